@@ -1,5 +1,6 @@
 """A square matrix, with or without labels on its rows and columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._tables.numbers import is_number
-from epifield._tables.rows import Row, cell_text, commonest
+from epifield._tables.numbers import is_number, readings
+from epifield._tables.rows import Cell, Row, cell_text, commonest
 from epifield._tables.sheet import read_sheet
 
 
@@ -35,7 +36,8 @@ def read_matrix(path: str | Path, sheet: str | None = None) -> Matrix:
             raise InputError(
                 f"{source.where(row)}: {len(row.cells)} cells, where other rows have {width}."
             )
-    if len(rows) == width + 1 or (len(rows) == width and not is_number(rows[0].cells[0])):
+    has_corner = len(rows) == width and not is_number(rows[0].cells[0])
+    if (has_corner or len(rows) == width + 1) and _are_labels(rows[0].cells[has_corner:]):
         header, rows = rows[0], rows[1:]
     size = len(rows)
     if width - size not in (0, 1) or size < 2:
@@ -56,6 +58,12 @@ def read_matrix(path: str | Path, sheet: str | None = None) -> Matrix:
         [cell_text(row.cells[0]) for row in rows] if margin else None,
         [cell_text(cell) for cell in header.cells[-size:]] if header and labelled else None,
     )
+
+
+def _are_labels(cells: Sequence[Cell]) -> bool:
+    """Numbers pass for labels only if they are whole and rising, so one bad cell hides no row."""
+    numbers = [min(readings(cell).values()) for cell in cells if is_number(cell)]
+    return all(number.is_integer() for number in numbers) and numbers == sorted(set(numbers))
 
 
 def _holds_values(row: Row) -> bool:

@@ -8,7 +8,7 @@ from epifield._errors import InputError
 from epifield._tables.rows import Cell, cell_text
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "...", "…"}
-_PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，", "--   '0123456789.,")
 _MAX_LENGTH = 100
 
 

@@ -145,6 +145,11 @@ def test_a_matrix_that_is_not_square_is_refused(save, text):
         read_matrix(save(text))
 
 
+def test_a_bad_first_cell_does_not_turn_values_into_labels(save):
+    with pytest.raises(InputError, match="line 1, column 1: 'NaN' is not a number"):
+        read_matrix(save("NaN,2.5,1\n4,5,6\n7,8,9\n"))
+
+
 def test_damaged_files_give_finite_numbers_or_a_message(save, tmp_path):
     generator = random.Random(1)
     book = openpyxl.Workbook()

@@ -1,0 +1,148 @@
+"""The tree of a formula."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epifield._errors import InputError
+from epifield._formula.operations import FUNCTIONS, OPERATORS
+from epifield._text import suggestion
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A number, a name, or an operator or function applied to other formulas.
+
+    Formulas combine with + - * /, which drop zeros and ones on the way.
+    """
+
+    operation: str
+    arguments: tuple[Formula, ...] = ()
+    value: float = 0.0
+    name: str = ""
+
+    @staticmethod
+    def parse(text: str | float, where: str) -> Formula:
+        """Parse a formula; `where` names its file and key in messages."""
+        from epifield._formula.parser import parse
+
+        return parse(text, where) if isinstance(text, str) else Formula.number(text)
+
+    @staticmethod
+    def number(value: float) -> Formula:
+        return Formula("number", value=float(value))
+
+    @staticmethod
+    def variable(name: str) -> Formula:
+        return Formula("name", name=name)
+
+    @staticmethod
+    def call(operation: str, *arguments: Formula | float) -> Formula:
+        return Formula(operation, tuple(_lift(argument) for argument in arguments))
+
+    @staticmethod
+    def total(terms: Sequence[Formula]) -> Formula:
+        """Add terms pairwise, so that a long sum makes a shallow tree."""
+        if len(terms) < 2:
+            return terms[0] if terms else Formula.number(0)
+        half = len(terms) // 2
+        return Formula.total(terms[:half]) + Formula.total(terms[half:])
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        if self.operation == "name":
+            return frozenset([self.name])
+        return frozenset().union(*(argument.names for argument in self.arguments))
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(argument.size for argument in self.arguments)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((argument.depth for argument in self.arguments), default=0)
+
+    def equals(self, value: float) -> bool:
+        return self.operation == "number" and self.value == value
+
+    def walk(self) -> Iterator[Formula]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.walk()
+
+    def check_names(self, known: Iterable[str], where: str) -> None:
+        """Refuse a name that is not known, and suggest the nearest that is."""
+        options = list(known)
+        for name in sorted(self.names.difference(options)):
+            hint = " For powers of e write exp(…)." if name == "e" else suggestion(name, options)
+            raise InputError(f"{where}: unknown name '{name}' in the formula.{hint}")
+
+    def evaluate(self, values: Values) -> Any:
+        """Return a number or an array. The caller checks that it is finite."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(values)
+
+    def _evaluate(self, values: Values) -> Any:
+        if self.operation == "number":
+            return np.float64(self.value)
+        if self.operation == "name":
+            return np.asarray(values[self.name], dtype=np.float64)[()]
+        apply = OPERATORS.get(self.operation) or FUNCTIONS[self.operation][1]
+        return apply(*(argument._evaluate(values) for argument in self.arguments))[()]
+
+    def substitute(self, replacements: Mapping[str, Formula]) -> Formula:
+        if self.names.isdisjoint(replacements):
+            return self
+        if self.operation == "name":
+            return replacements[self.name]
+        arguments = tuple(argument.substitute(replacements) for argument in self.arguments)
+        if self.operation in _ARITHMETIC:
+            return _ARITHMETIC[self.operation](*arguments)
+        return Formula(self.operation, arguments)
+
+    def derivative(self, name: str) -> Formula:
+        from epifield._formula.calculus import derivative
+
+        return derivative(self, name)
+
+    def __add__(self, other: Formula | float) -> Formula:
+        other = _lift(other)
+        if self.equals(0):
+            return other
+        return self if other.equals(0) else Formula("+", (self, other))
+
+    def __sub__(self, other: Formula | float) -> Formula:
+        other = _lift(other)
+        return self if other.equals(0) else Formula("-", (self, other))
+
+    def __neg__(self) -> Formula:
+        if self.operation == "number":
+            return Formula.number(0.0 - self.value)
+        return Formula.number(0) - self
+
+    def __mul__(self, other: Formula | float) -> Formula:
+        other = _lift(other)
+        if self.equals(0) or other.equals(1):
+            return self
+        return other if other.equals(0) or self.equals(1) else Formula("*", (self, other))
+
+    def __truediv__(self, other: Formula | float) -> Formula:
+        other = _lift(other)
+        if other.equals(1) or (self.equals(0) and not other.equals(0)):
+            return self
+        return Formula("/", (self, other))
+
+
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def _lift(term: Formula | float) -> Formula:
+    return term if isinstance(term, Formula) else Formula.number(term)

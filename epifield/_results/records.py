@@ -1,0 +1,74 @@
+"""The tables and the summary of a results folder."""
+
+import csv
+import io
+import json
+import math
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epifield._files import write_atomically
+from epifield._results.folder import ResultsFolder
+
+FORMAT_VERSION = 1
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
+    """Format rows. None and NaN are empty, and no text is a formula to a spreadsheet."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([_cell(item) for item in row] for row in rows)
+    return text.getvalue()
+
+
+def _cell(item: Any) -> str:
+    if isinstance(item, str):
+        return "'" + item if item.startswith(_FORMULA_STARTS) else item
+    if item is None or math.isnan(item):
+        return ""
+    return str(item) if isinstance(item, int | np.integer) else repr(float(item))
+
+
+def unescape(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    write_atomically(path, csv_lines([header, *rows]))
+
+
+def write_summary(
+    folder: ResultsFolder, summary: Mapping[str, Any], versions: Mapping[str, str] | None = None
+) -> None:
+    """Write `summary.json`, adding the format's version and those of the software."""
+    software = {name: _installed(name) for name in ("epifield", "numpy", "scipy", "meshio")}
+    content = {
+        "format_version": FORMAT_VERSION,
+        **summary,
+        "versions": {"python": platform.python_version(), **software, **(versions or {})},
+    }
+    text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    write_atomically(folder.file("summary.json"), text + "\n")
+
+
+def _installed(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NumPy types, NaN or infinity: what has no finite value is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,180 @@
+"""Scenario files: from TOML and overrides to a checked, typed description, and back."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from epifield._errors import InputError
+from epifield._overrides import apply_override
+from epifield._text import fold, read_text, suggestion
+from epifield._validation import explain
+
+FORMAT_VERSION = 1
+MAX_BYTES = 5_000_000
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Section(BaseModel):
+    """A table of a scenario. Its keys may be in any letter case; unknown keys are refused."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        spellings = {fold(name): field.alias or name for name, field in cls.model_fields.items()}
+        spellings |= {fold(key): key for key in fields}
+        matched = {}
+        for written, value in table.items():
+            key = written if written in fields else spellings.get(fold(str(written)))
+            if key is None:
+                raise ValueError(f"unknown key '{written}'.{suggestion(str(written), fields)}")
+            if key in matched:
+                raise ValueError(f"the key '{key}' is given twice")
+            if isinstance(value, bool) and "bool" not in str(fields[key].annotation):
+                raise ValueError(f"'{key}' cannot be {str(value).lower()}")
+            matched[key] = value
+        return matched
+
+
+@dataclass(frozen=True)
+class _Origin:
+    folder: Path
+    overridden: frozenset[str]
+
+
+def _resolve(path: Path, info: ValidationInfo) -> Path:
+    origin = info.context
+    in_file = isinstance(origin, _Origin) and str(path) not in origin.overridden
+    return ((origin.folder if in_file else Path.cwd()) / path.expanduser()).resolve()  # type: ignore[union-attr]
+
+
+InputPath = Annotated[Path, AfterValidator(_resolve)]
+"""A path relative to the scenario file, or to the working folder if an override gave it."""
+
+
+def examples(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(source: str | os.PathLike[str], examples_dir: Path) -> Path:
+    """Return the file that a path or a bundled example's name stands for."""
+    path, bundled = Path(source), examples(examples_dir)
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return path
+    for name, example in bundled.items():
+        if fold(name) == fold(path.name):
+            return example
+    raise InputError(f"{source}: no such file or example.{suggestion(path.name, bundled)}")
+
+
+def label(source: Source) -> str:
+    """Return what messages call a scenario."""
+    return "scenario" if isinstance(source, Mapping) else str(source)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is nested too deeply, or is far too long.") from None
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    position = str(error).rpartition("at line ")[2].partition(",")[0]
+    if not position.isdigit():
+        return ""
+    line = text.split("\n")[int(position) - 1].strip()[:100]
+    return (
+        f" The line reads: {line} (Numbers take a decimal point. "
+        "Names and formulas go in straight quotes, and Windows paths in single ones.)"
+    )
+
+
+def load_scenario[Schema: BaseModel](
+    schema: type[Schema],
+    source: Source,
+    overrides: Mapping[str, Any] | None,
+    examples_dir: Path,
+) -> Schema:
+    """Read a file, an example or a dict, override dotted keys, and check the whole."""
+    if isinstance(source, Mapping):
+        table, folder = copy.deepcopy(dict(source)), Path.cwd()
+    else:
+        path = locate(source, examples_dir)
+        table, folder = read_toml(path), path.resolve().parent
+    for key, value in (overrides or {}).items():
+        apply_override(table, key, value)
+    for key in table:
+        if fold(str(key)) == "formatversion":
+            check_version(table[key], label(source))
+    origin = _Origin(folder, frozenset(_paths_in(list((overrides or {}).values()))))
+    return validate(schema, table, label(source), origin)
+
+
+def _paths_in(value: Any) -> list[str]:
+    if isinstance(value, str | Path):
+        return [str(Path(value))]
+    if isinstance(value, Mapping):
+        return _paths_in(list(value.values()))
+    return [path for item in value for path in _paths_in(item)] if isinstance(value, list) else []
+
+
+def check_version(version: Any, where: str) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{where}: format_version is {version!r}, and this release of epifield reads "
+            f"version {FORMAT_VERSION}. A later version needs a newer epifield."
+        )
+
+
+def validate[Schema: BaseModel](
+    schema: type[Schema], table: Mapping[str, Any], where: str, context: object = None
+) -> Schema:
+    """Check a table against a schema; a fault becomes one message with its file and key."""
+    try:
+        return schema.model_validate(table, context=context)
+    except ValidationError as error:
+        raise InputError(f"{where}: {explain(error, table)}") from None
+    except RecursionError:
+        raise InputError(f"{where}: tables are nested too deeply.") from None
+
+
+def to_table(scenario: BaseModel) -> dict[str, Any]:
+    """Return a scenario as plain data, with every default filled in."""
+    return _plain(scenario.model_dump(by_alias=True, exclude_none=True))
+
+
+def to_toml(scenario: BaseModel) -> str:
+    return tomli_w.dumps(to_table(scenario))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,64 @@
+"""Edges, facets and angles of cells.
+
+Corner 3c + k is node k of triangle c. It also names the side that faces it.
+"""
+
+import numpy as np
+
+from meshes._triangulate.arrays import Floats, Indices, cross, dot
+
+
+def areas(points: Floats, cells: Indices) -> Floats:
+    """Signed areas, positive for anticlockwise triangles."""
+    first = points[cells[:, 0]]
+    return cross(points[cells[:, 1]] - first, points[cells[:, 2]] - first) / 2
+
+
+def sides(cells: Indices) -> Indices:
+    """The two nodes of the side that faces each corner, anticlockwise."""
+    return cells[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+
+
+def edge_keys(edges: Indices) -> Indices:
+    """One number for each edge, whichever way it runs."""
+    first, second = edges[:, 0], edges[:, 1]
+    return np.minimum(first, second) << 32 | np.maximum(first, second)
+
+
+def twins(cells: Indices) -> Indices:
+    """The corner that faces each corner's side from the neighbouring cell, or -1."""
+    keys = edge_keys(sides(cells))
+    order = np.argsort(keys)
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    twin = np.full(len(keys), -1)
+    twin[order[shared]], twin[order[shared + 1]] = order[shared + 1], order[shared]
+    return twin
+
+
+def cotangents(points: Floats, cells: Indices) -> Floats:
+    """The cotangent of the angle at each corner: twice the P1 weight of the side that faces it."""
+    a, b, c = (points[nodes] for nodes in cells.T)
+    ab, bc, ca = b - a, c - b, a - c
+    doubled_area = np.maximum(cross(ab, bc), 1e-14 * (dot(ab, ab) + dot(bc, bc)))
+    products = np.column_stack([dot(ab, ca), dot(bc, ab), dot(ca, bc)])
+    return (-products / doubled_area[:, None]).ravel()
+
+
+def outer_facets(cells: Indices) -> Indices:
+    """The facets that belong to one cell only, in any dimension."""
+    corners = cells.shape[1]
+    if corners == 3:
+        return sides(cells)[twins(cells) < 0]
+    facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(corners)])
+    ordered = np.sort(facets, axis=1)
+    order = np.lexsort(ordered.T)
+    differs = np.concatenate([[True], np.diff(ordered[order], axis=0).any(axis=1), [True]])
+    return facets[order[differs[:-1] & differs[1:]]]
+
+
+def renumbering(cells: Indices, nodes: int) -> tuple[Indices, Indices]:
+    """The nodes that the cells use, and the new number of every old node (-1 if unused)."""
+    used = np.flatnonzero(np.bincount(cells.ravel(), minlength=nodes))
+    number = np.full(nodes, -1)
+    number[used] = np.arange(len(used))
+    return used, number

@@ -1,0 +1,148 @@
+"""A labelled triangulation that is improved in place, and whose cells never turn over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from meshes._triangulate.arrays import Flags, Floats, Indices, norm, sum_at, unit
+from meshes._triangulate.topology import areas, cotangents, sides, twins
+
+OUTSIDE = -1
+FIELD = 0
+ROUNDING = 1e-10
+
+
+@dataclass
+class Triangulation:
+    """Anticlockwise cells that cover the domain and a frame round it.
+
+    Edges between cells of different labels are interfaces: they are never flipped.
+    As the outside is triangulated too, moving a shore cannot make it cross another.
+    """
+
+    points: Floats
+    cells: Indices
+    labels: Indices
+
+    @classmethod
+    def of(cls, points: Floats) -> "Triangulation":
+        """The Delaunay triangulation of the points and four more, all labelled as outside."""
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        frame = 2 * np.ptp(points, axis=0).max() * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+        points = np.vstack([points, middle + frame])
+        # Qhull is slow on points that share a circle, as in lanes. A shake parts them.
+        shake = np.random.default_rng(0).uniform(-1, 1, points.shape) * 1e-9 * frame.max()
+        cells = Delaunay(points - middle + shake).simplices.astype(np.int64)
+        return cls(points, cells, np.full(len(cells), OUTSIDE))
+
+    def centroids(self) -> Floats:
+        return sum(self.points[nodes] for nodes in self.cells.T) / 3  # type: ignore[return-value]
+
+    def nodes_of(self, chosen: Flags | Indices) -> Flags:
+        """Whether each node belongs to one of the chosen cells."""
+        flags = np.zeros(len(self.points), dtype=bool)
+        flags[self.cells[chosen]] = True
+        return flags
+
+    def cells_at(self, nodes: Flags) -> Indices:
+        """The cells that have one of the flagged nodes."""
+        first, second, third = self.cells.T
+        return np.flatnonzero(nodes[first] | nodes[second] | nodes[third])
+
+    def interfaces(self) -> Indices:
+        """The corners within the domain that face a cell of another label."""
+        highest = np.full(len(self.points), OUTSIDE)
+        np.maximum.at(highest, self.cells.ravel(), np.repeat(self.labels, 3))
+        mixed = np.zeros(len(self.points), dtype=bool)
+        mixed[self.cells[highest[self.cells] != self.labels[:, None]]] = True
+        near = self.cells_at(mixed)
+        twin, label = twins(self.cells[near]), np.repeat(self.labels[near], 3)
+        found = np.flatnonzero((twin >= 0) & (label != label[twin]) & (label != OUTSIDE))
+        return 3 * near[found // 3] + found % 3
+
+    def faced_by(self, corners: Indices) -> Indices:
+        """The two nodes of the side that faces each corner, anticlockwise."""
+        return self.cells[corners[:, None] // 3, (corners[:, None] + [1, 2]) % 3]
+
+    def flip(self, around: Flags | None = None) -> None:
+        """Flip edges until all are Delaunay but interfaces, starting `around` these nodes."""
+        near = np.arange(len(self.cells)) if around is None else self.cells_at(around)
+        if around is not None:
+            near = self.cells_at(self.nodes_of(near))
+        for _ in range(200):
+            cells, label = self.cells[near], np.repeat(self.labels[near], 3)
+            twin, cotangent = twins(cells), cotangents(self.points, cells)
+            is_bad = (cotangent + cotangent[twin] < -ROUNDING) & (label == label[twin])
+            bad = np.flatnonzero(is_bad & (twin > np.arange(len(twin))))
+            if not len(bad):
+                return
+            touched = self.nodes_of(near[np.concatenate([bad, twin[bad]]) // 3])
+            bad = bad[np.argsort(cotangent[bad] + cotangent[twin[bad]], kind="stable")]
+            one, other, turn = bad // 3, twin[bad] // 3, np.arange(len(bad))
+            first_turn = np.full(len(cells), len(bad))
+            np.minimum.at(first_turn, np.concatenate([one, other]), np.tile(turn, 2))
+            bad = bad[(first_turn[one] == turn) & (first_turn[other] == turn)]
+            apex, opposite = cells.ravel()[bad], cells.ravel()[twin[bad]]
+            start, end = sides(cells)[bad].T
+            self.cells[near[bad // 3]] = np.column_stack([apex, start, opposite])
+            self.cells[near[twin[bad] // 3]] = np.column_stack([apex, opposite, end])
+            near = self.cells_at(touched)
+
+    def move(self, shifts: Floats) -> Flags:
+        """Shift nodes, less far or not at all where a cell would collapse. Says which moved."""
+        shifts = shifts.copy()
+        cells = self.cells[self.cells_at(shifts.any(axis=1))]
+        least = 0.3 * areas(self.points, cells)
+        attempt = 0
+        while True:
+            shrunk = (areas(self.points + shifts, cells) < least) & (least > 0)
+            if not shrunk.any():
+                break
+            shifts[cells[shrunk]] *= 0.5 if attempt < 2 else 0.0
+            attempt += 1
+        self.points += shifts
+        return np.asarray(shifts.any(axis=1))
+
+    def smooth(self, free: Flags, sizes: Floats) -> None:
+        """Move free nodes towards the centroid of their cells, weighted by area / size³."""
+        for _ in range(2):
+            for _ in range(3):
+                cells = self.cells[self.cells_at(free)]
+                weight = areas(self.points, cells) / sizes[cells].mean(axis=1) ** 3
+                moments = sum(self.points[nodes] for nodes in cells.T) * weight[:, None] / 3
+                pull = sum(sum_at(nodes, moments, len(free)) for nodes in cells.T)
+                total = np.bincount(cells.ravel(), np.repeat(weight, 3), len(free))
+                shifts = np.zeros_like(self.points)
+                shifts[free] = 1.4 * ((pull / total.clip(1e-300)[:, None]) - self.points)[free]
+                self.move(shifts)
+            self.flip()
+
+    def sharpen(self, mobility: Floats, matters: Flags) -> None:
+        """Move nodes until no obtuse angle faces an interface from a cell whose label `matters`.
+
+        Such an angle gives the edge a negative weight, which the other side cannot make up for.
+        Its apex is pushed out of the edge's diametral circle while the edge's ends draw together,
+        each in proportion to its `mobility`.
+        """
+        for _ in range(25):
+            corners = self.interfaces()
+            corners = corners[matters[self.labels[corners // 3]]]
+            nodes = np.column_stack([self.cells.ravel()[corners], self.faced_by(corners)])
+            apex, start, end = (self.points[column] for column in nodes.T)
+            outward, radius = apex - (start + end) / 2, norm(end - start) / 2
+            directions = np.stack([unit(outward), unit(apex - start), unit(apex - end)], axis=1)
+            directions[:, 1:] = (
+                -directions[:, :0:-1]
+                * (np.column_stack([norm(apex - end), norm(apex - start)]) / (2 * radius[:, None]))[
+                    ..., None
+                ]
+            )
+            effect = (mobility[nodes] * norm(directions) ** 2).sum(axis=1)
+            obtuse = (norm(outward) < radius * (1 - ROUNDING)) & (effect > 0)
+            if not obtuse.any():
+                return
+            need = np.minimum(1.03 * radius - norm(outward), 0.3 * radius)[obtuse] / effect[obtuse]
+            pushes = directions[obtuse] * (need[:, None] * mobility[nodes[obtuse]])[..., None]
+            shifts = sum_at(nodes[obtuse].ravel(), pushes.reshape(-1, 2), len(self.points))
+            self.flip(self.move(shifts))

@@ -104,5 +104,5 @@ def mesh_convex(border: Floats, size: SizeFunction, reaches: Reaches) -> tuple[F
     free: Flags = np.zeros(len(mesh.points), dtype=bool)
     free[len(border) : nodes] = True
     mesh.smooth(free, np.concatenate([border_sizes, inner_sizes[keep], np.ones(4)]))
-    mesh.sharpen(free.astype(float), np.array([True]))
+    mesh.sharpen(free.astype(np.int64))
     return mesh.points[:nodes], mesh.cells[mesh.labels == FIELD]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import Delaunay
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, norm, sum_at, unit
+from meshes._triangulate.arrays import Flags, Floats, Indices, cross, dot, norm, sum_at, unit
 from meshes._triangulate.topology import areas, cotangents, sides, twins
 
 OUTSIDE = -1
@@ -50,8 +50,8 @@ class Triangulation:
         first, second, third = self.cells.T
         return np.flatnonzero(nodes[first] | nodes[second] | nodes[third])
 
-    def interfaces(self) -> Indices:
-        """The corners within the domain that face a cell of another label."""
+    def interfaces(self) -> tuple[Indices, Indices]:
+        """The corners within the domain that face a cell of another label, and their twins."""
         highest = np.full(len(self.points), OUTSIDE)
         np.maximum.at(highest, self.cells.ravel(), np.repeat(self.labels, 3))
         mixed = np.zeros(len(self.points), dtype=bool)
@@ -59,7 +59,8 @@ class Triangulation:
         near = self.cells_at(mixed)
         twin, label = twins(self.cells[near]), np.repeat(self.labels[near], 3)
         found = np.flatnonzero((twin >= 0) & (label != label[twin]) & (label != OUTSIDE))
-        return 3 * near[found // 3] + found % 3
+        corners = (3 * near[:, None] + np.arange(3)).ravel()
+        return corners[found], corners[twin[found]]
 
     def faced_by(self, corners: Indices) -> Indices:
         """The two nodes of the side that faces each corner, anticlockwise."""
@@ -118,31 +119,35 @@ class Triangulation:
                 self.move(shifts)
             self.flip()
 
-    def sharpen(self, mobility: Floats, matters: Flags) -> None:
-        """Move nodes until no obtuse angle faces an interface from a cell whose label `matters`.
+    def cotangents_at(self, corners: Indices) -> Floats:
+        legs = self.points[self.faced_by(corners)] - self.points[self.cells.ravel()[corners], None]
+        return dot(legs[:, 0], legs[:, 1]) / cross(legs[:, 0], legs[:, 1]).clip(1e-300)
 
-        Such an angle gives the edge a negative weight, which the other side cannot make up for.
-        Its apex is pushed out of the edge's diametral circle while the edge's ends draw together,
-        each in proportion to its `mobility`.
+    def sharpen(self, mobility: Indices) -> None:
+        """Move nodes until no interface has a negative weight, whatever the corridors' diffusion.
+
+        An obtuse angle gives the edge that it faces a negative weight. The cell beyond can make
+        up for that only if it diffuses at least as fast, as a corridor does beside the field.
+        The apex is pushed out of the edge's diametral circle, or the edge's ends drawn together:
+        the nodes of greatest `mobility` go first, and those of none stay.
         """
-        for _ in range(25):
-            corners = self.interfaces()
-            corners = corners[matters[self.labels[corners // 3]]]
+        for attempt in range(24):
+            corners, opposite = self.interfaces()
+            weight = self.cotangents_at(corners)
+            is_helped = (self.labels[corners // 3] == FIELD) & (self.labels[opposite // 3] > FIELD)
+            weight[is_helped] += self.cotangents_at(opposite[is_helped]).clip(0)
+            corners = corners[weight < -ROUNDING]
             nodes = np.column_stack([self.cells.ravel()[corners], self.faced_by(corners)])
-            apex, start, end = (self.points[column] for column in nodes.T)
-            outward, radius = apex - (start + end) / 2, norm(end - start) / 2
-            directions = np.stack([unit(outward), unit(apex - start), unit(apex - end)], axis=1)
-            directions[:, 1:] = (
-                -directions[:, :0:-1]
-                * (np.column_stack([norm(apex - end), norm(apex - start)]) / (2 * radius[:, None]))[
-                    ..., None
-                ]
-            )
-            effect = (mobility[nodes] * norm(directions) ** 2).sum(axis=1)
-            obtuse = (norm(outward) < radius * (1 - ROUNDING)) & (effect > 0)
-            if not obtuse.any():
+            least = mobility[nodes].max(axis=1, keepdims=True) if attempt < 10 else 1
+            moves = (mobility[nodes] >= least) & (mobility[nodes] > 0)
+            nodes, moves = nodes[moves.any(axis=1)], moves[moves.any(axis=1)]
+            if not len(nodes):
                 return
-            need = np.minimum(1.03 * radius - norm(outward), 0.3 * radius)[obtuse] / effect[obtuse]
-            pushes = directions[obtuse] * (need[:, None] * mobility[nodes[obtuse]])[..., None]
-            shifts = sum_at(nodes[obtuse].ravel(), pushes.reshape(-1, 2), len(self.points))
-            self.flip(self.move(shifts))
+            apex, start, end = (self.points[column] for column in nodes.T)
+            outward, length = apex - (start + end) / 2, norm(end - start)[:, None]
+            gradient = np.stack([unit(outward), (end - apex) / length, (start - apex) / length], 1)
+            gradient *= moves[..., None]
+            need = np.minimum(0.515 * length[:, 0] - norm(outward), 0.15 * length[:, 0])
+            need /= dot(gradient, gradient).sum(axis=1).clip(0.3)
+            pushes = (gradient * need[:, None, None]).reshape(-1, 2)
+            self.flip(self.move(sum_at(nodes.ravel(), pushes, len(self.points))))

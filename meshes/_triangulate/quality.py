@@ -1,0 +1,43 @@
+"""The figures by which a triangle mesh is judged."""
+
+import numpy as np
+
+from meshes._mesh import Mesh
+from meshes._triangulate.arrays import Floats, cross, norm
+from meshes._triangulate.topology import areas, cotangents, edge_keys, sides
+
+ROAD_CONTRAST = 1000.0
+
+
+def quality(mesh: Mesh, mapping: Floats) -> dict[str, float]:
+    """Edge lengths in km; angles and signs as the diffusion sees them, after the `mapping`.
+
+    `wrong_sign_share` is the share of edges with a negative P1 weight, and `wrong_sign_weight`
+    their share of all weight: the worse of road diffusion 1 and 1000 times that of the field.
+    """
+    edges = sides(mesh.cells)
+    vectors = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
+    cotangent = cotangents(mesh.points @ mapping, mesh.cells)
+    least_angles = 90 - np.degrees(np.arctan(cotangent.reshape(-1, 3).max(axis=1)))
+    edge = np.unique(edge_keys(edges), return_inverse=True)[1]
+    weights = [np.bincount(edge, cotangent / 2)]
+    if mesh.road_tensor is not None:
+        road = np.bincount(edge, _road_weights(mesh, mesh.road_tensor, vectors))
+        weights.append(weights[0] + (ROAD_CONTRAST - 1) * road)
+    return {
+        "shortest_edge_km": float(norm(vectors).min()),
+        "longest_edge_km": float(norm(vectors).max()),
+        "least_angle": float(least_angles.min()),
+        "mean_least_angle": float(least_angles.mean()),
+        "wrong_sign_share": max(float(np.mean(weight < -1e-8)) for weight in weights),
+        "wrong_sign_weight": max(float(-w[w < -1e-8].sum() / np.abs(w).sum()) + 0 for w in weights),
+    }
+
+
+def _road_weights(mesh: Mesh, tensor: Floats, vectors: Floats) -> Floats:
+    """−area · ∇φᵢ·T∇φⱼ for the side that faces each corner."""
+    x, y = np.moveaxis(vectors.reshape(-1, 3, 2), -1, 0)
+    (x1, x2), (y1, y2) = ([np.roll(axis, -k, axis=1) for k in (1, 2)] for axis in (x, y))
+    xx, xy, yy = tensor.T[..., None]
+    products = xx * y1 * y2 - xy * (x1 * y2 + x2 * y1) + yy * x1 * x2
+    return np.ravel(-products / (4 * areas(mesh.points, mesh.cells)[:, None]))

@@ -1,0 +1,55 @@
+"""The chain of mesh edges that follows the roads' centre lines."""
+
+import heapq
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from meshes._triangulate.arrays import Floats, Indices
+from meshes._triangulate.topology import edge_keys, sides
+
+
+def follow_roads(
+    points: Floats, cells: Indices, routes: list[Floats], reach: float
+) -> tuple[Indices, int]:
+    """Join the nodes nearest to each route's waypoints by the shortest paths along edges.
+
+    Returns the edges and the number of gaps, where no path is near: the road crosses water.
+    """
+    if not routes:
+        return np.empty((0, 2), dtype=np.int64), 0
+    distance, nearest = KDTree(points).query(np.vstack(routes))
+    route = np.repeat(np.arange(len(routes)), [len(waypoints) for waypoints in routes])
+    nearest, route = nearest[distance < reach], route[distance < reach]
+    legs = np.column_stack([nearest[:-1], nearest[1:]])
+    legs = legs[(np.diff(route) == 0) & (np.diff(nearest) != 0)]
+    edges = sides(cells)
+    graph = csr_array((np.ones(len(edges)), edges.T), shape=(len(points), len(points)))
+    graph = csr_array(graph + graph.T)
+    is_edge = np.isin(edge_keys(legs), edge_keys(edges[np.isin(edges[:, 0], nearest)]))
+    paths = [_shortest_path(graph, points, *leg, reach) for leg in legs[~is_edge].tolist()]
+    steps = [np.column_stack([path[:-1], path[1:]]) for path in paths if path]
+    found = np.vstack([legs[is_edge], *steps])
+    return found[np.sort(np.unique(edge_keys(found), return_index=True)[1])], paths.count([])
+
+
+def _shortest_path(
+    graph: csr_array, points: Floats, start: int, end: int, reach: float
+) -> list[int]:
+    """A* search, given up once the way round is longer than the direct one by 4 × `reach`."""
+    direct = math.dist(points[start], points[end])
+    queue, seen = [(direct, 0.0, [start])], set()
+    while queue and queue[0][0] < direct + 4 * reach:
+        _, walked, path = heapq.heappop(queue)
+        node = path[-1]
+        if node == end:
+            return path
+        if node not in seen:
+            seen.add(node)
+            for other in graph.indices[graph.indptr[node] : graph.indptr[node + 1]].tolist():
+                length = walked + math.dist(points[node], points[other])
+                bound = length + math.dist(points[other], points[end])
+                heapq.heappush(queue, (bound, length, [*path, other]))
+    return []

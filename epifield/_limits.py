@@ -1,0 +1,3 @@
+"""Limits of the results format."""
+
+MAX_FRAMES = 10_000

@@ -1,0 +1,1 @@
+"""GIS files, read through GDAL and brought into the plane of the region."""

@@ -1,0 +1,141 @@
+"""Named points with their people, from a table, a GIS file, a list or a bundled country."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from epifield._errors import InputError
+from epifield._tables import Table, read_table
+from epifield._text import find_name
+from meshes._countries import Country
+from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries
+from meshes._gis.frame import Frame
+from meshes._gis.vector import is_osm, read_features
+from meshes._notes import Notes, counted
+from meshes._projection import DEGREES, Array
+from meshes._sources import ListedTown, TownLayer
+
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_LONGITUDE = ("longitude", "lon", "long", "lng", "longitud")
+_LATITUDE = ("latitude", "lat", "latitud")
+_POPULATION = ("population", "pop", "pop_max", "people", "inhabitants", "habitants", "poblacion")
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points in km, None beyond the projection; `radii` is NaN where none was given."""
+
+    label: str
+    names: list[str]
+    points: Geometries
+    people: Array
+    radii: Array
+
+
+def bundled_places(country: Country, frame: Frame) -> Places:
+    rows = country.settlements
+    points = [shapely.Point(row.longitude, row.latitude) for row in rows]
+    return Places(
+        "Towns",
+        [row.name for row in rows],
+        frame.listed(points, country.name) if rows else np.array([], dtype=object),
+        np.array([row.population for row in rows], dtype=float),
+        np.full(len(rows), np.nan),
+    )
+
+
+def listed_places(towns: list[ListedTown], frame: Frame) -> Places:
+    points = np.array([shapely.Point(town.x or 0, town.y or 0) for town in towns])
+    in_degrees = [index for index, town in enumerate(towns) if town.longitude is not None]
+    if in_degrees and frame.crs is None:
+        raise InputError("towns: the region is in plane km, so give 'x' and 'y'.")
+    if in_degrees:
+        degrees = [shapely.Point(towns[i].longitude, towns[i].latitude) for i in in_degrees]
+        points[in_degrees] = frame.listed(degrees, "towns")
+    people = np.array([town.population for town in towns])
+    radii = np.array([town.radius or np.nan for town in towns])
+    return Places("Towns", [town.name for town in towns], points, people, radii)
+
+
+def read_places(source: TownLayer, frame: Frame, notes: Notes) -> Places:
+    if source.file.suffix.lower() in TABLE_ENDINGS:
+        features = _table_features(source, frame).where(source.where, notes)
+    else:
+        features = read_features(source, POINTS, notes)
+        features = replace(features, geometries=shapely.centroid(features.geometries))
+        if is_osm(source.file):
+            features = _osm_settlements(features, source, notes)
+    label = features.label
+    name = source.name or features.find(*NAME_ATTRIBUTES) or first_text_attribute(features)
+    names = features.texts(name) if name else [""] * len(features)
+    if name and not source.name and name != features.find(*NAME_ATTRIBUTES):
+        notes.append(f"{label}: took the towns' names from '{name}'.")
+    if unnamed := names.count(""):
+        notes.append(f"{label}: numbered {counted(unnamed, 'town')} without a name.")
+    column = source.population or features.find(*_POPULATION)
+    people = features.numbers(column) if column else np.full(len(features), np.nan)
+    if column is None:
+        notes.append(f"{label}: found no population; the key 'population' names its attribute.")
+    elif unknown := int(np.isnan(people).sum()):
+        notes.append(f"{label}: '{column}' is empty for {counted(unknown, 'town')}, taken as 0.")
+    return Places(
+        label,
+        [text[:200] or f"Town {number}" for number, text in enumerate(names, start=1)],
+        frame.place(features, source.crs, notes),
+        np.nan_to_num(people),
+        np.full(len(features), np.nan),
+    )
+
+
+def first_text_attribute(features: Features) -> str | None:
+    """Return the attribute that looks most like a name: words that tell the features apart."""
+
+    def variety(attribute: str) -> tuple[int, bool]:
+        words = {text for text in features.texts(attribute) if re.search(r"[^\W\d]{2}", text)}
+        return len(words), "name" in attribute.lower()
+
+    best = max(features.attributes, key=variety, default=None)
+    return best if best and variety(best)[0] > len(features) / 2 else None
+
+
+def _table_features(source: TownLayer, frame: Frame) -> Features:
+    table = read_table(source.file, source.layer)
+    longitude, latitude = table.find(*_LONGITUDE), table.find(*_LATITUDE)
+    x, y = table.find("x", "easting"), table.find("y", "northing")
+    crs = None
+    if longitude and latitude and not (x and y and (source.crs or frame.crs is None)):
+        x, y, crs = longitude, latitude, DEGREES
+    if not (x and y):
+        raise InputError(
+            f"{table.name}: needs the columns 'longitude' and 'latitude', or 'x' and 'y'. "
+            f"It has: {', '.join(table.columns)}."
+        )
+    points = shapely.points(table.numbers(x), table.numbers(y))
+    attributes = {
+        column: np.array(table.texts(column), dtype=object)
+        for column in table.columns
+        if table.columns.count(column) == 1
+    }
+    if column := source.population or table.find(*_POPULATION):
+        column = find_name(column, table.columns, "column", table.name)
+        attributes[column] = _people(table, column)
+    return Features(source.file.name, points, attributes, crs)
+
+
+def _people(table: Table, column: str) -> Array:
+    people = table.numbers(column, allow_empty=True)
+    for row in np.flatnonzero(people < 0):
+        raise InputError(f"{table.where(row)}: '{column}' is negative.")
+    return people
+
+
+def _osm_settlements(features: Features, source: TownLayer, notes: Notes) -> Features:
+    """OpenStreetMap's points are also shops and signs, and keep population among other tags."""
+    if source.where is None:
+        features = features.where({"place": ["city", "town"]}, notes)
+    tags = features.texts("other_tags")
+    found = [re.search(r'"population"=>"(\d[\d ,.]*)"', text) for text in tags]
+    people = np.array([float(re.sub(r"\D", "", m[1])) if m else np.nan for m in found])
+    return replace(features, attributes={**features.attributes, "population": people})

@@ -1,0 +1,1 @@
+"""The outline of a region: read, repaired and tidied."""

@@ -1,0 +1,113 @@
+"""The people of a bundled country who live outside its towns."""
+
+import numpy as np
+import shapely
+from scipy.special import softmax
+
+from meshes._countries import Country
+from meshes._gis.features import polygons_of
+from meshes._gis.frame import Frame
+from meshes._gis.places import Places, bundled_places
+from meshes._mesh import Town
+from meshes._outline.read import repaired
+from meshes._projection import Array
+from meshes._zones import bundled_zones
+
+# As shares of the side √area of the country: 37 and 22 km in Mali.
+SETTLEMENT_REACH = 1 / 30
+ZONE_BLEND = 1 / 50
+FLOOR = 1e-3
+LEAST_RURAL_SHARE = 0.1
+_GRID_POINTS = 10_000
+
+
+class Countryside:
+    """A smooth density over the whole country, whatever the mesh.
+
+    It is w(x)·Σ c·φ(x) over the groups of zones, where φ are their indicators, blurred and
+    summing to 1, and the c make each group hold its people. Nearness to settlements is
+    w = floor + √Σ (1 + d²/2s²)⁻⁴, with d the distance to each settlement.
+    """
+
+    def __init__(self, country: Country, frame: Frame) -> None:
+        whole = frame.listed([country.outline], country.name)
+        self._outline = repaired(whole, country.name, [])[0]
+        self._side = float(np.sqrt(self._outline.area))
+        self._places: Places = bundled_places(country, frame)
+        self._groups, self._totals = [self._outline], np.array([float(country.population)])
+        if country.zone_totals:
+            zones = bundled_zones(country, frame)
+            self._groups = [
+                polygons_of(shapely.union_all(zones.polygons[np.isin(zones.names, names)]))
+                for names, _ in country.zone_totals
+            ]
+            self._totals = np.array([total for _, total in country.zone_totals], dtype=float)
+        shapely.prepare(self._groups)
+
+    def density(self, points: Array, towns: list[Town]) -> Array:
+        """Return the density at points, in proportion to what these towns leave in each group."""
+        rest = self._totals - self._by_group(
+            [(town.x, town.y) for town in towns], [town.population for town in towns]
+        )
+        rest = np.maximum(rest, LEAST_RURAL_SHARE * self._totals + 1e-9)
+        factors = np.ones(len(rest))
+        if len(rest) > 1:
+            grids = [_grid(group, self._side / _GRID_POINTS**0.5) for group in self._groups]
+            holds = np.array([areas @ self._basis(grid) for grid, areas in grids])
+            for _ in range(200):
+                factors *= rest / (holds @ factors)
+        return self._basis(points) @ factors
+
+    def share_within(self, window: shapely.Geometry) -> float:
+        """Return the share of the country's people in a part of it, settlements as points."""
+        places = self._places
+        towns = [
+            Town(name, point.x, point.y, people, 0)
+            for name, point, people in zip(places.names, places.points, places.people, strict=True)
+        ]
+        urban = min(places.people.sum() / max(self._totals.sum(), 1), 1 - LEAST_RURAL_SHARE)
+        here = places.people[shapely.intersects(window, places.points)].sum()
+        rural = []
+        for land in (window, self._outline):
+            grid, areas = _grid(land, np.sqrt(land.area / _GRID_POINTS))
+            rural.append(areas @ self.density(grid, towns))
+        return float(urban * here / max(places.people.sum(), 1) + (1 - urban) * rural[0] / rural[1])
+
+    def _by_group(self, positions: list[tuple[float, float]], people: list[float]) -> Array:
+        points = shapely.points(np.reshape(positions, (-1, 2)))
+        group = shapely.STRtree(self._groups).nearest(points)
+        return np.bincount(group, people, len(self._groups)).astype(float)
+
+    def _basis(self, points: Array) -> Array:
+        """Return w·φ, with a column for each group."""
+        nearness = np.zeros(len(points))
+        for x, y in shapely.get_coordinates(self._places.points):
+            squares = (points[:, 0] - x) ** 2 + (points[:, 1] - y) ** 2
+            nearness += (1 + squares / (2 * (SETTLEMENT_REACH * self._side) ** 2)) ** -4
+        weight = (FLOOR + np.sqrt(nearness))[:, None]
+        if len(self._groups) == 1:
+            return weight
+        blend = ZONE_BLEND * self._side
+        depths = np.column_stack([_depth(group, points, blend / 10) for group in self._groups])
+        return weight * softmax(depths / blend, axis=1)
+
+
+def _depth(polygon: shapely.Geometry, points: Array, tolerance: float) -> Array:
+    """Return the distance from the border: positive inside and negative outside."""
+    simple = polygon.simplify(tolerance)
+    shapely.prepare(simple)
+    distance = shapely.distance(simple.boundary, shapely.points(points))
+    return np.where(shapely.contains_xy(simple, *points.T), distance, -distance)
+
+
+def _grid(land: shapely.Geometry, spacing: float) -> tuple[Array, Array]:
+    """Return points that cover each part of the land evenly, and the area that each stands for."""
+    points, areas = [], []
+    for part in shapely.get_parts(land):
+        west, south, east, north = part.bounds
+        x, y = np.meshgrid(np.arange(west, east, spacing), np.arange(south, north, spacing))
+        inside = shapely.contains_xy(part, x, y)
+        grid = np.column_stack([x[inside], y[inside]])
+        points.append(grid if len(grid) else shapely.get_coordinates(part.point_on_surface()))
+        areas.append(np.full(len(points[-1]), part.area / len(points[-1])))
+    return np.concatenate(points), np.concatenate(areas)

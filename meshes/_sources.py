@@ -1,0 +1,119 @@
+"""The tables of `[mesh]` that say where an outline, roads, towns, zones and people come from."""
+
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from epifield._scenario import InputPath, Section
+
+DEFAULT_ROAD_CLASS = "road"
+MAX_TOWNS = 5_000
+
+Length = Annotated[float, Field(ge=1e-9, le=1e9)]
+People = Annotated[float, Field(ge=0, le=1e12)]
+Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Points = list[tuple[Coordinate, Coordinate]]
+Wanted = str | int | float
+
+
+def _expand(source: Any) -> Any:
+    """Turn a bare path into a table, and a keyword into lower case."""
+    if isinstance(source, str) and source.strip().lower() in ("none", "schematic"):
+        return source.strip().lower()
+    if isinstance(source, str | PurePath):
+        return {"file": source}
+    if isinstance(source, Mapping) and "value" in source:
+        # What `--set mesh.roads.layer=…` makes of `roads = "file"`.
+        return {"file" if key == "value" else key: item for key, item in source.items()}
+    return source
+
+
+PathOrTable = BeforeValidator(_expand)
+
+
+class Layer(Section):
+    """Features of a GIS file. `where` keeps those whose attributes have one of the given values."""
+
+    file: InputPath
+    layer: str | None = None
+    where: dict[str, Wanted | list[Wanted]] | None = None
+    crs: str | None = None
+
+
+class RoadLayer(Layer):
+    road_class: str | None = Field(default=None, alias="class")
+
+
+class ZoneLayer(Layer):
+    name: str | None = None
+
+
+class TownLayer(Layer):
+    name: str | None = None
+    population: str | None = None
+    largest: Annotated[int, Field(ge=1, le=MAX_TOWNS)] | None = None
+    merge: bool = True
+
+
+class PopulationSource(Section):
+    """A raster, or polygons with an `attribute`; without `file`, those of zones or boundary."""
+
+    file: InputPath | None = None
+    values: Literal["counts", "density"] | None = None
+    band: Annotated[int, Field(ge=1)] | None = None
+    attribute: str | None = None
+    layer: str | None = None
+    where: dict[str, Wanted | list[Wanted]] | None = None
+    crs: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file is None and (self.attribute is None or self.layer or self.where or self.crs):
+            raise ValueError("give a 'file', or only the 'attribute' of the zones or boundary")
+        if self.attribute is None and self.values is None:
+            raise ValueError(
+                'say what the raster holds: values = "counts" (people in a pixel) or "density" '
+                "(people per km²); for polygons, name their 'attribute'"
+            )
+        if self.attribute is None and (self.layer or self.where):
+            raise ValueError("'layer' and 'where' are for polygons, which need an 'attribute'")
+        if self.attribute is not None and self.band is not None:
+            raise ValueError("'band' is for a raster and 'attribute' for polygons: give one")
+        return self
+
+
+class ListedRoad(Section):
+    points: Annotated[Points, Field(min_length=2)]
+    road_class: Name = Field(default=DEFAULT_ROAD_CLASS, alias="class")
+
+
+def _road_table(road: Any) -> Any:
+    return {"points": road} if isinstance(road, list | tuple) else road
+
+
+PointsOrRoad = Annotated[ListedRoad, BeforeValidator(_road_table)]
+
+
+class ListedZone(Section):
+    name: Name
+    points: Annotated[Points, Field(min_length=3)]
+
+
+class ListedTown(Section):
+    name: Name
+    longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    x: Coordinate | None = None
+    y: Coordinate | None = None
+    population: People = 0.0
+    radius: Length | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [value is not None for value in (self.longitude, self.latitude, self.x, self.y)]
+        if given not in ([True, True, False, False], [False, False, True, True]):
+            raise ValueError("give 'longitude' and 'latitude', or 'x' and 'y'")
+        return self

@@ -1,0 +1,164 @@
+"""The `[mesh]` table of a scenario, which the command's flags also fill. Light to import."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from epifield._formula import Formula
+from epifield._scenario import InputPath, Section
+from meshes._sources import (
+    MAX_TOWNS,
+    Coordinate,
+    Layer,
+    Length,
+    ListedTown,
+    ListedZone,
+    PathOrTable,
+    People,
+    PointsOrRoad,
+    PopulationSource,
+    RoadLayer,
+    TownLayer,
+    ZoneLayer,
+)
+
+PLANE = "plane"
+DIMENSIONS = {"interval": 1, "rectangle": 2, "disc": 2, "box": 3}
+SIDE_FILES = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".gml": (".xsd",),
+    ".gpkg": (".gpkg-wal",),
+    ".tif": (".tfw", ".prj", ".tif.aux.xml", ".tif.msk"),
+    ".tiff": (".tfw", ".prj", ".tiff.aux.xml", ".tiff.msk"),
+    ".asc": (".prj",),
+    ".bil": (".hdr", ".prj"),
+    ".msh": (".json",),
+}
+
+Towns = Annotated[list[ListedTown], Field(max_length=MAX_TOWNS)]
+
+
+class MeshSpec(Section):
+    """A region and how finely to mesh it, in km. docs/regions.md describes each key."""
+
+    country: str | None = None
+    boundary: Annotated[Layer | None, PathOrTable] = None
+    file: InputPath | None = None
+    unit: str | None = None
+    shape: Literal["interval", "rectangle", "disc", "box"] | None = None
+    bounds: list[tuple[Coordinate, Coordinate]] | None = None
+    crs: str | None = None
+
+    roads: Annotated[
+        RoadLayer | list[PointsOrRoad] | Literal["schematic", "none"] | None, PathOrTable
+    ] = None
+    towns: Annotated[TownLayer | Towns | Literal["none"] | None, PathOrTable] = None
+    zones: Annotated[ZoneLayer | list[ListedZone] | Literal["none"] | None, PathOrTable] = None
+    population: Annotated[People | PopulationSource | None, PathOrTable] = None
+
+    size: Length | str | None = None
+    fine_size: Length | None = None
+    grading: Annotated[float, Field(ge=0.01, le=1)] | None = None
+    road_width: Length | dict[str, Length] | None = None
+    town_radius: Length | None = None
+    refine: Annotated[float, Field(ge=0.25, le=16)] = 1.0
+    max_nodes: Annotated[int, Field(ge=2, le=50_000_000)] = 2_000_000
+
+    @field_validator("shape", "unit", mode="before")
+    @classmethod
+    def _lower_case(cls, word: Any) -> Any:
+        return word.strip().lower() if isinstance(word, str) else word
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _one_axis(cls, bounds: Any) -> Any:
+        flat = isinstance(bounds, list | tuple) and bounds and isinstance(bounds[0], int | float)
+        return [bounds] if flat else bounds
+
+    @field_validator("road_width", mode="before")
+    @classmethod
+    def _default_width(cls, widths: Any) -> Any:
+        if isinstance(widths, dict):
+            return {"default" if key == "value" else key: w for key, w in widths.items()}
+        return widths
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self._given("country", "boundary", "file", "shape")
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise ValueError(f"give one of 'country', 'boundary', 'file' and 'shape'{found}")
+        if self.file is None:
+            self._refuse("is for a mesh 'file'", "unit")
+        else:
+            keys = ("bounds", "size", "fine_size", "grading", "road_width", "roads")
+            self._refuse("cannot change a ready mesh 'file'", *keys)
+        if self.dimension != 2:
+            keys = ("roads", "towns", "zones", "crs", "fine_size", "grading", "road_width")
+            self._refuse("needs a region of two dimensions", *keys, "town_radius")
+            if isinstance(self.population, PopulationSource):
+                raise ValueError("'population' can only be a total here")
+        if self.country is not None and self.is_plane:
+            raise ValueError('a country lies on the globe, so its crs cannot be "plane"')
+        if self.shape is not None and self.crs is not None and not self.is_plane:
+            raise ValueError('a shape lies in the plane, so its crs can only be "plane"')
+        self._check_bounds()
+        self._check_size()
+        return self
+
+    def _given(self, *keys: str) -> list[str]:
+        return [f"'{key}'" for key in keys if getattr(self, key) not in (None, "none", [])]
+
+    def _refuse(self, reason: str, *keys: str) -> None:
+        if given := self._given(*keys):
+            raise ValueError(f"{given[0]} {reason}")
+
+    def _check_bounds(self) -> None:
+        if self.bounds is None and self.shape is None:
+            return
+        if self.bounds is None or len(self.bounds) != self.dimension:
+            example = [[0, 100]] * self.dimension
+            raise ValueError(f"'bounds' needs [low, high] for each axis, as in {example}")
+        if any(low >= high for low, high in self.bounds):
+            raise ValueError("each pair of 'bounds' must be [low, high], with low below high")
+
+    def _check_size(self) -> None:
+        if isinstance(self.size, str):
+            formula = Formula.parse(self.size, "size")
+            if not formula.names:
+                raise ValueError("'size' must be a number from 1e-9 to 1e9, without quotes")
+            if self.shape is None or self._given("roads", "fine_size", "grading"):
+                raise ValueError(
+                    "'size' can be a formula only for a shape without roads, fine_size or grading"
+                )
+            formula.check_names("xyz"[: self.dimension], "size")
+        elif self.size is not None and (self.fine_size or 0) > self.size:
+            raise ValueError(f"'fine_size' ({self.fine_size:g}) is above 'size' ({self.size:g})")
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of a shape; 2 for a map, and for a mesh file until it is read."""
+        return DIMENSIONS[self.shape] if self.shape else 2
+
+    @property
+    def is_plane(self) -> bool:
+        return (self.crs or "").strip().lower() == PLANE
+
+
+def input_files(spec: MeshSpec) -> list[Path]:
+    """Return every file that building the mesh reads, side files and bundled data included."""
+    sources = (spec, spec.boundary, spec.roads, spec.towns, spec.zones, spec.population)
+    named = [path for source in sources if (path := getattr(source, "file", None))]
+    if spec.country is not None:
+        named.append(Path(__file__).parent / "data" / "countries.zip")
+    return sorted({path for file in named for path in _with_side_files(file) if path.is_file()})
+
+
+def _with_side_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        return list(path.iterdir())
+    endings = SIDE_FILES.get(path.suffix.lower(), ())
+    return [path, *(path.with_name(path.stem + case) for e in endings for case in (e, e.upper()))]

@@ -44,16 +44,28 @@ def cotangents(points: Floats, cells: Indices) -> Floats:
     return (-products / doubled_area[:, None]).ravel()
 
 
+def row_numbers(rows: Indices) -> tuple[Indices, Indices]:
+    """Number the distinct rows as they first occur. Gives each row's number, and those firsts."""
+    order = np.lexsort(rows.T)
+    is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
+    firsts = order[is_new]
+    number = np.empty(len(rows), dtype=np.int64)
+    number[order] = np.argsort(np.argsort(firsts))[is_new.cumsum() - 1]
+    return number, np.sort(firsts)
+
+
+def all_facets(cells: Indices) -> Indices:
+    """Every facet of every cell, in any dimension."""
+    return np.concatenate([np.delete(cells, corner, axis=1) for corner in range(cells.shape[1])])
+
+
 def outer_facets(cells: Indices) -> Indices:
-    """The facets that belong to one cell only, in any dimension."""
-    corners = cells.shape[1]
-    if corners == 3:
+    """The facets that belong to one cell only."""
+    if cells.shape[1] == 3:
         return sides(cells)[twins(cells) < 0]
-    facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(corners)])
-    ordered = np.sort(facets, axis=1)
-    order = np.lexsort(ordered.T)
-    differs = np.concatenate([[True], np.diff(ordered[order], axis=0).any(axis=1), [True]])
-    return facets[order[differs[:-1] & differs[1:]]]
+    facets = all_facets(cells)
+    number, firsts = row_numbers(np.sort(facets, axis=1))
+    return facets[firsts[np.bincount(number) == 1]]
 
 
 def renumbering(cells: Indices, nodes: int) -> tuple[Indices, Indices]:

@@ -1,17 +1,12 @@
 """From a `[mesh]` table to its mesh."""
 
-import math
 from typing import Any
 
-import numpy as np
-import shapely
 from numpy.typing import ArrayLike
 
 from epifield._errors import InputError
-from epifield._formula import Formula
-from meshes._cells import cell_measures, node_weights, triangles
+from meshes._cells import cell_measures, node_weights
 from meshes._countries import Country, load_country
-from meshes._gis.features import polygons_of
 from meshes._gis.frame import Frame
 from meshes._layers import choose_roads, choose_towns
 from meshes._limits import check_nodes
@@ -20,35 +15,32 @@ from meshes._notes import Notes
 from meshes._outline.read import read_frame
 from meshes._outline.tidy import tidy
 from meshes._population import choose as population
-from meshes._projection import Array
+from meshes._ready import adds_layers, frame_of, read_ready
 from meshes._region import Region
 from meshes._roads.clean import clean_roads
 from meshes._scales import coarsened, mesh_sizes, refined, road_widths, rounded
+from meshes._shapes import plain_shape
 from meshes._spec import MeshSpec
-from meshes._subdivide import subdivide
 from meshes._towns import onto_cells
-from meshes._triangulate import estimate_nodes, estimate_shape_nodes, mesh_shape, triangulate
+from meshes._triangulate import estimate_nodes, triangulate
 from meshes._zones import assign_zones, read_zones
-
-# The default number of cells along a shape's mean side, by its dimension.
-_CELLS_A_SIDE = {1: 400, 2: 40, 3: 16}
 
 
 def build_mesh(spec: MeshSpec, tensor: ArrayLike | None = None) -> Mesh:
     """Return the same mesh on every call. `tensor` is a constant diffusion to fit it to."""
     notes: Notes = []
     country = load_country(spec.country) if spec.country is not None else None
-    ready = _from_file(spec) if spec.file is not None else None
+    ready = read_ready(spec) if spec.file is not None else None
     if ready is None and spec.dimension != 2:
-        mesh = _plain_shape(spec, tensor)
+        mesh = plain_shape(spec, tensor)
         _populate_evenly(mesh, spec)
     elif ready is not None and ready.points.shape[1] != 2:
         mesh = ready
         _populate_evenly(mesh, spec)
-    elif ready is not None and not _adds_layers(spec):
+    elif ready is not None and not adds_layers(spec):
         mesh = ready
     else:
-        frame = _frame_of(ready, spec) if ready else read_frame(spec, country, notes)
+        frame = frame_of(ready, spec) if ready else read_frame(spec, country, notes)
         mesh = _furnished(spec, country, frame, ready, tensor, notes)
     mesh.report = _report(mesh, notes)
     return mesh
@@ -106,7 +98,7 @@ def _from_region(
     if spec.shape and not region.roads and (isinstance(spec.size, str) or not region.towns):
         if spec.fine_size or spec.grading:
             notes.append("'fine_size' and 'grading' have no effect without roads or towns.")
-        return _plain_shape(spec, tensor)
+        return plain_shape(spec, tensor)
     sizes = mesh_sizes(spec, frame.outline.area, [road.width for road in region.roads])
     check_nodes(
         spec,
@@ -117,75 +109,6 @@ def _from_region(
         ),
     )
     return triangulate(region, refined(sizes, spec.refine), tensor)
-
-
-def _plain_shape(spec: MeshSpec, tensor: ArrayLike | None) -> Mesh:
-    shape, bounds, size = spec.shape, spec.bounds, spec.size
-    assert shape is not None and bounds is not None
-    if size is None:
-        side = math.prod(high - low for low, high in bounds) ** (1 / len(bounds))
-        size = rounded(side / _CELLS_A_SIDE[len(bounds)])
-
-    def scaled(factor: float) -> Any:
-        if isinstance(size, float):
-            return size * factor / spec.refine
-        return lambda points: _sizes_at(size, points) * factor / spec.refine
-
-    check_nodes(
-        spec,
-        lambda factor: estimate_shape_nodes(shape, bounds, scaled(factor), tensor),
-        lambda factor: (
-            f"size = {rounded(factor * size):g}"
-            if isinstance(size, float)
-            else f'size = "{rounded(factor):g} * ({size})"'
-        ),
-    )
-    return mesh_shape(shape, bounds, scaled(1.0), tensor)
-
-
-def _sizes_at(formula: str, points: Array) -> Array:
-    values = Formula.parse(formula, "size").evaluate(dict(zip("xyz", points.T, strict=False)))
-    sizes = np.broadcast_to(values, len(points)).astype(float)
-    for index in np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0))):
-        place = ", ".join(f"{coordinate:g}" for coordinate in points[index])
-        raise InputError(f"size: the formula gives {sizes[index]:g} at ({place}); it must be > 0.")
-    return sizes
-
-
-def _from_file(spec: MeshSpec) -> Mesh:
-    from meshes._msh import read_msh
-
-    assert spec.file is not None
-    halvings = math.log2(spec.refine)
-    if halvings < 0 or not halvings.is_integer():
-        raise InputError("refine: a mesh file can be refined only by 2, 4, 8 or 16.")
-    mesh = read_msh(spec.file, spec.unit)
-    nodes = round(len(mesh.points) * spec.refine ** mesh.points.shape[1])
-    if nodes > spec.max_nodes:
-        raise InputError(
-            f"{spec.file}: the mesh would have about {nodes:,} nodes, and the limit is "
-            f"{spec.max_nodes:,}. Raise 'max_nodes'."
-        )
-    for _ in range(int(halvings)):
-        mesh = subdivide(mesh)
-    if halvings:
-        kept = {key: value for key, value in mesh.report.items() if key not in ("sizes", "quality")}
-        note = f"Split every edge of {spec.file.name} in {spec.refine:g}."
-        mesh.report = kept | {"notes": [*kept.get("notes", []), note]}
-    return mesh
-
-
-def _adds_layers(spec: MeshSpec) -> bool:
-    layers = (spec.towns, spec.zones, spec.population, spec.crs, spec.town_radius)
-    return any(layer is not None for layer in layers)
-
-
-def _frame_of(mesh: Mesh, spec: MeshSpec) -> Frame:
-    if spec.crs is not None and spec.is_plane != (mesh.crs is None):
-        place = "in plane km" if mesh.crs is None else "on the globe"
-        raise InputError(f"crs: {spec.file} lies {place}, and so must what is added to it.")
-    outline = polygons_of(shapely.union_all(triangles(mesh)))
-    return Frame(mesh.crs, outline, None if spec.is_plane else spec.crs)
 
 
 def _populate_evenly(mesh: Mesh, spec: MeshSpec) -> None:

@@ -4,10 +4,9 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LogNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -19,6 +18,7 @@ from meshes._mesh import Mesh
 from meshes._projection import Array
 
 _ROAD_COLOURS = ["#f28e2b", "#e15759", "#b07aa1", "#59a14f", "#edc948", "#76b7b2"]
+_ZONE_COLOURS = ["#dbe9f6", "#e3f1dc", "#ece3f1", "#fff7d1", "#f1e9da", "#fde6f1", "#dcf1ee"]
 _CLOSE_UPS = 4
 _NAMED_TOWNS = 12
 
@@ -50,15 +50,16 @@ def _cell_sizes(mesh: Mesh) -> Figure:
 
 def _map(mesh: Mesh) -> Figure:
     spots = _close_up_spots(mesh)
-    has_people = mesh.population is not None and mesh.population.max() > 0
+    has_people = bool(mesh.population is not None and mesh.population.max() > 0)
     width, height = np.ptp(mesh.points, axis=0)
-    tall = float(np.clip(6.3 * (2 - has_people) * height / width, 2.5, 9)) + 0.8
-    figure = new_figure(14, tall + 3.6 * bool(spots))
-    rows = figure.subfigures(2, height_ratios=[tall, 3.6]) if spots else [figure]
-    maps = rows[0].subplots(1, 1 + has_people, squeeze=False)[0]
-    triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells)
+    tall = float(np.clip(6 * (2 - has_people) * height / width, 2.5, 9)) + 0.8
+    heights = [tall, 3.6] if spots else [tall]
+    figure = new_figure(14, sum(heights))
+    rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    maps = rows[0].subgridspec(1, 1 + has_people).subplots(squeeze=False)[0]
 
-    _draw_cells(maps[0], mesh, triangles, min(0.4, 20 / len(mesh.points) ** 0.5))
+    everywhere = np.arange(len(mesh.cells))
+    _draw_cells(maps[0], mesh, everywhere, min(0.4, 10 / len(mesh.points) ** 0.5))
     _name_towns(maps[0], mesh)
     if mesh.road_classes:
         keys = [
@@ -67,54 +68,56 @@ def _map(mesh: Mesh) -> Figure:
         ]
         maps[0].legend(handles=keys, title="corridors", fontsize=8, title_fontsize=8, loc=2)
     if has_people:
-        _draw_people(maps[1], mesh, triangles)
-    for axes in maps:
-        axes.set(xlabel="x (km)", ylabel="y (km)")
-    for number, (centre, reach) in enumerate(spots, start=1):
-        axes = rows[1].add_subplot(1, _CLOSE_UPS, number)
-        near = (np.abs(mesh.points[mesh.cells] - centre) < 1.5 * reach).all(axis=2).any(axis=1)
-        triangles.set_mask(~near)
-        _draw_cells(axes, mesh, triangles, 0.4)
-        axes.set(xlim=centre[0] + reach * np.array([-1, 1]), xlabel="x (km)")
-        axes.set(ylim=centre[1] + reach * np.array([-1, 1]))
+        _draw_people(maps[1], mesh)
+    maps[0].set_ylabel("y (km)")
+    columns = rows[-1].subgridspec(1, max(len(spots), 1))
+    for column, (centre, reach) in enumerate(spots):
+        axes = figure.add_subplot(columns[column])
+        near = (np.abs(mesh.points[mesh.cells] - centre) < 2 * reach).all(axis=2).any(axis=1)
+        _draw_cells(axes, mesh, everywhere[near], 0.4)
+        axes.set_xlim(centre[0] - reach, centre[0] + reach)
+        axes.set_ylim(centre[1] - reach, centre[1] + reach)
         axes.set_title(literal(_spot_name(mesh, centre, reach)), fontsize=9)
     return figure
 
 
-def _draw_cells(axes: Axes, mesh: Mesh, triangles: Triangulation, line_width: float) -> None:
-    if mesh.cell_zone is not None:
-        zones = np.ma.masked_less(mesh.cell_zone, 0) % 9
-        axes.tripcolor(triangles, zones, cmap=colormaps["Pastel1"], vmin=-0.5, vmax=8.5, alpha=0.6)
-    if mesh.cell_road_class is not None:
-        classes = np.ma.masked_less(mesh.cell_road_class, 0) % len(_ROAD_COLOURS)
-        colours = ListedColormap(_ROAD_COLOURS)
-        axes.tripcolor(triangles, classes, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
-    axes.triplot(triangles, color="0.25", linewidth=line_width)
-    axes.add_collection(
-        LineCollection(list(mesh.points[mesh.boundaries["border"]]), color="k", lw=0.5)
-    )
+def _draw_cells(axes: Axes, mesh: Mesh, cells: np.ndarray, line_width: float) -> None:
+    colours = np.ones((len(cells), 4))
+    for labels, palette in ((mesh.cell_zone, _ZONE_COLOURS), (mesh.cell_road_class, _ROAD_COLOURS)):
+        if labels is not None:
+            labelled = labels[cells] >= 0
+            colours[labelled] = to_rgba_array(palette)[labels[cells][labelled] % len(palette)]
+    corners = mesh.points[mesh.cells[cells]]
+    axes.add_collection(PolyCollection(list(corners), fc=colours, ec="0.25", lw=line_width))
     if mesh.road_edges is not None:
         lines = list(mesh.points[mesh.road_edges])
-        axes.add_collection(LineCollection(lines, color="#7a1f00", lw=3 * line_width, zorder=3))
+        axes.add_collection(LineCollection(lines, color="#7a1f00", lw=3 * line_width))
     axes.plot([t.x for t in mesh.towns], [t.y for t in mesh.towns], "o", color="navy", ms=2.5)
-    axes.set_aspect("equal")
-    axes.tick_params(labelsize=8)
+    _draw_border(axes, mesh)
 
 
-def _draw_people(axes: Axes, mesh: Mesh, triangles: Triangulation) -> None:
+def _draw_people(axes: Axes, mesh: Mesh) -> None:
     assert mesh.population is not None
     most = float(mesh.population.max())
     least = float(np.clip(mesh.population.min(), most / 1e5, most / 10))
-    shown = np.maximum(mesh.population, least)
     colours = axes.tripcolor(
-        triangles, shown, shading="gouraud", norm=LogNorm(least, most), cmap="magma_r"
-    )
-    axes.add_collection(
-        LineCollection(list(mesh.points[mesh.boundaries["border"]]), color="k", lw=0.5)
+        Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells),
+        np.maximum(mesh.population, least),
+        shading="gouraud",
+        norm=LogNorm(least, most),
+        cmap="magma_r",
     )
     extend = "min" if mesh.population.min() < least else "neither"
-    axes.figure.colorbar(colours, ax=axes, label="people per km²", shrink=0.7, extend=extend)
-    axes.set_aspect("equal")
+    bar = axes.inset_axes((1.03, 0, 0.03, 1))
+    axes.figure.colorbar(colours, cax=bar, label="people per km²", extend=extend)
+    _draw_border(axes, mesh)
+
+
+def _draw_border(axes: Axes, mesh: Mesh) -> None:
+    edges = mesh.points[mesh.boundaries.get("border", [])]
+    axes.add_collection(LineCollection(list(edges), color="k", lw=0.5))
+    axes.autoscale_view()
+    axes.set(aspect="equal", xlabel="x (km)")
     axes.tick_params(labelsize=8)
 
 

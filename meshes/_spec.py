@@ -35,7 +35,6 @@ SIDE_FILES = {
     ".tiff": (".tfw", ".prj", ".tiff.aux.xml", ".tiff.msk"),
     ".asc": (".prj",),
     ".bil": (".hdr", ".prj"),
-    ".msh": (".json",),
 }
 
 Towns = Annotated[list[ListedTown], Field(max_length=MAX_TOWNS)]

@@ -1,0 +1,52 @@
+"""Meshes of a bare interval, rectangle, disc or box."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epifield._errors import InputError
+from epifield._formula import Formula
+from meshes._limits import check_nodes
+from meshes._mesh import Mesh
+from meshes._projection import Array
+from meshes._scales import rounded
+from meshes._spec import MeshSpec
+from meshes._triangulate import estimate_shape_nodes, mesh_shape
+
+# The default number of cells along a shape's mean side, by its dimension.
+_CELLS_A_SIDE = {1: 400, 2: 40, 3: 16}
+
+
+def plain_shape(spec: MeshSpec, tensor: ArrayLike | None) -> Mesh:
+    shape, bounds, size = spec.shape, spec.bounds, spec.size
+    assert shape is not None and bounds is not None
+    if size is None:
+        side = math.prod(high - low for low, high in bounds) ** (1 / len(bounds))
+        size = rounded(side / _CELLS_A_SIDE[len(bounds)])
+
+    def scaled(factor: float) -> Any:
+        if isinstance(size, float):
+            return size * factor / spec.refine
+        return lambda points: _sizes_at(size, points) * factor / spec.refine
+
+    check_nodes(
+        spec,
+        lambda factor: estimate_shape_nodes(shape, bounds, scaled(factor), tensor),
+        lambda factor: (
+            f"size = {rounded(factor * size):g}"
+            if isinstance(size, float)
+            else f'size = "{rounded(factor):g} * ({size})"'
+        ),
+    )
+    return mesh_shape(shape, bounds, scaled(1.0), tensor)
+
+
+def _sizes_at(formula: str, points: Array) -> Array:
+    values = Formula.parse(formula, "size").evaluate(dict(zip("xyz", points.T, strict=False)))
+    sizes = np.broadcast_to(values, len(points)).astype(float)
+    for index in np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0))):
+        place = ", ".join(f"{coordinate:g}" for coordinate in points[index])
+        raise InputError(f"size: the formula gives {sizes[index]:g} at ({place}); it must be > 0.")
+    return sizes

@@ -12,7 +12,7 @@ from meshes._mesh import Town
 from meshes._notes import Notes
 from meshes._roads.read import RoadLines, listed_roads, read_roads
 from meshes._roads.schematic import link_towns, trunk_roads
-from meshes._scales import default_width, reference_radius
+from meshes._scales import TownRadius, default_width
 from meshes._sources import RoadLayer, TownLayer
 from meshes._spec import MeshSpec
 
@@ -35,7 +35,7 @@ def choose_towns(spec: MeshSpec, country: Country | None, frame: Frame, notes: N
             notes.append("'town_radius' has no effect, since there are no towns.")
         return []
 
-    radius, reach = reference_radius(spec, outline.area), 2 * default_width(outline.area)
+    radius, reach = TownRadius.of(spec, outline.area), 2 * default_width(outline.area)
     if country is not None and spec.bounds is None:
         reach = max(reach, MAP_ERROR)
     towns = _towns.inside_towns(places, outline, radius, reach, notes)

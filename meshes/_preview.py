@@ -15,6 +15,7 @@ from matplotlib.tri import Triangulation
 from epifield._figures import literal, new_figure, save_figure
 from meshes._cells import cell_measures, node_weights
 from meshes._mesh import Mesh
+from meshes._notes import figure as number
 from meshes._projection import Array
 
 _ROAD_COLOURS = ["#f28e2b", "#e15759", "#b07aa1", "#59a14f", "#edc948", "#76b7b2"]
@@ -32,7 +33,7 @@ def draw_preview(mesh: Mesh, path: Path) -> None:
 def headline(mesh: Mesh) -> str:
     unit = ("km", "km²", "km³")[mesh.points.shape[1] - 1]
     measure = cell_measures(mesh).sum()
-    facts = [f"{len(mesh.points):,} nodes", f"{measure:,.{0 if measure > 1000 else 3}f} {unit}"]
+    facts = [f"{len(mesh.points):,} nodes", f"{number(measure)} {unit}"]
     if mesh.population is not None:
         facts.append(f"{node_weights(mesh) @ mesh.population:,.0f} people")
     country = mesh.report.get("country")
@@ -66,7 +67,7 @@ def _map(mesh: Mesh) -> Figure:
             Patch(color=_ROAD_COLOURS[index % len(_ROAD_COLOURS)], label=literal(name))
             for index, name in enumerate(mesh.road_classes)
         ]
-        maps[0].legend(handles=keys, title="corridors", fontsize=8, title_fontsize=8, loc=2)
+        maps[0].legend(handles=keys, title="corridors", fontsize=8, title_fontsize=8, loc=1)
     if has_people:
         _draw_people(maps[1], mesh)
     maps[0].set_ylabel("y (km)")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from epifield._errors import InputError
 from epifield._text import find_name
@@ -11,6 +12,7 @@ from meshes._spec import MeshSpec
 
 GRADING = 0.3
 REFERENCE_POPULATION = 100_000
+DENSEST = 20_000
 
 
 def rounded(length: float) -> float:
@@ -22,14 +24,25 @@ def default_width(area: float) -> float:
     return rounded(math.sqrt(area) / 110)
 
 
-def reference_radius(spec: MeshSpec, area: float) -> float:
-    """The radius of a town of 100,000 people."""
-    return spec.town_radius or rounded(1.2 * default_width(area))
+@dataclass(frozen=True)
+class TownRadius:
+    """r = reference·(people/100,000)^0.2, and at least three quarters of the reference.
 
+    It is also large enough for the density at the centre, 2·people/πr², not to pass `densest`.
+    """
 
-def town_radius(population: float, reference: float) -> float:
-    """r = reference·(population/100,000)^0.2, and at least three quarters of the reference."""
-    return reference * max((population / REFERENCE_POPULATION) ** 0.2, 0.75)
+    reference: float
+    densest: float
+
+    @classmethod
+    def of(cls, spec: MeshSpec, area: float) -> "TownRadius":
+        if spec.town_radius is not None:
+            return cls(spec.town_radius, math.inf)
+        return cls(rounded(1.2 * default_width(area)), DENSEST)
+
+    def __call__(self, people: float) -> float:
+        by_size = self.reference * max((people / REFERENCE_POPULATION) ** 0.2, 0.75)
+        return max(by_size, math.sqrt(2 * people / (math.pi * self.densest)))
 
 
 def road_widths(

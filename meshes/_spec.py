@@ -96,8 +96,8 @@ class MeshSpec(Section):
             keys = ("bounds", "size", "fine_size", "grading", "road_width", "roads")
             self._refuse("cannot change a ready mesh 'file'", *keys)
         if self.dimension != 2:
-            keys = ("roads", "towns", "zones", "crs", "fine_size", "grading", "road_width")
-            self._refuse("needs a region of two dimensions", *keys, "town_radius")
+            lengths = ("fine_size", "grading", "road_width", "town_radius")
+            self._refuse("needs a region of two dimensions", "roads", "towns", "zones", *lengths)
             if isinstance(self.population, PopulationSource):
                 raise ValueError("'population' can only be a total here")
         if self.country is not None and self.is_plane:

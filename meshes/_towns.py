@@ -11,12 +11,12 @@ from meshes._cells import triangles
 from meshes._gis.places import Places
 from meshes._mesh import Mesh, Town
 from meshes._notes import Notes, counted, figure, listed
-from meshes._scales import town_radius
+from meshes._scales import TownRadius
 from meshes._sources import MAX_TOWNS
 
 
 def inside_towns(
-    places: Places, outline: shapely.Geometry, radius: float, reach: float, notes: Notes
+    places: Places, outline: shapely.Geometry, radius: TownRadius, reach: float, notes: Notes
 ) -> list[Town]:
     """Return the places within `reach` of the outline, those outside it moved in."""
     shapely.prepare(outline)
@@ -24,7 +24,7 @@ def inside_towns(
     near = shapely.dwithin(outline, points, reach)
     outside = near & ~shapely.contains(outline, points)
     if outside.any():
-        inland = outline.buffer(-min(radius / 10, outline.area / outline.length / 10))
+        inland = outline.buffer(-min(radius.reference / 10, outline.area / outline.length / 10))
         ways = shapely.shortest_line(inland, points[outside])
         points[outside] = shapely.get_point(ways, 0)
         notes.append(
@@ -38,7 +38,7 @@ def inside_towns(
             f"region: {_names(places, ~near)}."
         )
     return [
-        Town(name, point.x, point.y, people, town_radius(people, radius) if np.isnan(own) else own)
+        Town(name, point.x, point.y, people, radius(people) if np.isnan(own) else own)
         for name, point, people, own, keep in zip(
             places.names, points, places.people.tolist(), places.radii.tolist(), near, strict=True
         )
@@ -52,7 +52,7 @@ def _names(places: Places, chosen: np.ndarray) -> str:
 
 
 def merge_suburbs(
-    towns: list[Town], outline: shapely.Geometry, radius: float, notes: Notes
+    towns: list[Town], outline: shapely.Geometry, radius: TownRadius, notes: Notes
 ) -> list[Town]:
     """Count each town with a larger one on the same land, if it lies within that one's radius."""
     towns = sorted(towns, key=lambda town: (-town.population, town.name, town.x, town.y))
@@ -69,7 +69,7 @@ def merge_suburbs(
         near = near[~taken[near] & (land[near] == land[index])]
         taken[near] = True
         people = town.population + sum(towns[other].population for other in near)
-        merged.append(replace(town, population=people, radius=town_radius(people, radius)))
+        merged.append(replace(town, population=people, radius=radius(people)))
         suburbs += [f"{towns[other].name} into {town.name}" for other in near]
     if suburbs:
         notes.append(

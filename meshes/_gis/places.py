@@ -126,7 +126,7 @@ def _table_features(source: TownLayer, frame: Frame) -> Features:
 
 def _people(table: Table, column: str) -> Array:
     people = table.numbers(column, allow_empty=True)
-    for row in np.flatnonzero(people < 0):
+    for row in np.flatnonzero(people < 0).tolist():
         raise InputError(f"{table.where(row)}: '{column}' is negative.")
     return people
 

@@ -89,7 +89,7 @@ def _datasets(path: Path) -> list[Dataset]:
 
 def _layers(path: Path) -> dict[str, tuple[Dataset, str, str]]:
     """Return each layer's dataset, name in it and geometry type, by a name that is unique."""
-    layers = {}
+    layers: dict[str, tuple[Dataset, str, str]] = {}
     for dataset in _datasets(path):
         for name, kind in pyogrio.list_layers(dataset):
             shown = path.stem if name.startswith("pyogrio_") else name
@@ -121,7 +121,7 @@ def _chosen_layer(source: Layer, dimension: int, notes: Notes) -> Features:
         raise InputError(
             f"{source.file}: several layers hold {kind}s. Choose a 'layer': {listed(fitting, 30)}."
         )
-    if len(layers) > 1 and source.layer is None:
+    if len(layers) > 1 and source.layer is None and not is_osm(source.file):
         notes.append(f"{source.file.name}: read the layer '{fitting[0]}'.")
     return read[fitting[0]]
 

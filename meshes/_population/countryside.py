@@ -13,10 +13,12 @@ from meshes._outline.read import repaired
 from meshes._projection import Array
 from meshes._zones import bundled_zones
 
-# As shares of the side √area of the country: 37 and 22 km in Mali.
-SETTLEMENT_REACH = 1 / 30
+# As shares of the side √area of the country: 80 and 22 km in Mali.
+SETTLEMENT_REACH = 1 / 14
 ZONE_BLEND = 1 / 50
 FLOOR = 1e-3
+# A settlement draws people in proportion to its size, between these two.
+SMALL, LARGE = 1_000, 50_000
 LEAST_RURAL_SHARE = 0.1
 _GRID_POINTS = 10_000
 
@@ -26,7 +28,7 @@ class Countryside:
 
     It is w(x)·Σ c·φ(x) over the groups of zones, where φ are their indicators, blurred and
     summing to 1, and the c make each group hold its people. Nearness to settlements is
-    w = floor + √Σ (1 + d²/2s²)⁻⁴, with d the distance to each settlement.
+    w = floor + Σ m·(1 + d²/2s²)⁻⁴, with d the distance to each settlement and m ≤ 1 its size.
     """
 
     def __init__(self, country: Country, frame: Frame) -> None:
@@ -81,10 +83,11 @@ class Countryside:
     def _basis(self, points: Array) -> Array:
         """Return w·φ, with a column for each group."""
         nearness = np.zeros(len(points))
-        for x, y in shapely.get_coordinates(self._places.points):
+        sizes = np.clip(self._places.people, SMALL, LARGE) / LARGE
+        for (x, y), size in zip(shapely.get_coordinates(self._places.points), sizes, strict=True):
             squares = (points[:, 0] - x) ** 2 + (points[:, 1] - y) ** 2
-            nearness += (1 + squares / (2 * (SETTLEMENT_REACH * self._side) ** 2)) ** -4
-        weight = (FLOOR + np.sqrt(nearness))[:, None]
+            nearness += size * (1 + squares / (2 * (SETTLEMENT_REACH * self._side) ** 2)) ** -4
+        weight = (FLOOR + nearness)[:, None]
         if len(self._groups) == 1:
             return weight
         blend = ZONE_BLEND * self._side

@@ -8,32 +8,43 @@ from shapely.ops import substring
 from meshes._gis.features import lines_of
 from meshes._notes import Notes, figure
 from meshes._projection import Array
-from meshes._roads.network import degrees, ends
+from meshes._roads.network import degrees, ends, merged, networks
 from meshes._roads.skeleton import SAMPLES_PER_WIDTH, resample
 
-# In widths. The corridor then leaves a strip of land between its kerb and the border.
+# In widths: the corridor then leaves a strip of land between its kerb and the border.
 CLEARANCE = 0.75
+# In widths: a road that strays no farther over the border, and comes back, is moved in.
+REACH = 2.0
 
 
 def cut_exits(lines: list[LineString], outline: MultiPolygon) -> list[LineString]:
-    """Cut off the dead ends that lie outside."""
-    degree, result = degrees(lines), []
-    for line in lines:
-        first, last = (degree[node] == 1 for node in ends(line))
-        if (first or last) and not outline.covers(line):
-            inside = shapely.get_coordinates(line.intersection(outline))
-            along = shapely.line_locate_point(line, shapely.points(inside))
-            if len(along) < 2:
-                continue
-            start = along.min() if first else 0
-            cut = shapely.get_coordinates(substring(line, start, along.max() if last else np.inf))
-            if len(cut) < 2:
-                continue
-            line = LineString(
-                [cut[0] if first else ends(line)[0], *cut[1:-1], cut[-1] if last else ends(line)[1]]
-            )
-        result.append(line)
-    return result
+    """Cut off the dead ends that lie outside, and networks that never enter."""
+    while lines:
+        degree, group = degrees(lines), networks(lines)
+        entering = np.isin(group, group[shapely.intersects(outline, lines)])
+        cut = [
+            _inside_stretch(line, outline, [degree[node] == 1 for node in ends(line)])
+            for line in np.array(lines)[entering]
+        ]
+        count, lines = len(lines), merged([line for line in cut if line is not None])
+        if len(lines) == count:
+            break
+    return lines
+
+
+def _inside_stretch(line: LineString, outline: MultiPolygon, dead: list[bool]) -> LineString | None:
+    if not any(dead) or outline.covers(line):
+        return line
+    inside = shapely.get_coordinates(line.intersection(outline))
+    along = shapely.line_locate_point(line, shapely.points(inside))
+    if len(along) < 2:
+        return None
+    start, stop = np.where(dead, [along.min(), along.max()], [0, line.length])
+    points = shapely.get_coordinates(substring(line, start, stop))
+    if len(points) < 2:
+        return None
+    points[[0, -1]] = np.where(np.array(dead)[:, None], points[[0, -1]], ends(line))
+    return LineString(points)
 
 
 def move_inside(
@@ -54,7 +65,7 @@ def move_inside(
         ways = shapely.shortest_line(inland, shapely.points(points[near]))
         shift = np.zeros_like(points)
         shift[near] = shapely.get_coordinates(ways)[::2] - points[near]
-        shift[np.hypot(*shift.T) > 2 * clearance + width / 2] = 0
+        shift[np.hypot(*shift.T) > 2 * clearance + REACH * width] = 0
         # A road that ends near the border keeps its end, and turns inland within two widths.
         along = np.linspace(0, line.length, len(points))
         share = np.ones(len(points))

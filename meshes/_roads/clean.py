@@ -5,8 +5,6 @@ from itertools import pairwise
 import numpy as np
 import shapely
 from scipy.ndimage import uniform_filter1d
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from shapely import LineString, MultiPolygon
 
 from epifield._errors import InputError
@@ -28,7 +26,7 @@ def clean_roads(
     drawn = _Drawn(source, widths, outline)
     lines = network.prune(centre_lines(drawn.lines, drawn.widths), drawn.widths_along)
     lines = network.snap_nodes(lines, network.noded(list(drawn.lines)), drawn.widths_along(lines))
-    lines = network.prune(network.merged(border.cut_exits(lines, outline)), drawn.widths_along)
+    lines = network.prune(border.cut_exits(lines, outline), drawn.widths_along)
     lines = border.move_inside(lines, drawn.widths_along(lines), outline, notes)
     lines = _smoothed(network.prune(lines, drawn.widths_along), drawn)
     # Mending one crossing, or one excursion over the border, can cause another.
@@ -64,7 +62,7 @@ class _Drawn:
         lines, ranks = [], []
         for rank, name in enumerate(self.classes):
             joined = np.array(network.merged(list(source.lines[source.classes == name])))
-            reach = outline.buffer(widths[name] / 2, quad_segs=2)
+            reach = outline.buffer(border.REACH * widths[name], quad_segs=2)
             shapely.prepare(reach)
             near = border.clip(list(shapely.simplify(joined, widths[name] / 500)), reach)
             lines += near
@@ -148,12 +146,5 @@ def _report(
         )
     if absent := sorted(set(drawn.classes) - {road.road_class for road in roads}):
         notes.append(f"Roads: nothing is left of the class {listed(absent)}.")
-    if (count := _count_networks(lines)) > 1:
+    if (count := network.networks(lines).max() + 1) > 1:
         notes.append(f"Roads: {count:,} separate networks.")
-
-
-def _count_networks(lines: list[LineString]) -> int:
-    number = {node: index for index, node in enumerate(network.degrees(lines))}
-    pairs = np.array([[number[node] for node in network.ends(line)] for line in lines])
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(number), len(number)))
-    return int(connected_components(graph, directed=False)[0])

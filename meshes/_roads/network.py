@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from shapely import LineString
 
@@ -24,6 +26,14 @@ def ends(line: LineString) -> tuple[Node, Node]:
 
 def degrees(lines: list[LineString]) -> Counter[Node]:
     return Counter(node for line in lines for node in ends(line))
+
+
+def networks(lines: list[LineString]) -> np.ndarray:
+    """Return the number of the connected network that each line is part of."""
+    number = {node: index for index, node in enumerate(degrees(lines))}
+    pairs = np.array([[number[node] for node in ends(line)] for line in lines])
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(number), len(number)))
+    return connected_components(graph, directed=False)[1][pairs[:, 0]]
 
 
 def merged(lines: list[LineString]) -> list[LineString]:

@@ -30,7 +30,8 @@ def trunk_roads(country: Country, frame: Frame, notes: Notes) -> RoadLines:
 def link_towns(towns: list[Town], outline: MultiPolygon, width: float, notes: Notes) -> RoadLines:
     """Link two of the largest towns unless a third is nearer to both, by the ways over land."""
     largest = sorted(towns, key=lambda town: -town.population)[:LINKED_TOWNS]
-    lines, linked = [], []
+    lines: list[LineString] = []
+    linked: list[Town] = []
     for part in outline.geoms:
         here = [town for town in largest if shapely.intersects_xy(part, town.x, town.y)]
         if len(here) > 1:
@@ -43,7 +44,7 @@ def link_towns(towns: list[Town], outline: MultiPolygon, width: float, notes: No
         notes.append("Roads: none, since no two towns can be linked over land.")
     if lines and (alone := [town.name for town in largest if town not in linked]):
         notes.append(f"Roads: no link over land reaches {listed(alone)}.")
-    return RoadLines.of(_LABEL, np.array(lines, dtype=object), None)
+    return RoadLines.of(_LABEL, np.array(lines, dtype=np.object_), None)
 
 
 def _links(towns: Array, land: Polygon, width: float) -> dict[tuple[int, int], LineString]:

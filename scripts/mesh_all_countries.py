@@ -1,0 +1,71 @@
+"""Mesh every bundled country with schematic roads, each in its own process with a time-out.
+
+A country fails if meshing fails or hangs, if its area is not the geodesic area of its outline,
+or if its people are not all on the mesh.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import shapely
+from pyproj import Geod
+
+import meshes
+from meshes._countries import load_country
+
+AREA_TOLERANCE = 0.005
+
+
+def check(name: str, timeout: float) -> tuple[bool, str]:
+    """Return whether a country passes, and a line about it."""
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            run = subprocess.run(
+                [sys.executable, "-m", "meshes", "--country", name, "--roads", "schematic"],
+                cwd=folder,
+                env={**os.environ, "OMP_NUM_THREADS": "1"},
+                capture_output=True,
+                text=True,
+                timeout=timeout,
+            )
+        except subprocess.TimeoutExpired:
+            return False, f"not done in {timeout:g} s"
+        if run.returncode or run.stderr:
+            return False, run.stderr.strip() or f"exit code {run.returncode}"
+        report = json.loads(Path(folder, "region.json").read_bytes())
+    country = load_country(name)
+    area = Geod(ellps="WGS84").geometry_area_perimeter(shapely.orient_polygons(country.outline))[0]
+    error = report["area_km2"] / (area / 1e6) - 1
+    lost = country.population - report["population"]
+    return abs(error) < AREA_TOLERANCE and abs(lost) < 0.5, (
+        f"{report['nodes']:7,} nodes, area {error:+.2%}, {report['population']:13,.0f} people, "
+        f"{time.perf_counter() - start:4.1f} s"
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="COUNTRY", help="default: all")
+    parser.add_argument("--timeout", type=float, default=60, help="seconds for each country")
+    parser.add_argument("--jobs", type=int, default=1, help="countries at a time")
+    options = parser.parse_args()
+    names, failed = options.names or meshes.countries(), []
+    with ThreadPoolExecutor(options.jobs) as pool:
+        results = pool.map(lambda name: check(name, options.timeout), names)
+        for name, (passed, line) in zip(names, results, strict=True):
+            print(f"{'ok' if passed else 'FAILED':6} {name:40} {line}", flush=True)
+            failed += [] if passed else [name]
+    print(f"{len(names) - len(failed)} of {len(names)} passed.", *failed, sep="\n  ")
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -15,6 +15,7 @@ from meshes._triangulate.corridors import Patch, divide_corridors, patches
 from meshes._triangulate.lanes import Lanes
 from meshes._triangulate.metric import isotropic_map
 from meshes._triangulate.nodes import Nodes, Role, place_all
+from meshes._triangulate.relax import collapse_at, stiffness
 from meshes._triangulate.report import describe
 from meshes._triangulate.road_edges import follow_roads
 from meshes._triangulate.shore import AreaKeeper, containing, mark_land, without_specks
@@ -62,7 +63,7 @@ def triangulate(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -
         nodes = place_all(
             land, stretches, lanes, patch_list, lambda p: size(p @ inverse), used.fine, shore_fine
         )
-        cover = _connect(nodes, lanes, patch_list, polygons, outline.area)
+        cover = _connect(nodes, lanes, patch_list, polygons, outline.area, used.fine, shore_fine)
         area = areas(cover.points, cover.cells[cover.labels != OUTSIDE]).sum()
         if abs(area / outline.area - 1) < AREA_TOLERANCE:
             break
@@ -87,7 +88,13 @@ def triangulate(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -
 
 
 def _connect(
-    nodes: Nodes, lanes: Lanes, patch_list: list[Patch], polygons: np.ndarray, area: float
+    nodes: Nodes,
+    lanes: Lanes,
+    patch_list: list[Patch],
+    polygons: np.ndarray,
+    area: float,
+    fine: float,
+    shore_fine: float,
 ) -> Triangulation:
     """Triangulate the nodes, label the cells and improve them."""
     lean = np.zeros_like(nodes.points)
@@ -110,6 +117,15 @@ def _connect(
     cover.smooth(is_free, np.append(nodes.sizes, np.ones(4)))
     keeper = AreaKeeper(polygons, node_polygon, area)
     cover.sharpen(roles)
+    for _ in range(4):
+        land = np.flatnonzero(cover.labels != OUTSIDE)
+        labels = cover.labels[land]
+        road = stiffness(cover, land, (labels >= _FIRST_PATCH) * 1.0) * fine**2
+        road += 1.2 * (roles == Role.LANE)
+        field = stiffness(cover, land, np.ones(len(land))) * shore_fine**2 * (roles != Role.LANE)
+        if not collapse_at(cover, np.maximum(road / 7, field / 12), roles):
+            break
+        cover.sharpen(roles)
     for _ in range(5):
         if not keeper.restore(cover, roles != Role.LANE):
             break

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import Delaunay
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, cross, dot, norm, sum_at, unit
+from meshes._triangulate.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    cross,
+    dot,
+    left_of,
+    norm,
+    sum_at,
+    unit,
+)
 from meshes._triangulate.topology import areas, cotangents, sides, twins
 
 OUTSIDE = -1
@@ -106,18 +116,24 @@ class Triangulation:
         return np.asarray(shifts.any(axis=1))
 
     def smooth(self, free: Flags, sizes: Floats) -> None:
-        """Move free nodes towards the centroid of their cells, weighted by area / size³."""
-        for _ in range(2):
-            for _ in range(3):
+        """Move free nodes to the mean of their cells' circumcentres, weighted by area / size³."""
+        for _ in range(4):
+            moved = np.zeros_like(free)
+            for _ in range(2):
                 cells = self.cells[self.cells_at(free)]
-                weight = areas(self.points, cells) / sizes[cells].mean(axis=1) ** 3
-                moments = sum(self.points[nodes] for nodes in cells.T) * weight[:, None] / 3
+                first, second, third = (self.points[nodes] for nodes in cells.T)
+                u, v = second - first, third - first
+                weight = sum(sizes[nodes] for nodes in cells.T) ** -3.0
+                turned = left_of(u * dot(v, v)[:, None] - v * dot(u, u)[:, None]) / 2
+                moments = (first * cross(u, v)[:, None] + turned) * weight[:, None]
                 pull = sum(sum_at(nodes, moments, len(free)) for nodes in cells.T)
-                total = np.bincount(cells.ravel(), np.repeat(weight, 3), len(free))
+                total = np.bincount(cells.ravel(), np.repeat(weight * cross(u, v), 3), len(free))
                 shifts = np.zeros_like(self.points)
-                shifts[free] = 1.4 * ((pull / total.clip(1e-300)[:, None]) - self.points)[free]
-                self.move(shifts)
-            self.flip()
+                shifts[free] = (pull / total.clip(1e-300)[:, None] - self.points)[free]
+                shifts[norm(shifts) < 0.02 * sizes] = 0.0
+                moved |= self.move(shifts)
+            self.flip(moved)
+            free = free & self.nodes_of(self.cells_at(moved))
 
     def cotangents_at(self, corners: Indices) -> Floats:
         legs = self.points[self.faced_by(corners)] - self.points[self.cells.ravel()[corners], None]

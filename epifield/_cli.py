@@ -73,7 +73,7 @@ def describe_failure(error: BaseException) -> tuple[str, int]:
     ), 1
 
 
-def exit_code(main: Callable[[], object]) -> int:
+def exit_code(main: Callable[[], object], quiet: bool = False) -> int:
     """Run a command: 0 if done, 2 for bad input, 1 for any other failure."""
     try:
         main()
@@ -83,6 +83,7 @@ def exit_code(main: Callable[[], object]) -> int:
         return 1
     except (Exception, KeyboardInterrupt) as error:
         message, code = describe_failure(error)
-        print(message, file=sys.stderr, flush=True)
+        if not quiet:
+            print(message, file=sys.stderr, flush=True)
         return code
     return 0

@@ -25,6 +25,7 @@ from epifield._validation import explain
 
 FORMAT_VERSION = 1
 MAX_BYTES = 5_000_000
+_BUNDLED = "bundled:"
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -60,17 +61,24 @@ class Section(BaseModel):
 @dataclass(frozen=True)
 class _Origin:
     folder: Path
+    bundled: Path
     overridden: frozenset[str]
 
 
 def _resolve(path: Path, info: ValidationInfo) -> Path:
-    origin = info.context
-    in_file = isinstance(origin, _Origin) and str(path) not in origin.overridden
-    return ((origin.folder if in_file else Path.cwd()) / path.expanduser()).resolve()  # type: ignore[union-attr]
+    origin, folder = info.context, Path.cwd()
+    if isinstance(origin, _Origin):
+        if str(path).startswith(_BUNDLED):
+            return origin.bundled / str(path).removeprefix(_BUNDLED)
+        if str(path) not in origin.overridden:
+            folder = origin.folder
+    return (folder / path.expanduser()).resolve()
 
 
 InputPath = Annotated[Path, AfterValidator(_resolve)]
-"""A path relative to the scenario file, or to the working folder if an override gave it."""
+"""A path relative to the scenario file, or to the working folder if an override gave it.
+
+`bundled:NAME` is a file in the package's own data."""
 
 
 def examples(folder: Path) -> dict[str, Path]:
@@ -131,7 +139,8 @@ def load_scenario[Schema: BaseModel](
     for key in table:
         if fold(str(key)) == "formatversion":
             check_version(table[key], label(source))
-    origin = _Origin(folder, frozenset(_paths_in(list((overrides or {}).values()))))
+    overridden = frozenset(_paths_in(list((overrides or {}).values())))
+    origin = _Origin(folder, examples_dir.parent / "data", overridden)
     return validate(schema, table, label(source), origin)
 
 
@@ -177,4 +186,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, Path):
+        # A bundled file is named so that the scenario outlives this installation.
+        packages = Path(__file__).parent.parent
+        bundled = value.parent in (packages / "spatial" / "data", packages / "structured" / "data")
+        return _BUNDLED + value.name if bundled else str(value)
+    return value

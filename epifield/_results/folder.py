@@ -54,6 +54,12 @@ class ResultsFolder:
                 return cls(Path("results", name if number == 1 else f"{name}-{number}"))
         raise AssertionError
 
+    @classmethod
+    def check(cls, out: str | os.PathLike[str] | None, overwrite: bool) -> None:
+        """Refuse now, changing nothing, a folder that `claim` would refuse after a long set-up."""
+        if out is not None and Path(out, _LEDGER).exists():
+            cls(Path(out), resume=overwrite).close()
+
     def file(self, name: str) -> Path:
         """Return the path to write `name` to, and record the file as ours."""
         path = self.path / name

@@ -15,8 +15,8 @@ from meshio import ReadError
 from meshio.xdmf import TimeSeriesReader
 from numpy.typing import NDArray
 
+from epifield._csv import unescape
 from epifield._errors import InputError
-from epifield._results.records import unescape
 from epifield._scenario import check_version
 from epifield._text import find_name
 

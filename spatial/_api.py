@@ -1,0 +1,65 @@
+"""The public functions. Under MPI, every rank calls them with the same arguments."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from epifield._results import Results, load_results
+from epifield._scenario import Source
+from spatial._model.checks import unused_parameters
+from spatial._model.description import Description
+from spatial._scenario.loading import naming, read_scenario
+from spatial._scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from spatial._run.run import Finished
+
+
+def load(source: Source | Scenario, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario, and check all of it that can be checked without a mesh.
+
+    Args:
+        source: A TOML file, a bundled example's name, or a dict with a file's tables and keys.
+        overrides: Values by dotted key, as in {"parameters.care": 0.2}; None removes a key.
+    """
+    scenario = read_scenario(source, overrides)
+    with naming(source):
+        unused_parameters(Description(scenario), overrides)
+    return scenario
+
+
+def run(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Results:
+    """Simulate a scenario into the folder `out`, by default a new one in results/.
+
+    Args:
+        overwrite: Replace earlier results in the folder.
+        resume: Go on from the checkpoint in the folder.
+    """
+
+    def work() -> Finished:
+        from spatial._run.run import run_scenario
+
+        return run_scenario(scenario, out, overrides, overwrite, resume)
+
+    return _results_of(work)
+
+
+def _results_of(work: Callable[[], Finished]) -> Results:
+    from spatial._parallel.failure import ending_all_ranks
+    from spatial._parallel.world import IS_ROOT
+
+    with ending_all_ranks():
+        finished = work()
+    for warning in finished.summary.get("warnings", []) if IS_ROOT else []:
+        warnings.warn(warning, stacklevel=3)
+    return load_results(finished.path)

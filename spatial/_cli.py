@@ -1,0 +1,111 @@
+"""`python -m spatial`. The solver is imported only once a command needs it."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from epifield._cli import (
+    add_example_command,
+    add_output_options,
+    add_scenario_command,
+    exit_code,
+    print_example,
+)
+from epifield._errors import InputError
+from epifield._overrides import parse_overrides
+
+Command = Callable[[argparse.Namespace], Callable[[], str]]
+"""Does the work on all ranks, and returns what makes the closing summary on rank 0."""
+
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m spatial",
+        description="Epidemics that spread by diffusion and along roads. For several cores, "
+        "begin with mpirun -n N.",
+    )
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    run = add_scenario_command(commands, "run", "simulate a scenario")
+    _add_run_options(run)
+    add_example_command(commands)
+    commands.choices["example"].set_defaults(command=None)
+    return _execute(parser, arguments)
+
+
+def mali(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m spatial.mali",
+        description="An HIV-like epidemic along Mali's roads: the 'mali' example. "
+        "Its parameters are illustrative, and it is no forecast.",
+    )
+    add_output_options(parser)
+    _add_run_options(parser)
+    parser.set_defaults(scenario="mali")
+    return _execute(parser, arguments)
+
+
+def _add_run_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--resume", action="store_true", help="go on from the checkpoint in the results folder"
+    )
+    command.add_argument(
+        "--check-convergence",
+        action="store_true",
+        help="run again with half the mesh size and time step, and compare",
+    )
+    command.set_defaults(command=_run)
+
+
+def _run(options: argparse.Namespace) -> Callable[[], str]:
+    from spatial._run.report import closing_summary
+    from spatial._run.run import run_scenario
+
+    overrides = parse_overrides(options.set)
+    if options.check_convergence:
+        overrides["output.check_convergence"] = True
+    finished = run_scenario(
+        options.scenario, options.out, overrides, options.overwrite, options.resume, progress=True
+    )
+    return lambda: closing_summary(finished)
+
+
+def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
+    speaks = all(os.environ.get(name, "0") == "0" for name in _RANKS)
+    if not speaks:
+        # Usage, help and examples are printed once.
+        parser._print_message = _say_nothing  # type: ignore[method-assign]
+    options = parser.parse_args(arguments)
+    if options.command is None:
+        examples = Path(__file__).parent / "examples"
+        return exit_code(lambda: speaks and print_example(options.name, examples))
+    # Each rank is one core's worth of work.
+    for library in ("OMP", "OPENBLAS"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    return _on_all_ranks(options.command, options)
+
+
+def _say_nothing(message: str, file: Any = None) -> None:
+    pass
+
+
+def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
+    try:
+        from spatial._parallel.failure import ending_all_ranks
+        from spatial._parallel.world import IS_ROOT
+    except InputError as error:
+        if getattr(error, "first", True):
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        return 2
+
+    def work() -> None:
+        with ending_all_ranks():
+            summary = command(options)
+        if IS_ROOT:
+            print(summary(), flush=True)
+
+    return exit_code(work, quiet=not IS_ROOT)

@@ -1,0 +1,62 @@
+"""C source to a loaded library, cached. Libraries appear by renaming, so no lock is needed."""
+
+import contextlib
+import ctypes
+import functools
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from epifield._errors import RunError
+from spatial._cache import cache_folder, digest
+from spatial._parallel.world import on_root, together
+
+# Neither flag changes a result; both let loops with roots and branches be vectorised.
+_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
+
+
+def find_compiler() -> list[str]:
+    command = shlex.split(os.environ.get("CC") or "cc")
+    if shutil.which(command[0]) is None:
+        raise RunError(
+            f"no C compiler: '{command[0]}' was not found. "
+            "On Debian or Ubuntu: sudo apt-get install build-essential"
+        )
+    return command
+
+
+@functools.lru_cache(maxsize=64)
+def load_library(source: str) -> ctypes.CDLL:
+    """Collective. Rank 0 compiles first; a rank on another kind of processor then does its own."""
+    path = cache_folder("kernels") / f"{digest(source, _FLAGS, _processor())}.so"
+    on_root(lambda: _load(source, path) and None)
+    with together():
+        library = _load(source, path)
+    return library
+
+
+def _load(source: str, path: Path) -> ctypes.CDLL:
+    with contextlib.suppress(OSError):
+        return ctypes.CDLL(str(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        code.write_text(source, encoding="ascii")
+        for tuning in (["-march=native"], []):
+            command = [*find_compiler(), *_FLAGS, *tuning, str(code), "-o", str(library), "-lm"]
+            outcome = subprocess.run(command, capture_output=True, text=True, check=False)
+            if outcome.returncode == 0:
+                library.replace(path)
+                return ctypes.CDLL(str(path))
+    raise RunError(f"the C compiler failed on the model's reactions: {outcome.stderr[-600:]}")
+
+
+@functools.cache
+def _processor() -> str:
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.machine()

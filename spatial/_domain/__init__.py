@@ -1,0 +1,1 @@
+"""The mesh, shared out among the ranks."""

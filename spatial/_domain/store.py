@@ -1,0 +1,140 @@
+"""A mesh on disk in a form from which each rank reads only its part.
+
+Cells and nodes are sorted along a Hilbert curve, so any run of them is a compact patch. The file
+is HDF5 with contiguous arrays, which the ranks map into memory.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._files import replacing
+from epifield._scenario import check_version
+from meshes._mesh import Mesh, Town
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class StoredMesh:
+    """The small parts of a mesh, and where in the file its arrays lie."""
+
+    path: Path
+    layout: dict[str, tuple[int, str, tuple[int, ...]]]
+    boundary_tags: list[str]
+    zones: list[str]
+    road_classes: list[str]
+    towns: list[Town]
+    crs: str | None
+    report: dict[str, Any]
+
+    @property
+    def nodes(self) -> int:
+        return self.layout["points"][2][0]
+
+    @property
+    def dimension(self) -> int:
+        return self.layout["points"][2][1]
+
+    def has(self, name: str) -> bool:
+        return name in self.layout
+
+    def array(self, name: str) -> NDArray[Any]:
+        """Map one of `Mesh`'s arrays; only the pages that are touched get read."""
+        offset, dtype, shape = self.layout[name]
+        return np.asarray(np.memmap(self.path, dtype, "r", offset, shape))
+
+    def facets(self, tag: str) -> NDArray[Any]:
+        return self.array(f"boundary{self.boundary_tags.index(tag)}")
+
+
+def store_mesh(mesh: Mesh, path: Path) -> None:
+    import h5py
+
+    arrays = _sorted_arrays(mesh)
+    description = {
+        "format_version": FORMAT_VERSION,
+        "boundary_tags": [tag for tag, facets in mesh.boundaries.items() if len(facets)],
+        "zones": mesh.zones,
+        "road_classes": mesh.road_classes,
+        "towns": [asdict(town) for town in mesh.towns],
+        "crs": mesh.crs,
+        "report": mesh.report,
+    }
+    text = json.dumps(description, default=lambda value: value.tolist())
+    # Built in memory, since HDF5 does not survive a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file["description"] = np.frombuffer(text.encode(), np.uint8)
+        while arrays:
+            name, array = arrays.popitem()
+            if array is not None and array.size:
+                file[name] = array
+    with replacing(path) as draft:
+        draft.write_bytes(image.getbuffer())
+
+
+def open_mesh(path: Path) -> StoredMesh:
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            description = json.loads(file["description"][()].tobytes())
+            layout = {
+                name: (data.id.get_offset(), data.dtype.str, data.shape)
+                for name, data in file.items()
+            }
+    except (OSError, KeyError, ValueError):
+        raise InputError(f"{path}: this stored mesh is missing or damaged.") from None
+    check_version(description.pop("format_version"), str(path))
+    description["towns"] = [Town(**town) for town in description["towns"]]
+    return StoredMesh(path, layout, **description)
+
+
+def _sorted_arrays(mesh: Mesh) -> dict[str, NDArray[Any] | None]:
+    node_order = np.argsort(_curve_position(mesh.points), kind="stable")
+    renumbered = np.empty(len(node_order), dtype=np.int32)
+    renumbered[node_order] = np.arange(len(node_order))
+    cells = renumbered[mesh.cells]
+    cell_order = np.argsort(cells.min(axis=1), kind="stable")
+
+    def take(array: NDArray[Any] | None, order: NDArray[Any]) -> NDArray[Any] | None:
+        return None if array is None else array[order]
+
+    facets = [facets for facets in mesh.boundaries.values() if len(facets)]
+    return {
+        "points": mesh.points[node_order],
+        "cells": cells[cell_order],
+        "population": take(mesh.population, node_order),
+        "cell_zone": take(mesh.cell_zone, cell_order),
+        "cell_road_class": take(mesh.cell_road_class, cell_order),
+        "road_tensor": take(mesh.road_tensor, cell_order),
+        "road_edges": None if mesh.road_edges is None else renumbered[mesh.road_edges],
+    } | {f"boundary{number}": renumbered[nodes] for number, nodes in enumerate(facets)}
+
+
+def _curve_position(points: NDArray[np.float64], bits: int = 14) -> NDArray[Any]:
+    """Return the place of each point along a Hilbert curve over its two widest axes."""
+    if points.shape[1] == 1:
+        return points[:, 0]
+    extent = np.ptp(points, axis=0)
+    grid = ((points - points.min(axis=0)) * ((2**bits - 1) / extent.max())).astype(np.int32)
+    x, y = (grid[:, axis].copy() for axis in np.argsort(-extent, kind="stable")[:2])
+    position = np.zeros(len(points), dtype=np.int32)
+    for bit in reversed(range(bits)):
+        right, up = (x >> bit) & 1, (y >> bit) & 1
+        position = 4 * position + ((3 * right) ^ up)
+        # In the lower quadrants the curve is transposed, and in the right one reversed too.
+        mirror = -(right & (1 - up))
+        exchange = (x ^ y) & (up - 1)
+        x ^= mirror ^ exchange
+        y ^= mirror ^ exchange
+    return position

@@ -1,0 +1,100 @@
+"""How a compartment diffuses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._formula import Formula
+from epifield._text import fold
+from spatial._model.parameters import Parameters
+from spatial._scenario.schema import DirectedDiffusion
+
+
+@dataclass(frozen=True)
+class Mobility:
+    """A kind of diffusion and its coefficients.
+
+    The coefficients are: for "scalar" and "line", D; for "matrix", its entries row by row; for
+    "roads", d and then d_road, once or for each of `road_classes`.
+    """
+
+    kind: Literal["scalar", "line", "matrix", "roads"]
+    coefficients: tuple[Formula, ...]
+    where: str
+    road_classes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, given: Any, on_line: bool, parameters: Parameters, where: str) -> Mobility:
+        def rate(expression: float | str, key: str) -> Formula:
+            formula = parameters.formula(expression, where + key)
+            parameters.refuse_negative(formula, where + key)
+            return formula
+
+        if not isinstance(given, list | DirectedDiffusion):
+            return cls("line" if on_line else "scalar", (rate(given, ""),), where)
+        if on_line:
+            raise InputError(f"{where}: a compartment on lines has one number for its diffusion.")
+        if isinstance(given, list):
+            if not given or any(len(row) != len(given) for row in given):
+                raise InputError(f"{where}: a tensor must be square, as in [[2, 1], [1, 2]].")
+            entries = [parameters.formula(entry, where) for row in given for entry in row]
+            return cls("matrix", tuple(entries), where)
+        across = rate(given.across, ".across")
+        on_roads = fold(str(given.direction)) in ("roads", "road")
+        if isinstance(given.along, dict):
+            if not on_roads:
+                raise InputError(f'{where}.along: classes of road need direction = "roads".')
+            by_class = [rate(value, f".along.{name}") for name, value in given.along.items()]
+            return cls("roads", (across, *by_class), where, tuple(given.along))
+        along = rate(given.along, ".along")
+        if on_roads:
+            return cls("roads", (across, along), where)
+        angle = parameters.formula(given.direction, f"{where}.direction") * (math.pi / 180)
+        cos, sin = Formula.call("cos", angle), Formula.call("sin", angle)
+        xx, yy = along * cos * cos + across * sin * sin, along * sin * sin + across * cos * cos
+        xy = (along - across) * cos * sin
+        return cls("matrix", (xx, xy, xy, yy), where)
+
+    def matrix(self, entries: Sequence[Any]) -> NDArray[np.float64]:
+        """Return the tensor of a "matrix" mobility, (…, n, n), if it is a valid one."""
+        size = math.isqrt(len(entries))
+        flat = np.stack(np.broadcast_arrays(*entries), axis=-1)
+        tensor = flat.reshape(*flat.shape[:-1], size, size)
+        if not np.isfinite(tensor).all():
+            raise InputError(f"{self.where}: the tensor is not finite.")
+        slack = 1e-12 * np.abs(tensor).max(initial=0)
+        if np.abs(tensor - tensor.swapaxes(-1, -2)).max(initial=0) > slack:
+            raise InputError(f"{self.where}: the tensor must be symmetric.")
+        if np.linalg.eigvalsh(tensor).min(initial=0) < -slack:
+            raise InputError(f"{self.where}: the tensor has a negative eigenvalue.")
+        return tensor
+
+    def constant_shape(self, parameters: Parameters) -> NDArray[np.float64] | None:
+        """Return the tensor to fit the mesh to, with least eigenvalue 1, if there is one.
+
+        A tensor may vary, so long as it does so by a factor alone.
+        """
+        if self.kind != "matrix":
+            return None
+        varying = set().union(*(part.names for part in self.coefficients)) - set(parameters.numbers)
+        trials = np.random.default_rng(0).uniform(0.1, 0.9, (len(varying), 8))
+        values = parameters.numbers | dict(zip(sorted(varying), trials, strict=True))
+        try:
+            tensors = self.matrix([part.evaluate(values) for part in self.coefficients])
+        except InputError:
+            if varying:
+                return None
+            raise
+        tensors = tensors.reshape(-1, *tensors.shape[-2:])
+        least, *_, greatest = np.repeat(np.linalg.eigvalsh(tensors).T, 2, axis=0)
+        if (least <= 1e-8 * greatest).any() or np.allclose(least, greatest, rtol=1e-9, atol=0):
+            return None
+        shapes = tensors / least[:, None, None]
+        return shapes[0] if np.allclose(shapes, shapes[0], rtol=1e-6) else None

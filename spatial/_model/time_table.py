@@ -1,0 +1,56 @@
+"""A parameter's values over time, from a CSV or xlsx file."""
+
+import datetime
+import re
+
+from epifield._errors import InputError
+from epifield._text import find_name
+from spatial._scenario.calendar import time_of
+from spatial._scenario.schema import Time
+from spatial._scenario.values import FromTable
+
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})([ T]00:00(:00)?)?")
+_YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
+
+
+def read_time_table(source: FromTable, time: Time, where: str) -> tuple[list[float], list[float]]:
+    """Return the times and the values, in order of time."""
+    from epifield._tables import read_table
+
+    table = read_table(source.table)
+    when = table.find("time", "t", "date", "day", "week", "month", "year")
+    if when is None:
+        raise InputError(
+            f"{where}: {source.table} needs a column 'time' or 'date'; "
+            f"it has {', '.join(table.columns)}."
+        )
+    others = [column for column in table.columns if column != when]
+    if source.column is not None:
+        column = find_name(source.column, others, "column", f"{where}.column: {source.table}")
+    elif len(others) == 1:
+        column = others[0]
+    else:
+        raise InputError(
+            f"{where}.column: say which column of {source.table} holds the values: "
+            f"{', '.join(others) or 'it has only times'}."
+        )
+    cells = table.texts(when)
+    if not cells:
+        raise InputError(f"{where}: {source.table} has no rows.")
+    if any(_YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell) for cell in cells):
+        dates = [_date(cell, table.where(row)) for row, cell in enumerate(cells)]
+        times = [time_of(date, time, where) for date in dates]
+    else:
+        times = table.numbers(when).tolist()
+    rows = sorted(zip(times, table.numbers(column).tolist(), strict=True))
+    return [moment for moment, _ in rows], [value for _, value in rows]
+
+
+def _date(cell: str, where: str) -> datetime.date:
+    parts = _YEAR_FIRST.fullmatch(cell)
+    try:
+        return datetime.date(*map(int, parts.groups()[:3] if parts else (0, 0, 0)))
+    except ValueError:
+        raise InputError(
+            f"{where}: write the date '{cell}' as year-month-day, like 2020-03-25."
+        ) from None

@@ -1,0 +1,1 @@
+"""Working as one program on many MPI ranks."""

@@ -1,0 +1,43 @@
+"""An error on any rank ends all ranks, with one message."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from epifield._cli import describe_failure
+from spatial._parallel.world import WORLD, wait
+
+_PATIENCE = 2.0
+# A communicator of its own, since the other ranks may be inside any collective call.
+_FAILURES = WORLD.Dup()
+_NOTICE = bytearray(1)
+
+
+@contextmanager
+def ending_all_ranks() -> Iterator[None]:
+    """Let an exception through if all ranks raise one; otherwise report it and abort the job."""
+    try:
+        yield
+    except Exception as error:
+        if WORLD.size > 1 and not wait(_FAILURES.Ibarrier(), _PATIENCE):
+            _abort(error)
+        raise
+
+
+def _abort(error: Exception) -> None:
+    # Of the ranks that failed, the first to say so speaks; among equals, the lowest.
+    message, code = describe_failure(error)
+    if not _FAILURES.Iprobe():
+        others = [rank for rank in range(WORLD.size) if rank != WORLD.rank]
+        requests = [_FAILURES.Isend(_NOTICE, rank) for rank in others]
+        for _ in range(30):
+            time.sleep(0.01)
+            for request in requests:
+                request.Test()
+        if not any(_FAILURES.Iprobe(rank) for rank in range(WORLD.rank)):
+            print(message, file=sys.stderr, flush=True)
+            time.sleep(0.1)  # mpirun drops what it has not forwarded when the job aborts
+            WORLD.Abort(code)
+    time.sleep(5 * _PATIENCE)
+    WORLD.Abort(code)

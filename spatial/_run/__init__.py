@@ -1,0 +1,1 @@
+"""One simulation, from a scenario to a results folder."""

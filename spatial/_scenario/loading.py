@@ -1,0 +1,48 @@
+"""From a file, an example or a dict to a scenario."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from epifield._errors import InputError
+from epifield._scenario import Source, label, load_scenario, to_table
+from spatial._scenario.calendar import frame_interval
+from spatial._scenario.schema import Scenario
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+Overrides = Mapping[str, Any] | None
+
+
+def read_scenario(source: Source | Scenario, overrides: Overrides = None) -> Scenario:
+    if isinstance(source, Scenario):
+        if not overrides:
+            return source
+        source = to_table(source)
+    return load_scenario(Scenario, source, overrides, EXAMPLES)
+
+
+def with_defaults(scenario: Scenario) -> Scenario:
+    """Fill in the defaults that depend on other keys."""
+    time = scenario.time.model_copy(update={"every": frame_interval(scenario.time)})
+    return scenario.model_copy(update={"time": time})
+
+
+def short_name(source: Source | Scenario) -> str:
+    """Return the name of the default results folder."""
+    if isinstance(source, Scenario | Mapping):
+        return "spatial"
+    return re.sub(r"[^\w.-]+", "-", Path(source).stem) or "spatial"
+
+
+@contextmanager
+def naming(source: Source | Scenario) -> Iterator[None]:
+    """Begin any message about bad input with the scenario's file."""
+    try:
+        yield
+    except InputError as error:
+        name = "scenario" if isinstance(source, Scenario) else label(source)
+        if str(error).startswith(f"{name}:"):
+            raise
+        raise InputError(f"{name}: {error}").with_traceback(error.__traceback__) from None

@@ -1,0 +1,138 @@
+"""The tables and keys of a spatial scenario."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from epifield._scenario import Section
+from meshes._spec import MeshSpec
+from spatial._scenario.values import Expression, Moment, Value
+
+MAX_COMPARTMENTS = 400
+
+
+class Flow(Section):
+    """People moving from one compartment to another: `rate` of them per km² and unit of time.
+
+    Without `from` they are born or arrive, and without `to` they die or leave.
+    """
+
+    source: str | None = Field(None, alias="from")
+    target: str | None = Field(None, alias="to")
+    rate: Expression
+    infection: bool | None = None
+
+    @model_validator(mode="after")
+    def _goes_somewhere(self) -> Flow:
+        if self.source == self.target:
+            raise ValueError("a flow needs 'from', 'to' or both, and they must differ")
+        return self
+
+
+class InfectionAge(Section):
+    """Follow a compartment by the time `a` since entry, in cohorts `step` apart up to `oldest`."""
+
+    compartment: str
+    step: Expression
+    oldest: Expression
+
+
+class Model(Section):
+    compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
+    infected: list[str]
+    flows: list[Flow] = Field(default_factory=list, max_length=2000)
+    on_lines: list[str] = Field(default_factory=list)
+    lines: str = "roads"
+    infection_age: InfectionAge | None = None
+
+
+class DirectedDiffusion(Section):
+    """`along` one direction and `across` it.
+
+    The direction is an angle in degrees from the x axis, or "roads": then `along` holds in the
+    corridors, by class of road if it is a table, and `across` holds everywhere else too.
+    """
+
+    along: Expression | dict[str, Expression]
+    across: Expression
+    direction: Expression
+
+
+class BoundaryCondition(Section):
+    """A fixed density, or people coming in per km of boundary and unit of time."""
+
+    value: Expression | None = None
+    inflow: Expression | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> BoundaryCondition:
+        if (self.value is None) == (self.inflow is None):
+            raise ValueError("give either 'value' or 'inflow'")
+        return self
+
+
+class Seed(Section):
+    """People who start in a compartment, round a town or a point."""
+
+    people: Expression
+    compartment: str | None = None
+    town: str | None = None
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+    longitude: float | None = Field(None, ge=-180, le=360)
+    latitude: float | None = Field(None, ge=-90, le=90)
+    radius: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Seed:
+        ways = [self.town, self.x, self.longitude]
+        if sum(way is not None for way in ways) != 1:
+            raise ValueError("give one of 'town', 'x' and 'y', or 'longitude' and 'latitude'")
+        if (self.longitude is None) != (self.latitude is None):
+            raise ValueError("'longitude' and 'latitude' go together")
+        if self.x is None and (self.y is not None or self.z is not None):
+            raise ValueError("'y' and 'z' go with 'x'")
+        if self.town is None and self.radius is None:
+            raise ValueError("a seed at a point needs a 'radius' in km")
+        return self
+
+
+class Time(Section):
+    end: Moment
+    start: datetime.date | None = None
+    unit: str = Field("", max_length=40)
+    every: PositiveFloat | None = None
+    step: PositiveFloat | None = None
+    tolerance: float = Field(2e-5, ge=1e-12, le=0.1)
+
+
+class Output(Section):
+    figures: bool = True
+    animation: bool = True
+    arrival_prevalence: float = Field(0.01, gt=0, lt=1)
+    large_town: NonNegativeFloat = 50_000
+    integrals: dict[str, Expression] = Field(default_factory=dict)
+    checkpoint_seconds: NonNegativeFloat = 60
+    check_convergence: bool = False
+
+
+class Scenario(Section):
+    """A checked description of one simulation; docs/scenarios.md lists the keys."""
+
+    format_version: Literal[1] = 1
+    title: str = Field("", max_length=300)
+    model: Model
+    parameters: dict[str, Value] = Field(default_factory=dict)
+    diffusion: dict[str, Expression | list[list[Expression]] | DirectedDiffusion] = Field(
+        default_factory=dict
+    )
+    initial: dict[str, Expression] = Field(default_factory=dict)
+    seeds: list[Seed] = Field(default_factory=list)
+    boundaries: dict[str, dict[str, BoundaryCondition]] = Field(default_factory=dict)
+    mesh: MeshSpec
+    time: Time
+    output: Output = Field(default_factory=Output)

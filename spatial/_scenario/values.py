@@ -1,0 +1,107 @@
+"""The forms that a parameter may take in a scenario."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
+
+from epifield._scenario import InputPath, Section
+from epifield._text import fold
+
+
+def _expression(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"should be a number, or a formula in quotes, not {value!r:.60}")
+    if abs(value) > 1e300 or not math.isfinite(value):
+        raise ValueError(f"should be a finite number, not {value!r:.20}")
+    return float(value)
+
+
+def _moment(value: Any) -> float | datetime.date:
+    if isinstance(value, datetime.date) and not isinstance(value, datetime.datetime):
+        return value
+    if not isinstance(value, str):
+        return float(_expression(value))
+    try:
+        return datetime.date.fromisoformat(value.strip().replace("/", "-"))
+    except ValueError:
+        raise ValueError(f"should be a number or a date like 2020-03-25, not {value!r}") from None
+
+
+Expression = Annotated[Any, PlainValidator(_expression)]
+"""A number, or the text of a formula."""
+
+Moment = Annotated[Any, PlainValidator(_moment)]
+"""A time, or a date where the scenario has `time.start`."""
+
+Interpolation = Literal["step", "linear"]
+
+
+class ByPlace(Section):
+    """`value`, except in the named zones and towns. A town overrules its zone."""
+
+    value: Value
+    zones: dict[str, Value] = Field(default_factory=dict)
+    towns: dict[str, Value] = Field(default_factory=dict)
+
+
+class ByTime(Section):
+    """Values at given times, held before the first and after the last."""
+
+    times: list[Moment] = Field(min_length=1)
+    values: list[Value]
+    interpolation: Interpolation = "step"
+
+    @model_validator(mode="after")
+    def _one_value_a_time(self) -> ByTime:
+        if len(self.times) != len(self.values):
+            raise ValueError(f"there are {len(self.times)} times and {len(self.values)} values")
+        for earlier, later in itertools.pairwise(self.times):
+            if type(earlier) is type(later) and earlier >= later:
+                raise ValueError(f"the times must increase, but {later} follows {earlier}")
+        return self
+
+
+class FromTable(Section):
+    """Like `ByTime`, from a CSV or xlsx file with a column of times or dates."""
+
+    table: InputPath
+    column: str | None = None
+    interpolation: Interpolation = "step"
+
+
+class FromRaster(Section):
+    """The first band of a raster; `missing` stands in where it has no data."""
+
+    raster: InputPath
+    missing: float | None = None
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, Section):
+        value = dict(value)
+    if not isinstance(value, Mapping):
+        return "<expression>"
+    keys = {fold(str(key)) for key in value}
+    for key in ("raster", "table", "times"):
+        if key in keys:
+            return f"<{key}-form>"
+    return "<times-form>" if "values" in keys else "<place-form>"
+
+
+Value = Annotated[
+    Annotated[Expression, Tag("<expression>")]
+    | Annotated[ByPlace, Tag("<place-form>")]
+    | Annotated[ByTime, Tag("<times-form>")]
+    | Annotated[FromTable, Tag("<table-form>")]
+    | Annotated[FromRaster, Tag("<raster-form>")],
+    Discriminator(_form),
+]

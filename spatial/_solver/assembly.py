@@ -1,0 +1,124 @@
+"""From a diffusion tensor to the network of the lumped P1 stiffness matrix."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._text import find_name
+from spatial._domain.domain import Domain
+from spatial._domain.forms import compile_form
+from spatial._model.mobility import Mobility
+from spatial._parallel.world import global_max
+from spatial._solver.network import Network
+
+# isort: split
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+Array = NDArray[np.float64]
+
+
+def check_mobility(mobility: Mobility, domain: Domain) -> None:
+    stored, size = domain.stored, domain.dimension
+    if mobility.kind == "matrix" and len(mobility.coefficients) != size**2:
+        raise InputError(f"{mobility.where}: this mesh needs a {size} × {size} tensor.")
+    if mobility.kind == "roads" and not stored.has("road_tensor"):
+        raise InputError(
+            f"{mobility.where}: the direction is 'roads', but the mesh has none. "
+            "Set mesh.roads, or give one number for the diffusion."
+        )
+    if mobility.road_classes:
+        _class_order(mobility, domain)
+
+
+def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
+    """Return D in each of this rank's cells, or once for all: (…, dimension, dimension)."""
+    if mobility.kind == "matrix":
+        return mobility.matrix(values)
+    across = np.asarray(values[0])[..., None, None]
+    if mobility.kind == "scalar":
+        return across * np.eye(domain.dimension)
+    along = values[1]
+    if mobility.road_classes:
+        road_class = domain.cell_array("cell_road_class")
+        in_class = [road_class == index for index in range(len(domain.stored.road_classes))]
+        along = np.select(in_class, [values[1 + k] for k in _class_order(mobility, domain)])
+    road = domain.cell_array("road_tensor")[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+    return across * np.eye(2) + (np.asarray(along)[..., None, None] - across) * road
+
+
+def _class_order(mobility: Mobility, domain: Domain) -> list[int]:
+    """Return where each of the mesh's road classes stands among the mobility's."""
+    classes, where = domain.stored.road_classes, f"{mobility.where}.along"
+    given = [
+        name if name == "other" else find_name(name, classes, "class of road", where)
+        for name in mobility.road_classes
+    ]
+    missing = [name for name in classes if name not in given]
+    if missing and "other" not in given:
+        raise InputError(f"{where}: give a value for {', '.join(missing)}, or one for 'other'.")
+    return [given.index(name if name in given else "other") for name in classes]
+
+
+def area_network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
+    """Assemble ∫ D∇u·∇v. Collective.
+
+    A positive entry off the diagonal would let densities go negative. It is moved onto the
+    diagonal, which adds diffusion along that edge. The second result is how much, at each node,
+    as a share of the least diffusion there; a mesh that fits the tensor keeps it near 0.
+    """
+    coefficient, form = _stiffness_form(domain)
+    coefficient.x.array.reshape(-1, domain.dimension, domain.dimension)[:] = tensor
+    matrix = fem.assemble_matrix(form)
+    matrix.scatter_reverse()
+    starts = matrix.indptr[: domain.size + 1]
+    rows = np.repeat(np.arange(domain.size, dtype=np.int32), np.diff(starts))
+    local, entries = matrix.indices[: starts[-1]], matrix.data[: starts[-1]]
+    numbering = matrix.index_map(1)
+    numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
+    links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries)
+    between = local != rows
+    wrong = links.only(between & (entries > 0))
+    return links.only(between & (entries < 0)), _added_diffusion(domain, wrong, tensor)
+
+
+def _added_diffusion(domain: Domain, wrong: Network, tensor: Array) -> Array:
+    # A link of weight w and length ℓ gives its end the diffusion w·ℓ²/2m along it.
+    sides = np.stack([wrong.at_columns(axis) - axis[wrong.rows] for axis in domain.points.T], -1)
+    cell_at = np.zeros(len(domain.ids_with_ghosts), dtype=np.int64)
+    cell_at[domain.cell_dofs] = np.arange(len(domain.cell_dofs))[:, None]
+    local = tensor if tensor.ndim == 2 else tensor[cell_at[wrong.rows]]
+    squared = np.einsum("...i,...ij,...j->...", sides, np.linalg.pinv(local, hermitian=True), sides)
+    return wrong.row_sums(-wrong.weights * squared) / (2 * domain.mass)
+
+
+@functools.lru_cache(maxsize=1)
+def _stiffness_form(domain: Domain) -> tuple[Any, Any]:
+    shape = (domain.dimension, domain.dimension)
+    tensor = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)))
+    trial, test = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
+    return tensor, compile_form(ufl.inner(tensor * ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+
+
+def line_network(domain: Domain, edges: NDArray[Any], diffusion: Array | float) -> Network:
+    """Return P1 diffusion along mesh edges, for D at the nodes. Collective."""
+    ids, ends = np.unique(edges, return_inverse=True)
+    local = domain.local_index(ids)
+    owned = local >= 0
+    known = np.zeros((2, len(ids)))
+    known[0, owned] = domain.first_row + local[owned]
+    known[1, owned] = np.broadcast_to(diffusion, domain.size)[local[owned]]
+    number, at_ends = global_max(known)
+    ends = ends.reshape(edges.shape)
+    weights = np.tile(at_ends[ends].mean(axis=1) / domain.facet_sizes(edges), 2)
+    rows, columns = local[ends.T.ravel()], number[ends[:, ::-1].T.ravel()]
+    links = np.flatnonzero(rows >= 0)
+    links = links[np.lexsort((columns[links], rows[links]))]
+    length = domain.facet_mass(edges)
+    mass = np.where(length > 0, length, 1.0)
+    return Network(mass, rows[links], columns[links].astype(PETSc.IntType), weights[links])

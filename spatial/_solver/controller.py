@@ -1,0 +1,194 @@
+"""The time loop. It chooses the steps, and tells observers of each step and frame."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import RunError
+from spatial._parallel.world import global_sum
+from spatial._scenario.calendar import MAX_STEPS, tidy
+from spatial._solver.problem import Problem
+
+Array = NDArray[np.float64]
+
+_STEPS_BETWEEN_CHECKS = 12
+_MAX_GROWTH = 4.0
+# Misplacing people matters less than miscounting them: diffusion soon evens much of it out.
+_SHAPE_ALLOWANCE = 10.0
+
+
+@dataclass
+class Clock:
+    """Where a run stands. With the state, this decides all that follows.
+
+    Attributes:
+        target: The step that the error allows; None before the first check.
+        unchecked: Steps that may still be taken before the next check.
+        error: The relative errors of the steps so far, as estimated, added up.
+    """
+
+    time: float = 0.0
+    steps: int = 0
+    target: float | None = None
+    unchecked: int = 0
+    step_error: float = 0.0
+    error: float = 0.0
+
+
+class Observer:
+    """Watches a run. All ranks get the same calls."""
+
+    def step(self, state: Array, clock: Clock, step: float) -> None:
+        """Called after every step, and with a step of 0 at the start."""
+
+    def frame(self, state: Array, clock: Clock) -> None:
+        """Called at each output time."""
+
+    def pause(self, state: Array, clock: Clock) -> None:
+        """Called every few steps, where the run could stop and later go on unchanged."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step as it was taken, enough to take it again."""
+
+    time: float
+    length: float
+    ages: bool
+
+
+class Controller:
+    """Steps end exactly on frames, on breaks in the coefficients and on the ageing of cohorts.
+
+    An automatic step is checked now and then against two of half its length. Only those checks
+    and the observers reduce over all ranks.
+
+    Args:
+        schedule: Steps to take instead of choosing them; they must end on every frame.
+        record: Whether to keep the steps in `taken`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        observers: Sequence[Observer] = (),
+        schedule: Sequence[Step] | None = None,
+        record: bool = False,
+    ) -> None:
+        self._problem, self._observers, self._schedule = problem, observers, schedule
+        self._record = record
+        self.taken: list[Step] = []
+        description, cohorts = problem.description, problem.system.cohorts
+        self._settings = description.scenario.time
+        self._frames = set(description.frame_times)
+        self._ageing: set[float] = set()
+        if cohorts:
+            count = math.floor(description.end / cohorts.step + 1e-9)
+            self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
+        self._checks = self._frames.union(problem.breaks)
+        self._stops = sorted(t for t in self._checks | self._ageing if t <= description.end)
+        self._longest = min(description.every, cohorts.step if cohorts else math.inf)
+
+    def run(self, state: Array, clock: Clock) -> None:
+        """Advance the state and the clock, in place, to the end."""
+        if clock.steps == 0 and clock.target is None:
+            clock.target = self._settings.step or self._longest
+            self._report(state, clock, 0.0)
+        while clock.time < self._stops[-1]:
+            start = clock.time
+            stop = self._stops[bisect.bisect_right(self._stops, start)]
+            length = self._advance(state, clock, stop)
+            clock.time = stop if stop - start < 1.001 * length else start + length
+            clock.steps += 1
+            clock.error += clock.step_error
+            clock.unchecked = 0 if clock.time in self._checks else clock.unchecked - 1
+            if clock.time in self._ageing:
+                self._problem.age(state)
+            if self._record:
+                self.taken.append(Step(start, length, clock.time in self._ageing))
+            self._report(state, clock, length)
+
+    def _report(self, state: Array, clock: Clock, step: float) -> None:
+        for observer in self._observers:
+            observer.step(state, clock, step)
+        if clock.time in self._frames:
+            for observer in self._observers:
+                observer.frame(state, clock)
+        if clock.unchecked <= 0:
+            for observer in self._observers:
+                observer.pause(state, clock)
+
+    def _advance(self, state: Array, clock: Clock, stop: float) -> float:
+        if clock.unchecked <= 0:
+            clock.unchecked = _STEPS_BETWEEN_CHECKS
+            if self._settings.step is None and self._schedule is None:
+                return self._checked_step(state, clock, stop)
+        length = self._schedule[clock.steps].length if self._schedule else _fit(clock, stop)
+        self._problem.step(state, clock.time, length)
+        return length
+
+    def _checked_step(self, state: Array, clock: Clock, stop: float) -> float:
+        problem, tolerance, start = self._problem, self._settings.tolerance, state.copy()
+        while True:
+            length = _fit(clock, stop)
+            halves = start.copy()
+            for time in (clock.time, clock.time + length / 2):
+                problem.step(halves, time, length / 2, plan=length)
+            problem.step(state, clock.time, length)
+            error = self._difference(state, halves, clock.time)
+            allowed = 0.9 * (tolerance / max(error, 1e-30)) ** (1 / 3)
+            self._retarget(clock, length, max(allowed, 0.1))
+            if error <= 1.5 * tolerance:
+                break
+            state[:] = start
+        clock.step_error = error
+        return length
+
+    def _retarget(self, clock: Clock, length: float, change: float) -> None:
+        assert clock.target is not None
+        if change >= 1 and length < clock.target / 2:
+            # A step cut short by a stop says little about longer ones: check the next too.
+            clock.unchecked = 1
+            return
+        if change > _MAX_GROWTH and length < self._longest / 2:
+            clock.unchecked = 2
+        wanted = min(length * min(change, _MAX_GROWTH), self._longest)
+        # From a ladder of values, so that rounding cannot make it differ with the ranks.
+        rung = math.floor(4 * math.log2(wanted / self._longest) + 0.0137)
+        clock.target = self._longest * 2 ** (rung / 4)
+        if clock.target < 1e-11 * max(self._longest, clock.time) or clock.steps > MAX_STEPS:
+            raise RunError(
+                f"at t = {clock.time:.6g} the time step has shrunk to {clock.target:.2g}: the "
+                "solution blows up, or a rate jumps about. Check the rates, or set time.step."
+            )
+
+    def _difference(self, whole: Array, halves: Array, time: float) -> float:
+        """Estimate a step's error, relative to each compartment's people."""
+        problem, system = self._problem, self._problem.system
+        measures = []
+        for name in system.compartments:
+            better = problem.per_area(halves, name)
+            gap = problem.per_area(whole, name) - better
+            measures.append([field @ problem.domain.mass for field in (better, gap, np.abs(gap))])
+        people, miscounted, misplaced = global_sum(measures).T
+        if not np.isfinite([people, misplaced]).all():
+            raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
+        infected = people[[name in system.infected for name in system.compartments]].sum()
+        # A compartment that is only beginning to fill is measured against the infected.
+        scale = np.maximum(people, max(infected, 1e-13 * people.sum(), 1e-200))
+        return (
+            4 / 3 * float((np.maximum(abs(miscounted), misplaced / _SHAPE_ALLOWANCE) / scale).max())
+        )
+
+
+def _fit(clock: Clock, stop: float) -> float:
+    """Return the longest step within the target of which a whole number reach the stop."""
+    assert clock.target is not None
+    remaining = stop - clock.time
+    return remaining / max(math.ceil(remaining / clock.target - 1e-6), 1)

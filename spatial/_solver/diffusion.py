@@ -1,0 +1,169 @@
+"""The diffusion of one compartment, with its boundary conditions."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spatial._domain.domain import Domain
+from spatial._model.mobility import Mobility
+from spatial._parallel.world import WORLD
+from spatial._solver.assembly import area_network, cell_tensor, line_network
+from spatial._solver.coefficients import Coefficient
+from spatial._solver.propagator import Operator
+
+# isort: split
+from petsc4py import PETSc
+
+Array = NDArray[np.float64]
+_KEPT_OPERATORS = 4
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The edges on which some compartments live, with each node's km of them per km²."""
+
+    tag: str
+    edges: NDArray[Any]
+    ratio: Array
+    inverse: Array
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """A fixed value or an inflow on `nodes`; `ratio` is their share of boundary per unit area."""
+
+    tag: str
+    fixed: bool
+    nodes: NDArray[np.int64]
+    ratio: Array
+    coefficient: Coefficient
+
+
+class Diffusion:
+    """Advances ∂u/∂t = div(D grad u) for some rows of the state."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        rows: range,
+        mobility: Mobility,
+        coefficients: Sequence[Coefficient],
+        boundaries: Sequence[Boundary],
+        lines: Lines | None,
+    ) -> None:
+        self.rows, self.mobility, self.coefficients = rows, mobility, coefficients
+        self.boundaries, self.lines = boundaries, lines
+        self._domain = domain
+        self._fixed = [boundary for boundary in boundaries if boundary.fixed]
+        self._inflows = [boundary for boundary in boundaries if not boundary.fixed]
+        self.held: NDArray[np.bool_] | None = None
+        if self._fixed:
+            self.held = np.zeros(domain.size, dtype=bool)
+            self.held[np.concatenate([boundary.nodes for boundary in self._fixed])] = True
+        self._epochs: list[float] | None = None
+        self._current: tuple[Operator, float]
+
+    def operator(self, time: float) -> tuple[Operator, float]:
+        """Return the operator at a time, and a factor that it is to be multiplied by.
+
+        Collective. With the factor set apart, D(t) and other compartments need no new assembly.
+        """
+        epochs = [coefficient.epoch(time) for coefficient in self.coefficients]
+        if epochs != self._epochs:
+            values = [coefficient.at(time) for coefficient in self.coefficients]
+            factor, key = 1.0, None
+            if not any(coefficient.nodal for coefficient in self.coefficients):
+                factor = max(abs(value) for value in values) or 1.0
+                key = values = [float(f"{value / factor:.14g}") for value in values]
+            self._current = self._assembled(values, key or _fingerprint(values)), factor
+            self._epochs = epochs
+        return self._current
+
+    def advance(self, state: Array, time: float, step: float, plan: float, tally: Array) -> None:
+        """Take a step with the method that suits steps of length `plan`.
+
+        Those who cross the boundary are added to `tally`.
+        """
+        middle = time + step / 2
+        operator, factor = self.operator(middle)
+        source = self._source(middle)
+        propagator = operator.propagator(plan * factor, source is not None)
+        for row in self.rows:
+            u = state[row]
+            if self._fixed:
+                tally -= u
+                self._hold(u, middle)
+            elif source is not None:
+                tally += step * source
+            if self.lines is not None:
+                u *= self.lines.inverse
+            propagator.apply(u, step * factor, None if source is None else source / factor, False)
+            if self.lines is not None:
+                u *= self.lines.ratio
+            if self._fixed:
+                tally += u
+
+    def hold(self, state: Array, time: float, tally: Array) -> None:
+        """Put the fixed boundary values in place."""
+        if self.held is not None:
+            u = state[self.rows[0]]
+            tally[self.held] -= u[self.held]
+            self._hold(u, time)
+            tally[self.held] += u[self.held]
+
+    def back(self, gradient: Array, time: float, step: float, plan: float) -> None:
+        """Apply the adjoint of `advance`, in the lumped inner product."""
+        operator, factor = self.operator(time + step / 2)
+        propagator = operator.propagator(plan * factor, bool(self._inflows))
+        self.hold_back(gradient)
+        for row in self.rows:
+            propagator.apply(gradient[row], step * factor, None, True)
+            if self.lines is not None:
+                gradient[row] *= self.lines.ratio > 0
+        self.hold_back(gradient)
+
+    def hold_back(self, gradient: Array) -> None:
+        if self.held is not None:
+            gradient[self.rows[0], self.held] = 0
+
+    def _hold(self, u: Array, time: float) -> None:
+        for boundary in self._fixed:
+            u[boundary.nodes] = boundary.coefficient.at(time)
+
+    def _source(self, time: float) -> Array | None:
+        if not self._inflows:
+            return None
+        source = np.zeros(self._domain.size)
+        for boundary in self._inflows:
+            source[boundary.nodes] += boundary.ratio * boundary.coefficient.at(time)
+        if self.held is not None:
+            source[self.held] = 0
+        return source
+
+    def _assembled(self, values: list[Any], identity: Any) -> Operator:
+        mobility, kept = self.mobility, self._domain.operators
+        tags = [boundary.tag for boundary in self._fixed], self.lines and self.lines.tag
+        key = repr((mobility.kind, mobility.road_classes, identity, tags))
+        if key not in kept:
+            if len(kept) == _KEPT_OPERATORS:
+                kept.popitem(last=False)
+                PETSc.garbage_cleanup()
+            if self.lines is not None:
+                network, added = line_network(self._domain, self.lines.edges, values[0]), None
+            else:
+                tensor = cell_tensor(mobility, values, self._domain)
+                network, added = area_network(self._domain, tensor)
+            kept[key] = Operator(network, added, self.held)
+        kept.move_to_end(key)
+        return kept[key]
+
+
+def _fingerprint(values: Sequence[Any]) -> list[str]:
+    checksum = hashlib.blake2b(digest_size=12)
+    for value in values:
+        checksum.update(np.ascontiguousarray(value))
+    return WORLD.allgather(checksum.hexdigest())

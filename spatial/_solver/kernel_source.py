@@ -1,0 +1,180 @@
+"""C code for a model's flows. Users' names never reach it: it holds only indices and numbers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from epifield._formula import Formula
+from epifield._formula.operations import COMPARISONS
+from spatial._model.system import EVERYONE, System, row_name
+
+_C_NAMES = {"abs": "fabs", "gamma": "tgamma", "min": "least", "max": "greatest", "^": "pow"}
+# Makes 0/0 come to 0 where nobody lives, and is lost in rounding everywhere else.
+_TINY = "1e-150"
+
+
+def tally_count(system: System) -> int:
+    """Below the compartments come the cases and, if people come or go, their net inflow."""
+    return 1 + any(None in (flow.source, flow.target) for flow in system.flows)
+
+
+def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] | None) -> str:
+    """Return the library's source; with `wanted` terms, also that of the adjoint.
+
+    `nodal` says which of the system's terms are arrays.
+    """
+    writer = _Writer(system)
+    model = "\n".join([*writer.forward(nodal), *([] if wanted is None else writer.back(wanted))])
+    folder = Path(__file__).parent
+    source = (folder / "reactions.c").read_text().replace("/* MODEL */", model)
+    return source if wanted is None else source + (folder / "adjoint.c").read_text()
+
+
+class _Writer:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._names = {row_name(row): f"u[{row}]" for row in range(system.size)}
+        self._names |= {name: f"c[{index}]" for index, name in enumerate(system.terms)}
+        self._names[EVERYONE] = "total"
+        self._rows = system.size + tally_count(system)
+        self._gains = [self._gain(number) for number in range(len(system.flows))]
+
+    def forward(self, nodal: Sequence[bool]) -> list[str]:
+        system, flows = self._system, self._system.flows
+        sizes = {"COMPARTMENTS": system.size, "ROWS": self._rows, "FLOWS": len(flows)}
+        sizes |= {"FLOW_SLOTS": len(flows) + 1, "TERM_SLOTS": len(nodal) + 1}
+        infected = [row for row in system.infected_rows if row in system.field_rows]
+        return [
+            *(f"#define {name} {size}" for name, size in sizes.items()),
+            _row_list("SOURCE", [flow.source for flow in flows]),
+            _row_list("TARGET", [flow.target for flow in flows]),
+            _function("double everyone(const double *u)", [f"return {_sum(system.field_rows)}"]),
+            _function("double infected(const double *u)", [f"return {_sum(infected)}"]),
+            _function(
+                "void prepare_terms(const double *const *given, const double **term, double *same)",
+                [
+                    f"term[{k}] = given[{k}]" if array else f"same[{k}] = *given[{k}]"
+                    for k, array in enumerate(nodal)
+                ],
+            ),
+            _function(
+                "void load_terms(const double **term, const double *same, int64_t i, double *c)",
+                [
+                    f"c[{k}] = term[{k}][i]" if array else f"c[{k}] = same[{k}]"
+                    for k, array in enumerate(nodal)
+                ],
+            ),
+            self._of_state(
+                "void rates(const double *u, const double *c, double *rate)",
+                [f"rate[{f}] = {self._code(flow.rate)}" for f, flow in enumerate(flows)],
+            ),
+            _function(
+                "void net_change(const double *rate, double *change)",
+                [
+                    f"change[{row}] = "
+                    + _signed_sum(
+                        "rate", {f: gain.get(row, 0) for f, gain in enumerate(self._gains)}
+                    )
+                    for row in range(self._rows)
+                ],
+            ),
+            self._of_state(
+                "double fastest_rate(const double *u, const double *c)",
+                [
+                    "double fastest = 0",
+                    *(
+                        f"fastest = greatest(fastest, fabs({self._code(self._diagonal(row))}))"
+                        for row in range(system.size)
+                    ),
+                    "return fastest",
+                ],
+            ),
+        ]
+
+    def back(self, wanted: Sequence[str]) -> list[str]:
+        system = self._system
+        results = {row_name(row): f"d_u[{row}]" for row in range(system.size)}
+        results |= {name: f"d_c[{k}]" for k, name in enumerate(wanted)} | {EVERYONE: "d_total"}
+        return [
+            f"#define WANTED {len(wanted)}",
+            _function(
+                "void net_change_back(const double *d_change, double *d_rate)",
+                [
+                    f"d_rate[{f}] = {_signed_sum('d_change', gain)}"
+                    for f, gain in enumerate(self._gains)
+                ],
+            ),
+            self._of_state(
+                "void rates_back(const double *u, const double *c, const double *d_rate, "
+                "double *d_u, double *d_c)",
+                [
+                    "double d_total = 0",
+                    *(
+                        f"{results[name]} += d_rate[{f}] * {self._code(flow.rate.derivative(name))}"
+                        for f, flow in enumerate(system.flows)
+                        for name in sorted(flow.rate.names & results.keys())
+                    ),
+                    *(f"d_u[{row}] += d_total" for row in system.field_rows),
+                ],
+            ),
+        ]
+
+    def _gain(self, number: int) -> dict[int, int]:
+        """Return what each row gains by one person in a flow."""
+        flow, cases = self._system.flows[number], self._system.size
+        gain = {row: sign for row, sign in ((flow.source, -1), (flow.target, 1)) if row is not None}
+        return gain | {cases: flow.infection, cases + 1: sum(gain.values())}
+
+    def _diagonal(self, row: int) -> Formula:
+        """Return the Jacobian's diagonal entry, which measures stiffness."""
+        system = self._system
+        return Formula.total(
+            [
+                system.slope(flow.rate, row) * gain[row]
+                for flow, gain in zip(system.flows, self._gains, strict=True)
+                if row in gain
+            ]
+        )
+
+    def _of_state(self, signature: str, statements: list[str]) -> str:
+        return _function(signature, ["double total = everyone(u)", *statements])
+
+    def _code(self, formula: Formula) -> str:
+        operation = formula.operation
+        if operation == "number":
+            return f"({formula.value!r})"
+        if operation == "name":
+            return self._names[formula.name]
+        parts = [self._code(argument) for argument in formula.arguments]
+        if operation == "/":
+            # As a reciprocal, so that the compiler can share it among rates and slopes.
+            return f"({parts[0]} * (1 / ({parts[1]} + {_TINY})))"
+        if operation in ("+", "-", "*"):
+            return f"({parts[0]} {operation} {parts[1]})"
+        if operation in COMPARISONS:
+            return f"({parts[0]} {operation} {parts[1]} ? 1.0 : 0.0)"
+        if operation == "where":
+            return f"({parts[0]} != 0 ? {parts[1]} : {parts[2]})"
+        if operation == "mod":
+            return f"({parts[0]} - {parts[1]} * floor({parts[0]} / {parts[1]}))"
+        if operation == "log" or (operation == "^" and formula.arguments[1].operation != "number"):
+            # Keeps I^p·log(I), in the slopes of a power law, at 0 where I is 0.
+            parts[0] = f"({parts[0]} + 1e-300)"
+        return f"{_C_NAMES.get(operation, operation)}({', '.join(parts)})"
+
+
+def _function(signature: str, statements: list[str]) -> str:
+    return f"INLINE {signature} {{\n" + "".join(f"  {line};\n" for line in statements) + "}"
+
+
+def _row_list(name: str, rows: list[int | None]) -> str:
+    entries = ", ".join("NOBODY" if row is None else str(row) for row in [*rows, None])
+    return f"static const int {name}[] = {{{entries}}};"
+
+
+def _sum(rows: list[int]) -> str:
+    return _signed_sum("u", dict.fromkeys(rows, 1))
+
+
+def _signed_sum(array: str, signs: dict[int, int]) -> str:
+    terms = [f"{'+' if sign > 0 else '-'} {array}[{k}]" for k, sign in signs.items() if sign]
+    return " ".join(terms) or "0"

@@ -1,0 +1,106 @@
+"""Diffusion as a network: mᵢ·duᵢ/dt = Σⱼ wᵢⱼ·(uⱼ − uᵢ), with symmetric weights wᵢⱼ ≥ 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from spatial._parallel.world import WORLD
+
+# isort: split
+from petsc4py import PETSc
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Network:
+    """The links of the nodes that this rank owns. Building anything from it is collective.
+
+    Attributes:
+        mass: mᵢ of each node.
+        rows: The local node i of each link, in order.
+        columns: Its node j, numbered across all ranks.
+        weights: Its wᵢⱼ.
+    """
+
+    mass: Array
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+    weights: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.mass)
+
+    @cached_property
+    def first(self) -> int:
+        """The number, across all ranks, of this rank's first node."""
+        return WORLD.scan(self.size) - self.size
+
+    @cached_property
+    def rates(self) -> Array:
+        """The rate Σⱼ wᵢⱼ / mᵢ at which each node empties."""
+        return self.row_sums(self.weights) / self.mass
+
+    def row_sums(self, per_link: Array) -> Array:
+        return np.bincount(self.rows, per_link, self.size).astype(np.float64, copy=False)
+
+    def at_columns(self, values: Array) -> Array:
+        """Return a nodal value at the far end j of each link, which another rank may own."""
+        if WORLD.size == 1:
+            return values[self.columns]
+        position, scatter, halo = self._halo
+        scatter.scatter(self.vector(np.ascontiguousarray(values, dtype=np.float64)), halo)
+        return np.concatenate([values, halo.array_r])[position]
+
+    def only(self, links: NDArray[np.bool_]) -> Network:
+        return Network(self.mass, self.rows[links], self.columns[links], self.weights[links])
+
+    def reweighted(self, weights: Array) -> Network:
+        return replace(self, weights=weights)
+
+    def restricted(self, nodes: NDArray[np.bool_]) -> Network:
+        """Renumber to the given nodes, which must include both ends of every link."""
+        local = np.cumsum(nodes) - 1
+        count = int(nodes.sum())
+        columns = self.at_columns(local + float(WORLD.scan(count) - count)).astype(PETSc.IntType)
+        return Network(self.mass[nodes], local[self.rows], columns, self.weights)
+
+    def matrix(self, identity: float, scale: float) -> Any:
+        """Return identity·1 + scale·A in PETSc, where du/dt = A·u."""
+        total = WORLD.allreduce(self.size)
+        starts = np.zeros(self.size + 1, dtype=PETSc.IntType)
+        np.cumsum(np.bincount(self.rows, minlength=self.size), out=starts[1:])
+        entries = scale * self.weights / self.mass[self.rows]
+        links = sparse.csr_array((entries, self.columns, starts), shape=(self.size, total))
+        own = np.arange(self.size + 1, dtype=PETSc.IntType)
+        diagonal = (identity - scale * self.rates, own[:-1] + self.first, own)
+        whole = links + sparse.csr_array(diagonal, shape=links.shape)
+        whole.sort_indices()
+        csr = whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
+        return PETSc.Mat().createAIJ([(self.size, total)] * 2, csr=csr, comm=WORLD)
+
+    def vector(self, values: Array) -> Any:
+        """Return a PETSc vector that shares the array's memory."""
+        return PETSc.Vec().createWithArray(values, size=(self.size, self._total), comm=WORLD)
+
+    @cached_property
+    def _total(self) -> int:
+        return WORLD.allreduce(self.size)
+
+    @cached_property
+    def _halo(self) -> tuple[NDArray[Any], Any, Any]:
+        position = self.columns - self.first
+        remote = (position < 0) | (position >= self.size)
+        wanted, place = np.unique(self.columns[remote], return_inverse=True)
+        position[remote] = self.size + place
+        halo = PETSc.Vec().createSeq(len(wanted), comm=PETSc.COMM_SELF)
+        indices = PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        scatter = PETSc.Scatter().create(self.vector(np.zeros(self.size)), indices, halo, None)
+        return position, scatter, halo

@@ -1,0 +1,194 @@
+"""A model on a mesh: its initial state, and one step of it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._formula import Formula
+from spatial._domain.domain import Domain
+from spatial._model.description import Condition, Description
+from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
+from spatial._parallel.world import global_sum, together
+from spatial._solver.assembly import check_mobility
+from spatial._solver.coefficients import Coefficient, Evaluator
+from spatial._solver.diffusion import Boundary, Diffusion, Lines
+from spatial._solver.kernel_source import tally_count
+from spatial._solver.reactions import Reactions
+from spatial._solver.seeding import seed_density
+
+Array = NDArray[np.float64]
+
+
+class Problem:
+    """A state is an array (rows, nodes): the system's rows, the cumulative cases, and then, if
+    people enter or leave, their net inflow. Building a problem and stepping it are collective.
+
+    Attributes:
+        terms: The coefficient of each of the system's terms.
+        breaks: The times at which some coefficient jumps or bends.
+    """
+
+    def __init__(self, description: Description, domain: Domain) -> None:
+        self.description, self.domain = description, domain
+        self.system = system = description.system
+        self.cases_row = system.size
+        self.rows = system.size + (2 if description.conditions else tally_count(system))
+        self.lines = self._lines() if system.on_lines else None
+        given = self.lines and {LINE_RATIO: self.lines.ratio, LINE_INVERSE: self.lines.inverse}
+        nodes, parameters = domain.nodes, description.parameters
+        self.at_nodes = Evaluator(parameters, lambda: nodes, description.end, given)
+        if not all(map(self._is_uniform, self._diffusion_formulas())):
+            _ = domain.cells  # collective, unlike what follows
+        self.at_cells = Evaluator(parameters, lambda: domain.cells, description.end)
+        with together():
+            self.terms = {
+                name: self.at_nodes.checked(term.formula, term.where, term.nonnegative)
+                for name, term in system.terms.items()
+            }
+            self.diffusions = [self._diffusion(name) for name in description.mobilities]
+            coefficients = list(self._coefficients())
+            times = {time for coefficient in coefficients for time in coefficient.breaks}
+            self.breaks = sorted(time for time in times if 0 < time < description.end)
+            self._look_for_faults(coefficients)
+        self.reactions = Reactions(system, self.terms, nodes)
+
+    def initial_state(self) -> Array:
+        system, state = self.system, np.zeros((self.rows, self.domain.size))
+        with together():
+            for name, formula in self.description.initial.items():
+                density = self.at_nodes.checked(formula, f"initial.{name}", True).at(0.0)
+                state[system.rows[name][0]] = density * self._support(name)
+        for seeding in self.description.seedings:
+            available = state[system.rows[seeding.source][0]] if seeding.source else None
+            support = self._support(seeding.compartment)
+            density = seed_density(seeding, self.domain, available, support)
+            state[system.rows[seeding.compartment][0]] += density
+            if available is not None:
+                available -= density
+        if system.cohorts:
+            # Those of age 0 at time 0 stand on the edge between the first two cohorts.
+            first = system.rows[system.cohorts.compartment][0]
+            state[first : first + 2] = state[first] / 2
+        for diffusion in self.diffusions:
+            diffusion.hold(state, 0.0, np.zeros(self.domain.size))
+        return state
+
+    def step(self, state: Array, time: float, step: float, plan: float | None = None) -> None:
+        """Advance in place: half the reactions, the diffusion, and the other half.
+
+        The diffusion uses the method that suits steps of length `plan`, by default `step`.
+        """
+        with self.reactions.quick_underflow():
+            self.reactions.advance(state, time, step / 2)
+            self.diffuse(state, time, step, plan or step)
+            self.reactions.advance(state, time + step / 2, step / 2)
+            for diffusion in self.diffusions:
+                diffusion.hold(state, time + step, state[-1])
+
+    def diffuse(self, state: Array, time: float, step: float, plan: float) -> None:
+        for diffusion in self.diffusions:
+            diffusion.advance(state, time, step, plan, state[-1])
+
+    def age(self, state: Array) -> None:
+        """Move every cohort up by one."""
+        assert self.system.cohorts
+        rows = self.system.rows[self.system.cohorts.compartment]
+        cohorts = state[rows.start : rows.stop]
+        cohorts[-1] += cohorts[-2]
+        cohorts[1:-1] = cohorts[:-2].copy()
+        cohorts[0] = 0
+
+    def per_area(self, state: Array, compartment: str) -> Array:
+        """Return what, weighted by the lumped masses, sums to the compartment's people."""
+        rows = self.system.rows[compartment]
+        return state[rows.start] if len(rows) == 1 else state[rows.start : rows.stop].sum(axis=0)
+
+    def densities(self, state: Array) -> dict[str, Array]:
+        """Return each compartment as users see it: per km², or per km on lines."""
+        fields = {name: self.per_area(state, name) for name in self.system.compartments}
+        if self.lines is not None:
+            fields |= {name: fields[name] * self.lines.inverse for name in self.system.on_lines}
+        return fields
+
+    def totals(self, state: Array) -> Array:
+        """Return the people in each row. Collective."""
+        return global_sum(state @ self.domain.mass)
+
+    def evaluate(self, rate: Formula, state: Array, time: float) -> Array:
+        """Return a flow's rate, or a derivative of one, at the nodes."""
+        system = self.system
+        values: dict[str, Any] = {row_name(row): state[row] for row in range(system.size)}
+        values |= {name: self.terms[name].at(time) for name in rate.names & self.terms.keys()}
+        if EVERYONE in rate.names:
+            values[EVERYONE] = state[system.field_rows].sum(axis=0)
+        return np.broadcast_to(_with_safe_division(rate).evaluate(values), self.domain.size)
+
+    def _support(self, compartment: str) -> Array | float:
+        return self.lines.ratio if self.lines and compartment in self.system.on_lines else 1.0
+
+    def _lines(self) -> Lines:
+        tag = self.description.scenario.model.lines
+        edges = self.domain.facets(tag, "model.lines")
+        if edges.shape[1] != 2:
+            raise InputError("model.on_lines: needs a mesh of triangles.")
+        ratio = self.domain.facet_mass(edges) / self.domain.mass
+        return Lines(tag, edges, ratio, np.divide(1, ratio, np.zeros_like(ratio), where=ratio > 0))
+
+    def _diffusion_formulas(self) -> list[Formula]:
+        mobilities = self.description.mobilities.values()
+        return [formula for mobility in mobilities for formula in mobility.coefficients]
+
+    def _is_uniform(self, formula: Formula) -> bool:
+        return formula.names <= {"t", *self.description.parameters.numbers}
+
+    def _diffusion(self, name: str) -> Diffusion:
+        mobility = self.description.mobilities[name]
+        check_mobility(mobility, self.domain)
+        evaluator = self.at_nodes if mobility.kind == "line" else self.at_cells
+        coefficients = [
+            evaluator.checked(formula, mobility.where, mobility.kind != "matrix")
+            for formula in mobility.coefficients
+        ]
+        conditions = [item for item in self.description.conditions if item.compartment == name]
+        return Diffusion(
+            self.domain,
+            self.system.rows[name],
+            mobility,
+            coefficients,
+            [self._boundary(condition) for condition in conditions],
+            self.lines if mobility.kind == "line" else None,
+        )
+
+    def _boundary(self, condition: Condition) -> Boundary:
+        domain = self.domain
+        measure = domain.facet_mass(domain.facets(condition.tag, "boundaries"))
+        nodes = np.flatnonzero(measure)
+        coefficient = self.at_nodes.checked(condition.formula, condition.where, True, only=nodes)
+        ratio = measure[nodes] / domain.mass[nodes]
+        return Boundary(condition.tag, condition.fixed, nodes, ratio, coefficient)
+
+    def _coefficients(self) -> Iterator[Coefficient]:
+        yield from self.terms.values()
+        for diffusion in self.diffusions:
+            yield from diffusion.coefficients
+            yield from (boundary.coefficient for boundary in diffusion.boundaries)
+
+    def _look_for_faults(self, coefficients: Sequence[Coefficient]) -> None:
+        """Try each coefficient over the run, so that a bad value is found before the solve."""
+        end = self.description.end
+        for coefficient in coefficients:
+            breaks = [time for time in coefficient.breaks if 0 < time < end]
+            spread = [] if coefficient.stepwise else np.linspace(0, end, 24)[1:-1].tolist()
+            for time in [*breaks[:: len(breaks) // 200 + 1], *spread, 0.0]:
+                coefficient.at(time)
+
+
+def _with_safe_division(formula: Formula) -> Formula:
+    """Make 0/0 come to 0, as the compiled reactions do."""
+    parts = [_with_safe_division(part) for part in formula.arguments]
+    if formula.operation == "/":
+        parts[1] = parts[1] + 1e-150
+    return Formula(formula.operation, tuple(parts)) if parts else formula

@@ -1,0 +1,106 @@
+"""The compiled reactions of one model."""
+
+import ctypes
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import RunError
+from spatial._compiler import load_library
+from spatial._domain.sites import Sites
+from spatial._model.system import System
+from spatial._solver.coefficients import Coefficient
+from spatial._solver.kernel_source import kernel_source
+
+Array = NDArray[np.float64]
+_COUNT, _POINTER, _REAL = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
+
+
+class Reactions:
+    """Advances the flows at every node, with the coefficients held at the middle of the step.
+
+    Args:
+        terms: The coefficient of each of the system's terms.
+        wanted: The terms for which `back` gives a gradient; None if it is not needed.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        terms: dict[str, Coefficient],
+        sites: Sites,
+        wanted: Sequence[str] | None = None,
+    ) -> None:
+        self._system, self._sites = system, sites
+        self._terms = [terms[name] for name in system.terms]
+        self._changing = [k for k, term in enumerate(self._terms) if not term.steady]
+        self._values: list[Any] = [None] * len(self._terms)
+        self._pointers = (_POINTER * (len(self._terms) + 1))()
+        self._load(range(len(self._terms)), 0.0)
+        library = load_library(kernel_source(system, [term.nodal for term in self._terms], wanted))
+        library.react.restype = _COUNT
+        library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL]
+        library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 3]
+        if wanted is not None:
+            library.react_back.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER, _POINTER]
+        self._library = library
+
+    def advance(self, state: Array, time: float, duration: float) -> None:
+        self._load(self._changing, time + duration / 2)
+        failure = self._library.react(state.shape[1], _address(state), self._pointers, duration)
+        if failure >= 0:
+            node, flow = divmod(failure, len(self._system.flows))
+            raise RunError(
+                f"{self._system.flows[flow].where}: at t = {time:.6g}, "
+                f"{self._sites.describe(node)}, this rate is not a finite number, "
+                "or takes people from an empty compartment."
+            )
+
+    def back(
+        self, state: Array, time: float, duration: float, gradient: Array, by_term: Array
+    ) -> None:
+        """Carry a gradient back over the step that began at `state`, and add to `by_term`."""
+        self._load(self._changing, time + duration / 2)
+        self._library.react_back(
+            state.shape[1],
+            _address(state),
+            self._pointers,
+            duration,
+            _address(gradient),
+            _address(by_term),
+        )
+
+    def note_arrivals(
+        self,
+        state: Array,
+        prevalence: Array,
+        arrival: Array,
+        threshold: float,
+        time: float,
+        step: float,
+    ) -> None:
+        """Update the prevalence and the arrival times after a step that ended at `time`."""
+        arrays = map(_address, (state, prevalence, arrival))
+        self._library.note_arrivals(state.shape[1], *arrays, threshold, time, step)
+
+    @contextmanager
+    def quick_underflow(self) -> Iterator[None]:
+        """Let numbers below 1e-308 be 0 for a while."""
+        mode = self._library.set_underflow_mode(0)
+        try:
+            yield
+        finally:
+            self._library.set_underflow_mode(mode)
+
+    def _load(self, indices: Sequence[int], time: float) -> None:
+        for k in indices:
+            self._values[k] = np.ascontiguousarray(self._terms[k].at(time), dtype=np.float64)
+            self._pointers[k] = self._values[k].ctypes.data
+
+
+def _address(array: Array) -> int:
+    assert array.flags.c_contiguous and array.dtype == np.float64
+    return array.ctypes.data

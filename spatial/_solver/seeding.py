@@ -1,0 +1,71 @@
+"""Putting the first infected people on the map."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._text import find_name
+from spatial._domain.domain import Domain
+from spatial._model.description import Seeding
+from spatial._parallel.world import global_max, global_sum
+
+Array = NDArray[np.float64]
+
+
+def seed_density(
+    seeding: Seeding, domain: Domain, available: Array | None, support: Array | float
+) -> Array:
+    """Return a density with exactly the seed's people. Collective.
+
+    It is a Gaussian of deviation radius / 2, times the density of those `available` to infect,
+    and times the `support` on which the compartment lives.
+    """
+    centre, radius = _disc(seeding, domain)
+    squared = ((domain.points - centre) ** 2).sum(axis=1)
+    # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
+    nearest = -global_max(-squared.min(initial=np.inf))
+    spread = 2 * (squared - nearest) / radius**2
+    shape = np.where(spread < 32, np.exp(-spread), 0) * support
+    if available is not None:
+        shape *= available
+    total = float(global_sum(domain.mass @ shape))
+    if seeding.people == 0:
+        return np.zeros(domain.size)
+    if total == 0:
+        lacking = f"nobody is in {seeding.source}" if available is not None else "no line passes"
+        raise InputError(f"{seeding.where}: {lacking} near this seed.")
+    density = shape * (seeding.people / total)
+    if available is not None and global_max((density > available).any()):
+        raise InputError(
+            f"{seeding.where}.people: {seeding.people:g} is more than the {total:.4g} people in "
+            f"{seeding.source} whom a radius of {radius:g} km reaches."
+        )
+    return density
+
+
+def _disc(seeding: Seeding, domain: Domain) -> tuple[Array, float]:
+    seed, where, stored = seeding.seed, seeding.where, domain.stored
+    if seed.town is not None:
+        names = domain.nodes.town_names
+        town = stored.towns[names.index(find_name(seed.town, names, "town", f"{where}.town"))]
+        return np.array([town.x, town.y]), seed.radius or town.radius
+    assert seed.radius is not None
+    if seed.longitude is not None and seed.latitude is not None:
+        if stored.crs is None:
+            raise InputError(f"{where}: the mesh is in plane coordinates; give 'x' and 'y'.")
+        from meshes._projection import to_plane
+
+        centre, swapped = (
+            np.array(to_plane(stored.crs, *pair), dtype=float)
+            for pair in ((seed.longitude, seed.latitude), (seed.latitude, seed.longitude))
+        )
+        shown = f"longitude {seed.longitude:g}, latitude {seed.latitude:g}"
+    else:
+        centre = np.array([value for value in (seed.x, seed.y, seed.z) if value is not None])
+        if len(centre) != domain.dimension:
+            raise InputError(f"{where}: this mesh needs {', '.join('xyz'[: domain.dimension])}.")
+        swapped, shown = centre[::-1], "(" + ", ".join(f"{value:g}" for value in centre) + ")"
+    if not domain.contains(centre):
+        hint = " Are the coordinates swapped?" if domain.contains(swapped) else ""
+        raise InputError(f"{where}: {shown} lies outside the region.{hint}")
+    return centre, seed.radius

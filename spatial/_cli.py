@@ -16,6 +16,8 @@ from epifield._cli import (
 )
 from epifield._errors import InputError
 from epifield._overrides import parse_overrides
+from spatial._analysis import commands as analysis
+from spatial._studies import commands as studies
 
 Command = Callable[[argparse.Namespace], Callable[[], str]]
 """Does the work on all ranks, and returns what makes the closing summary on rank 0."""
@@ -32,6 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     run = add_scenario_command(commands, "run", "simulate a scenario")
     _add_run_options(run)
+    analysis.add_commands(commands)
+    studies.add_commands(commands)
     add_example_command(commands)
     commands.choices["example"].set_defaults(command=None)
     return _execute(parser, arguments)
@@ -82,7 +86,7 @@ def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -
     options = parser.parse_args(arguments)
     if options.command is None:
         examples = Path(__file__).parent / "examples"
-        return exit_code(lambda: speaks and print_example(options.name, examples))
+        return exit_code(lambda: print_example(options.name, examples)) if speaks else 0
     # Each rank is one core's worth of work.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

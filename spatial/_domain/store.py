@@ -110,7 +110,9 @@ def _sorted_arrays(mesh: Mesh) -> dict[str, NDArray[Any] | None]:
         return None if array is None else array[order]
 
     facets = [facets for facets in mesh.boundaries.values() if len(facets)]
+    tagged = {f"boundary{number}": renumbered[nodes] for number, nodes in enumerate(facets)}
     return {
+        **tagged,
         "points": mesh.points[node_order],
         "cells": cells[cell_order],
         "population": take(mesh.population, node_order),
@@ -118,7 +120,7 @@ def _sorted_arrays(mesh: Mesh) -> dict[str, NDArray[Any] | None]:
         "cell_road_class": take(mesh.cell_road_class, cell_order),
         "road_tensor": take(mesh.road_tensor, cell_order),
         "road_edges": None if mesh.road_edges is None else renumbered[mesh.road_edges],
-    } | {f"boundary{number}": renumbered[nodes] for number, nodes in enumerate(facets)}
+    }
 
 
 def _curve_position(points: NDArray[np.float64], bits: int = 14) -> NDArray[Any]:

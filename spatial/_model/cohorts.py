@@ -52,7 +52,8 @@ class Cohorts:
         middle = cohort * self.step
         youngest, oldest = max(middle - self.step, 0), middle + self.step
         edges = sorted({youngest, middle, oldest, *(a for a in breaks if youngest < a < oldest)})
-        ages, weights = [], []
+        ages: list[float] = []
+        weights: list[float] = []
         for low, high in itertools.pairwise(edges):
             points = (low + high + (high - low) * _NODES) / 2
             ages.extend(points)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from spatial._fronts import describe_front
 from spatial._model.mobility import Mobility
 from spatial._model.system import System
 from spatial._scenario.calendar import MAX_STEPS, end_time, frame_interval, frame_times
@@ -67,6 +68,7 @@ class Description:
             name: self._integrand(name, given) for name, given in scenario.output.integrals.items()
         }
         self.mesh_tensor = self._mesh_tensor()
+        self.front = describe_front(self)
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
         found = {self.system.find(name, where): value for name, value in table.items()}
@@ -105,7 +107,7 @@ class Description:
             )
         fixed = condition.value is not None
         where += ".value" if fixed else ".inflow"
-        formula = self._density(condition.value if fixed else condition.inflow, where)
+        formula = self._density(condition.value or condition.inflow or 0.0, where)
         return Condition(name, tag, fixed, formula, where)
 
     def _integrand(self, name: str, given: float | str) -> Formula:

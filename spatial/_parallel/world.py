@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spatial._parallel.launcher import start_mpi
 
@@ -57,15 +57,15 @@ def together() -> Iterator[None]:
         raise failure
 
 
-def global_sum(values: ArrayLike) -> NDArray[np.float64]:
+def global_sum(values: Any) -> NDArray[np.float64]:
     return _reduce(values, MPI.SUM)
 
 
-def global_max(values: ArrayLike) -> NDArray[np.float64]:
+def global_max(values: Any) -> NDArray[np.float64]:
     return _reduce(values, MPI.MAX)
 
 
-def _reduce(values: ArrayLike, operation: Any) -> NDArray[np.float64]:
+def _reduce(values: Any, operation: Any) -> NDArray[np.float64]:
     result = np.array(values, dtype=np.float64, order="C")
     WORLD.Allreduce(MPI.IN_PLACE, result, operation)
     return result

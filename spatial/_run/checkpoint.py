@@ -36,6 +36,8 @@ Array = NDArray[np.float64]
 # These keys do not touch the solution, or the columns and frames already written.
 _FREE_KEYS = {
     "title": True,
+    "compare": True,
+    "control": True,
     "time": {"end", "every"},
     "mesh": {"max_nodes"},
     "output": {"figures", "animation", "checkpoint_seconds", "check_convergence", "large_town"},
@@ -68,7 +70,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
         if isinstance(value, Mapping | list | tuple):
             items = value.items() if isinstance(value, Mapping) else enumerate(value)
             for part, item in items:
-                yield from flatten(item, f"{key}.{part}" if key else part)
+                yield from flatten(item, f"{key}.{part}" if key else str(part))
         elif isinstance(value, Path):
             yield key, content(value)
         else:

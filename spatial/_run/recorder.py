@@ -6,8 +6,6 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +17,9 @@ from spatial._output.monitor import Monitor
 from spatial._output.series import Measure, SeriesWriter
 from spatial._parallel.world import global_max, together
 from spatial._run import checkpoint
+from spatial._run.destination import Destination
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
-
-if TYPE_CHECKING:
-    from epifield._results import ResultsFolder
 
 Array = NDArray[np.float64]
 
@@ -32,19 +28,18 @@ class Recorder(Observer):
     """Checkpoints at the start, every so many seconds, when asked to stop, and at the end.
 
     Args:
-        folder: The claimed folder, on rank 0; None elsewhere.
         resumed: The checkpoint to continue from, which `restore` then loads.
     """
 
     def __init__(
         self,
         problem: Problem,
-        path: Path,
-        folder: ResultsFolder | None,
+        destination: Destination,
         measures: Mapping[str, Measure],
         resumed: checkpoint.Header | None,
         stop: threading.Event,
     ) -> None:
+        path, folder = destination.path, destination.folder
         self._problem, self._path, self._folder, self._stop = problem, path, folder, stop
         self.monitor = monitor = Monitor(problem)
         self._due = -np.inf

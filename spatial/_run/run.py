@@ -15,6 +15,7 @@ from epifield._scenario import Source
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._domain.store import open_mesh
+from spatial._fronts import front_measures, front_outcome
 from spatial._model.checks import unused_parameters
 from spatial._model.description import Description
 from spatial._output.monitor import Place
@@ -99,9 +100,12 @@ class _Run:
     def complete(self, start: Array, resumed: checkpoint.Header | None) -> Finished:
         destination, output = self._destination, self._scenario.output
         state = self._solve(start.copy(), resumed)
-        estimates, warnings = mesh_warnings(self._problem, start, state)
-        self._summary |= estimates
-        self._warnings += warnings
+        for entries, warnings in (
+            mesh_warnings(self._problem, start, state),
+            front_outcome(self._problem, start, state, destination),
+        ):
+            self._summary |= entries
+            self._warnings += warnings
         # The summary marks a finished run, whatever becomes of the check or the figures.
         self._write_summary()
         if output.check_convergence:
@@ -120,7 +124,7 @@ class _Run:
             destination.write_scenario(self._scenario)
             if resumed is None:
                 destination.write(self._write_geography)
-            recorder = Recorder(problem, destination.path, destination.folder, {}, resumed, stop)
+            recorder = Recorder(problem, destination, front_measures(problem), resumed, stop)
             clock = recorder.restore(resumed, state) if resumed else Clock()
             self._lap("set_up")
             bar = Progress(
@@ -142,8 +146,11 @@ class _Run:
         return state
 
     def _write_geography(self, folder: ResultsFolder) -> None:
+        from spatial._figures import write_overlays
+
         domain = self._problem.domain
         checkpoint.keep_mesh(domain, folder)
+        write_overlays(folder, domain.stored, self._problem.description)
         report = {"format_version": 1, **domain.stored.report, "crs": domain.stored.crs}
         write_atomically(folder.file("region.json"), json.dumps(report, indent=2) + "\n")
 
@@ -166,7 +173,9 @@ class _Run:
             )
 
     def _draw(self, folder: ResultsFolder) -> list[str]:
-        return []
+        from spatial._figures import draw_figures
+
+        return draw_figures(folder, self._problem.domain.stored, self._problem.description)
 
     def _lap(self, name: str) -> None:
         now = time.perf_counter()

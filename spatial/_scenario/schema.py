@@ -9,6 +9,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from epifield._scenario import Section
 from meshes._spec import MeshSpec
+from spatial._scenario.front import Front
+from spatial._scenario.studies import Compare, Control
 from spatial._scenario.values import Expression, Moment, Value
 
 MAX_COMPARTMENTS = 400
@@ -136,3 +138,6 @@ class Scenario(Section):
     mesh: MeshSpec
     time: Time
     output: Output = Field(default_factory=Output)
+    front: Front | None = None
+    compare: Compare | None = None
+    control: Control | None = None

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import datetime
 import itertools
-import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
 
@@ -20,7 +19,7 @@ def _expression(value: Any) -> float | str:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"should be a number, or a formula in quotes, not {value!r:.60}")
-    if abs(value) > 1e300 or not math.isfinite(value):
+    if not -1e300 < cast(float, value) < 1e300:
         raise ValueError(f"should be a finite number, not {value!r:.20}")
     return float(value)
 

@@ -66,7 +66,7 @@ class Implicit:
         if stiffness > _MOST_STIFF:
             raise RunError(
                 f"diffusion is too strong for this mesh: a cell empties {stiffness:.1e} times in "
-                f"a step, and the limit is {_MOST_STIFF:.0e}. Check its units, or shorten time.step."
+                f"a step, and the limit is {_MOST_STIFF:.0e}. Check units, or shorten time.step."
             )
         forward_weights = network.weights * np.minimum(0.5, 0.95 / (step * self._link_rates))
         backward_weights = network.weights - forward_weights

@@ -51,7 +51,7 @@ class Network:
     def row_sums(self, per_link: Array) -> Array:
         return np.bincount(self.rows, per_link, self.size).astype(np.float64, copy=False)
 
-    def at_columns(self, values: Array) -> Array:
+    def at_columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a nodal value at the far end j of each link, which another rank may own."""
         if WORLD.size == 1:
             return values[self.columns]
@@ -69,7 +69,7 @@ class Network:
         """Renumber to the given nodes, which must include both ends of every link."""
         local = np.cumsum(nodes) - 1
         count = int(nodes.sum())
-        columns = self.at_columns(local + float(WORLD.scan(count) - count)).astype(PETSc.IntType)
+        columns = self.at_columns(local + WORLD.scan(count) - count).astype(PETSc.IntType)
         return Network(self.mass[nodes], local[self.rows], columns, self.weights)
 
     def matrix(self, identity: float, scale: float) -> Any:

@@ -37,7 +37,8 @@ class Problem:
         self.cases_row = system.size
         self.rows = system.size + (2 if description.conditions else tally_count(system))
         self.lines = self._lines() if system.on_lines else None
-        given = self.lines and {LINE_RATIO: self.lines.ratio, LINE_INVERSE: self.lines.inverse}
+        lines = self.lines
+        given = {LINE_RATIO: lines.ratio, LINE_INVERSE: lines.inverse} if lines else {}
         nodes, parameters = domain.nodes, description.parameters
         self.at_nodes = Evaluator(parameters, lambda: nodes, description.end, given)
         if not all(map(self._is_uniform, self._diffusion_formulas())):

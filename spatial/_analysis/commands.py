@@ -1,0 +1,5 @@
+from epifield._cli import Commands
+
+
+def add_commands(commands: Commands) -> None:
+    pass

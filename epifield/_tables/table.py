@@ -1,6 +1,9 @@
 """A table with named columns."""
 
+import copy
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +45,12 @@ class Table:
         """Return finite numbers, and with `allow_empty` NaN for an empty cell or `NA`."""
         index = self._index(column)
         return self._sheet.numbers(self._rows, index, f"'{self._names[index]}'", allow_empty)
+
+    def select(self, rows: Iterable[int]) -> Self:
+        """Return the table with only these rows."""
+        part = copy.copy(self)
+        part._rows = [self._rows[row] for row in rows]
+        return part
 
     def where(self, row: int) -> str:
         """Name the file and line of a row, to begin a message."""

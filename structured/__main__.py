@@ -1,0 +1,13 @@
+"""python -m structured run|analyse|example"""
+
+import os
+import sys
+
+if __name__ == "__main__":
+    # The matrices are small: BLAS threads only wait for one another. NumPy reads this on import.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+    from epifield._cli import exit_code
+    from structured._cli import main
+
+    sys.exit(exit_code(main))

@@ -1,0 +1,1 @@
+"""The age-structured SIL model of Demasse, Tewa and Bowong."""

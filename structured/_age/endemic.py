@@ -1,0 +1,86 @@
+"""The endemic equilibrium, with no simulation and no first guess from the user.
+
+Write λ = κ·shape. For a fixed λ the model is linear, and a non-negative 3 × 3 matrix M(κ) takes
+(uninfected births, infected births, the weight w of recruitment) to (the births they lead to,
+mean new λ / κ). A steady state is a fixed vector with w = 1, so it needs ρ(M(κ)) = 1. This holds
+also where the population would grow without the disease. The shape is updated in turn, and
+Newton's method finishes.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epifield._errors import RunError
+from structured._age.equations import Equations
+from structured._transport.renewal import perron
+from structured._types import Array
+
+_ROUNDS = 100
+# The range of ln(κ·max_age), the infections in a lifetime.
+_WEAKEST, _STRONGEST = -28.0, 12.0
+
+
+def find_endemic(equations: Equations, force: Array) -> Array | None:
+    """Return the endemic state, or None if no force of infection makes the population steady."""
+    strength = 0.0
+    shape = _normalised(equations, force)
+    for _ in range(_ROUNDS):
+        strength, balanced = _balance(equations, shape, strength)
+        _, state, weight = _generation(equations, shape, strength)
+        previous, shape = shape, _normalised(equations, equations.force(state[1] + state[2]))
+        change = np.abs(shape - previous) @ equations.space.weights
+        if change < 1e-6 and not balanced:
+            return None
+        near = change < 0.02 and balanced and weight > 0
+        if near and (solution := _newton(equations, state / weight)) is not None:
+            return solution
+        # Damped, since groups that infect only one another would otherwise take turns.
+        shape = 0.8 * shape + 0.2 * previous
+    raise RunError("the search for an endemic equilibrium did not converge")
+
+
+def _normalised(equations: Equations, force: Array) -> Array:
+    force = np.abs(force)
+    return force / (force @ equations.space.weights or 1.0)
+
+
+def _generation(equations: Equations, shape: Array, strength: float) -> tuple[float, Array, float]:
+    """Return ρ(M), and the state and the weight w of its eigenvector."""
+    level = math.exp(strength)
+    states = equations.under_force(level * shape)
+    new_force = equations.space.weights @ equations.force(states[1] + states[2])
+    radius, vector = perron(np.vstack([equations.newborns(states), new_force / level]))
+    return radius, states @ np.abs(vector), abs(vector[2])
+
+
+def _balance(equations: Equations, shape: Array, start: float) -> tuple[float, bool]:
+    """Return the ln κ nearest to `start` with ρ(M) = 1, or else the end of the range."""
+
+    def excess(strength: float) -> float:
+        return _generation(equations, shape, strength)[0] - 1
+
+    too_weak = excess(start) > 0
+    here, stride = start, 0.25 if too_weak else -0.25
+    while True:
+        there = min(max(here + stride, _WEAKEST), _STRONGEST)
+        if (excess(there) > 0) != too_weak:
+            return float(brentq(excess, *sorted((here, there)), xtol=1e-4)), True
+        if there == here:
+            return here, False
+        here, stride = there, max(min(2 * stride, 2.0), -4.0)
+
+
+def _newton(equations: Equations, guess: Array) -> Array | None:
+    weights, state = equations.space.weights, guess
+    infected = (guess[1] + guess[2]) @ weights
+    for _ in range(12):
+        solve = equations.linearisation(state).resolvent(0.0)
+        update = solve(equations.residual(state).ravel()).reshape(state.shape)
+        state = state + update
+        if not 0.3 < (state[1] + state[2]) @ weights / infected < 3:
+            return None  # on its way to another state, such as the disease-free one
+        if np.all(np.abs(update) @ weights <= 1e-7 * np.abs(state) @ weights + 1e-12 * infected):
+            return state if np.all(np.minimum(state, 0) @ weights > -1e-3 * infected) else None
+    return None

@@ -1,0 +1,1 @@
+"""Thresholds, equilibria and their dependence on parameters, for either model."""

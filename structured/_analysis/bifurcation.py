@@ -1,0 +1,84 @@
+"""Equilibria and their stability as one parameter changes."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epifield._errors import InputError
+from epifield._text import find_name
+from structured._analysis.converged import ORDER, converged_findings
+from structured._analysis.stability import Judged, judge
+from structured._model import Model
+from structured._scenario import Bifurcation
+
+
+@dataclass(frozen=True)
+class Point:
+    value: float
+    reproduction_number: float | None
+    equilibria: list[Judged]
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """If `is_factor`, the parameter is a function or a table, and the values multiply it."""
+
+    parameter: str
+    is_factor: bool
+    points: list[Point]
+    thresholds: list[float]
+
+
+class Sweep:
+    def __init__(self, model: Model, request: Bifurcation) -> None:
+        parameters = model.parameters
+        where = f"{parameters.label}: bifurcation"
+        self._model = model
+        self._name = find_name(
+            request.parameter.removeprefix("parameters."), parameters.names, "parameter", where
+        )
+        self._is_factor = not parameters.is_number(self._name)
+        current = 1.0 if self._is_factor else parameters.number(self._name)
+        stop = request.stop
+        if stop is None:
+            stop = min(2 * current, parameters.role(self._name).maximum)
+        start = stop / request.points if request.start is None else request.start
+        if start == stop:
+            raise InputError(f"{where}: give a range for {self._name}, with `from` and `to`.")
+        self._values = np.linspace(min(start, stop), max(start, stop), request.points).tolist()
+        for end in (start, stop):
+            self._at(end)
+
+    def diagram(self) -> Diagram:
+        points, levels = [], []
+        for value in self._values:
+            model = self._at(value)
+            result = converged_findings(model)
+            equilibria = [judge(one, 1 / model.transit_time) for one in result.findings.equilibria]
+            points.append(Point(value, result.findings.values["R0"], equilibria))
+            levels.append(result.level)
+
+        def excess(value: float) -> float:
+            return (self._at(value).steady(max(levels), ORDER).reproduction_number() or 0.0) - 1
+
+        thresholds = [
+            float(brentq(excess, one.value, two.value, xtol=1e-10 * (two.value - one.value)))
+            for one, two in pairwise(points)
+            if one.reproduction_number is not None
+            and two.reproduction_number is not None
+            and (one.reproduction_number > 1) != (two.reproduction_number > 1)
+            and excess(one.value) * excess(two.value) <= 0
+        ]
+        return Diagram(self._name, self._is_factor, points, thresholds)
+
+    def _at(self, value: float) -> Model:
+        parameters = self._model.parameters
+        vary = parameters.scaled if self._is_factor else parameters.changed
+        try:
+            return self._model.with_parameters(vary(self._name, value))
+        except InputError as error:
+            raise InputError(
+                f"{error} (In the bifurcation, at {self._name} = {value:g}.)"
+            ) from None

@@ -1,0 +1,48 @@
+"""Findings at a resolution that is checked against a lower one."""
+
+import math
+from dataclasses import dataclass
+
+from structured._model import Findings, Model
+
+ORDER = 8
+TOLERANCE = 1e-7
+_LEVELS = 5
+
+
+@dataclass(frozen=True)
+class Converged:
+    """`error` is the largest relative change from order 6 to order 8: a cautious estimate."""
+
+    findings: Findings
+    level: int
+    error: float
+
+
+def converged_findings(model: Model) -> Converged:
+    """Halve the cells until the two orders agree."""
+    for level in range(_LEVELS):
+        steady = model.steady(level, ORDER)
+        findings = steady.findings()
+        error = _gap(findings, model.steady(level, ORDER - 2).findings(), 1 / model.transit_time)
+        if error <= TOLERANCE or not steady.can_refine:
+            break
+    return Converged(findings, level, error)
+
+
+def _gap(one: Findings, two: Findings, slow_rate: float) -> float:
+    first, second = _numbers(one), _numbers(two)
+    if first.keys() != second.keys():
+        return math.inf
+    gaps = [0.0]
+    for name, value in first.items():
+        size = max(abs(value), slow_rate if name.endswith("rate") else 1e-300)
+        gaps.append(abs(value - second[name]) / size)
+    return max(gaps)
+
+
+def _numbers(findings: Findings) -> dict[str, float]:
+    numbers = {name: value for name, value in findings.values.items() if value is not None}
+    for index, equilibrium in enumerate(findings.equilibria):
+        numbers |= {f"{index} {name}": total for name, total in equilibrium.totals.items()}
+    return numbers

@@ -1,0 +1,30 @@
+"""The commands, a thin layer over the Python API."""
+
+import argparse
+import os
+from collections.abc import Sequence
+
+import structured
+from epifield._cli import add_example_command, add_scenario_command, print_example
+from epifield._overrides import parse_overrides
+from structured._output.text import describe
+from structured._scenario import EXAMPLES
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m structured", description=structured.__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    add_scenario_command(commands, "run", "simulate a scenario")
+    add_scenario_command(commands, "analyse", "find R0, equilibria and their stability")
+    add_example_command(commands)
+    options = parser.parse_args(arguments)
+    if options.command == "example":
+        print_example(options.name, EXAMPLES)
+        return
+    command = structured.run if options.command == "run" else structured.analyse
+    overrides = parse_overrides(options.set)
+    results = command(
+        options.scenario, options.out, overrides=overrides, overwrite=options.overwrite
+    )
+    print(describe(results.summary))
+    print(f"Results are in {options.out or os.path.relpath(results.folder)}")

@@ -1,0 +1,1 @@
+"""Results folders, figures and what the commands print."""

@@ -1,0 +1,1 @@
+"""Rates as users give them: numbers, formulas, Python functions and tables."""

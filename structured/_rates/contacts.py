@@ -1,0 +1,69 @@
+"""Contact matrices between age groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifield._errors import InputError
+from epifield._tables import Matrix, read_matrix
+from structured._rates.age_groups import group_edges, is_age_group
+from structured._rates.sources import MatrixSource, locate_data
+from structured._rates.tables import per_time_unit
+from structured._types import Array
+
+MAX_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class ContactMatrix:
+    """`contacts[g, h]`: how often, per unit of time, one person of group g meets people of h."""
+
+    starts: Array
+    contacts: Array
+
+
+def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
+    matrix = read_matrix(locate_data(source.matrix, where), source.sheet)
+    size = len(matrix.values)
+    if size > MAX_GROUPS:
+        raise InputError(f"{matrix.name}: {size} age groups; the limit is {MAX_GROUPS}.")
+    for row, column in np.argwhere(matrix.values < 0):
+        raise InputError(f"{matrix.name}: row {row + 1}, column {column + 1} is negative.")
+    labellings = [
+        group_edges(labels, [matrix.name] * size, open_ended=True)
+        for labels in _labels(matrix, source, where)
+    ]
+    (edges, rows), (_, columns) = labellings[0], labellings[-1]
+    if any(not np.array_equal(edges[:-1], other[:-1]) for other, _ in labellings):
+        raise InputError(f"{matrix.name}: its rows and columns have different age groups.")
+    if edges[0] != 0:
+        raise InputError(f"{where}: the age groups of {matrix.name} start at {edges[0]:g}, not 0.")
+    values = matrix.values[np.ix_(rows, columns)] * per_time_unit(source.per, unit, where)
+    return ContactMatrix(edges[:-1], values if source.rows == "participant" else values.T)
+
+
+def _labels(matrix: Matrix, source: MatrixSource, where: str) -> list[list[str]]:
+    """Return the labels of the rows and of the columns, or one list that serves for both."""
+    size = len(matrix.values)
+    if isinstance(source.groups, float):
+        return [[f"{source.groups * index:g}" for index in range(size)]]
+    if source.groups is not None:
+        if len(source.groups) != size:
+            raise InputError(
+                f"{where}: groups lists {len(source.groups)} age groups, "
+                f"but {matrix.name} has {size}. Give the first age of each."
+            )
+        return [[label if isinstance(label, str) else f"{label:g}" for label in source.groups]]
+    # R and pandas number the rows and columns of a matrix that has no labels.
+    counters = [[str(index + first) for index in range(size)] for first in (0, 1)]
+    found = [
+        labels
+        for labels in (matrix.row_labels, matrix.column_labels)
+        if labels and labels not in counters and any(map(is_age_group, labels))
+    ]
+    if not found:
+        raise InputError(
+            f"{where}: {matrix.name} does not name its {size} age groups. Give their width, as "
+            "in groups = 5, or their first ages, as in groups = [0, 5, 18, 65]."
+        )
+    return found

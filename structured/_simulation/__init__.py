@@ -1,0 +1,1 @@
+"""The time loop, and the choice of its step."""

@@ -1,0 +1,90 @@
+"""Upwind finite volumes with a polynomial in each cell (discontinuous Galerkin), for analysis.
+
+With p Gauss nodes in a cell, totals and eigenvalues converge with order 2p − 1.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from structured._transport.panels import subdivide
+from structured._types import Array
+
+_BASE_CELLS = 24
+
+
+@cache
+def gauss(order: int) -> tuple[Array, Array]:
+    return legendre.leggauss(order)
+
+
+def lagrange(order: int, points: Array) -> Array:
+    """Return the Lagrange polynomials of the Gauss nodes at points of [−1, 1]: (…, order)."""
+    return legendre.legvander(points, order - 1) @ _to_legendre(order)
+
+
+@cache
+def _to_legendre(order: int) -> Array:
+    return np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1))
+
+
+class Space:
+    """Densities by their values at the nodes. An open end adds the people beyond the last edge."""
+
+    def __init__(self, panels: Array, level: int, order: int, open_end: bool = False) -> None:
+        width = panels[-1] / (_BASE_CELLS * 2**level)
+        edges = subdivide(panels, width)
+        # Fast rates make a boundary layer at the inflow.
+        self.edges = np.union1d(edges, edges[1] / 3.0 ** np.arange(1, 3 + level))
+        self.order, self.open_end, self.cells = order, open_end, len(self.edges) - 1
+        nodes, weights = gauss(order)
+        half = np.diff(self.edges)[:, None] / 2
+        self.nodes = (self.edges[:-1, None] + half * (nodes + 1)).ravel()
+        self.weights = (half * weights).ravel()
+        if open_end:
+            self.nodes, self.weights = np.append(self.nodes, edges[-1]), np.append(self.weights, 1)
+        self.size = len(self.nodes)
+
+    @cached_property
+    def transport(self) -> sparse.csc_array:
+        """−∂/∂x with nothing flowing in."""
+        nodes, weights = gauss(self.order)
+        lower, upper = lagrange(self.order, np.array([-1.0, 1.0]))
+        slopes = legendre.legval(nodes, legendre.legder(_to_legendre(self.order)))
+        within = sparse.kron(
+            sparse.eye_array(self.cells), slopes * weights - np.outer(upper, upper)
+        )
+        fluxes = within + sparse.kron(sparse.eye_array(self.cells, k=-1), np.outer(lower, upper))
+        if self.open_end:
+            leaving = np.pad(upper, (self.size - 1 - self.order, 0))[None, :]
+            fluxes = sparse.block_array([[fluxes, None], [leaving, sparse.csc_array((1, 1))]])
+        return sparse.csc_array(sparse.diags_array(1 / self.weights) @ fluxes)
+
+    @cached_property
+    def inlet(self) -> Array:
+        """The source that stands for a unit flux through x = 0."""
+        lower = lagrange(self.order, np.array([-1.0]))[0]
+        return np.pad(lower, (0, self.size - self.order)) / self.weights
+
+    def decay(self, rate: Array) -> sparse.csc_array:
+        """−∂/∂x − rate."""
+        return sparse.csc_array(self.transport - sparse.diags_array(rate))
+
+    def density(self, values: Array, points: Array) -> Array:
+        """Evaluate a density that cannot be negative; where it is nil its polynomial may be."""
+        cell = (np.searchsorted(self.edges, points, side="right") - 1).clip(0, self.cells - 1)
+        local = 2 * (points - self.edges[cell]) / np.diff(self.edges)[cell] - 1
+        by_cell = values[: self.cells * self.order].reshape(self.cells, self.order)
+        return np.maximum((lagrange(self.order, local) * by_cell[cell]).sum(axis=-1), 0)
+
+    def coarsening(self, order: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the projection onto a lower order, and the embedding of that order."""
+        up = lagrange(order, gauss(self.order)[0])
+        down = up.T * gauss(self.order)[1] / gauss(order)[1][:, None]
+        end = [np.ones((1, 1))] * self.open_end
+        projection, embedding = (
+            sparse.csr_array(sparse.block_diag([block] * self.cells + end)) for block in (down, up)
+        )
+        return projection, embedding

@@ -1,0 +1,140 @@
+"""Linear systems u′ = Tu + UVu: transport T, and renewal UV by births and infections.
+
+K(s) = V(s − T)⁻¹U holds the offspring of each kind, discounted at the rate s. So K(0) is the
+next-generation matrix, and s is an eigenvalue of T + UV exactly when 1 is one of K(s).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.linalg import ArpackError, eigs, splu
+
+from structured._transport.galerkin import Space
+from structured._types import Array
+
+_EIGENVALUES = 6
+_DENSE_SIZE = 450
+_MAX_DENSE_SIZE = 2_000
+
+
+def perron(matrix: Array) -> tuple[float, Array]:
+    """Return the spectral radius of a positive operator, and its eigenvector up to sign."""
+    if not matrix.any():
+        return 0.0, np.ones(len(matrix))
+    if len(matrix) > 60:
+        try:
+            values, vectors = eigs(matrix, k=1, which="LR", v0=np.ones(len(matrix)), maxiter=50)
+            return float(values[0].real), vectors[:, 0].real
+        except ArpackError:
+            pass
+    values, vectors = np.linalg.eig(matrix)
+    leading = np.argmax(values.real)
+    return float(values[leading].real), vectors[:, leading].real
+
+
+@dataclass(frozen=True)
+class Renewal:
+    """The state is `scalars` numbers followed by one or more densities in `space`."""
+
+    space: Space
+    transport: sparse.csc_array
+    spread: Array
+    gather: Array
+    scalars: int = 0
+
+    def offspring(self, discount: float = 0.0) -> Array:
+        return self.gather @ self._factor(discount).solve(self.spread)
+
+    def resolvent(self, shift: complex) -> Callable[[Any], Any]:
+        """Return the solver of (shift − T − UV)x = b, by Woodbury's identity."""
+        factor = self._factor(shift)
+        response = factor.solve(self.spread.astype(type(shift)))
+        feedback = np.linalg.inv(np.eye(len(self.gather)) - self.gather @ response)
+
+        def solve(right_side: Any) -> Any:
+            direct = factor.solve(right_side)
+            return direct + response @ (feedback @ (self.gather @ direct))
+
+        return solve
+
+    def growth_rate(self, scale: float, floor: float = -math.inf) -> float | None:
+        """Solve ρ(K(s)) = 1. `scale` is a slow rate of the system; T alone decays at `floor`."""
+
+        def excess(rate: float) -> float:
+            radius = perron(self.offspring(rate))[0]
+            return math.log(radius) if radius > 0 else -700.0
+
+        low = high = max(0.0, floor + scale)
+        stride = scale
+        while excess(high) > 0:
+            low, high, stride = high, high + stride, 2 * stride
+        # Beyond this the discount factor outgrows what the cells, or floating point, can hold.
+        deepest = -scale * min(300, 4 * self.space.cells)
+        while excess(low) <= 0:
+            if low - floor < 1e-12 * scale:
+                return floor
+            if low < deepest:
+                return None
+            high, low, stride = low, low - min(stride, 0.9 * (low - floor)), 1.5 * stride
+        return float(brentq(excess, low, high, xtol=1e-13 * scale))
+
+    def leading_eigenvalues(self, floor: float = -math.inf) -> tuple[list[complex], bool]:
+        """Return the rightmost eigenvalues above `floor`, and whether none may be missing.
+
+        All eigenvalues at a lower order are candidates. Transport is far from normal, so some are
+        artefacts: only those that inverse iteration finds again at the full order are kept.
+        """
+        candidates = self._candidates()
+        if candidates is None:
+            return [], False
+        candidates = candidates[(candidates.imag >= 0) & (candidates.real > floor)]
+        leading = sorted(candidates.tolist(), key=lambda z: -z.real)[: _EIGENVALUES + 2]
+        found: list[complex] = []
+        for candidate in leading:
+            size = max(abs(candidate), 0.01 * abs(leading[-1]), 1e-12)
+            value = self._refine(complex(candidate), size)
+            if value is None and candidate.real > 0 and not any(z.real > 0 for z in found):
+                return found, False
+            if value is not None and all(abs(value - z) > 1e-7 * abs(z) for z in found):
+                found.append(value)
+        return sorted(found, key=lambda z: -z.real)[:_EIGENVALUES], True
+
+    def _candidates(self) -> Any:
+        densities = (self.transport.shape[0] - self.scalars) // self.space.size
+        cells = densities * self.space.cells
+        order = min(max(_DENSE_SIZE // cells, 2), self.space.order - 2)
+        if order * cells > _MAX_DENSE_SIZE:
+            return None
+        down, up = (
+            sparse.block_diag([np.ones((1, 1))] * self.scalars + [block] * densities, format="csr")
+            for block in self.space.coarsening(order)
+        )
+        coarse = (down @ self.transport @ up).toarray() + (down @ self.spread) @ (self.gather @ up)
+        return np.linalg.eigvals(coarse)
+
+    def _refine(self, guess: complex, size: float) -> complex | None:
+        value, vector = guess, np.ones(self.transport.shape[0], dtype=complex)
+        for _ in range(4):
+            shift, previous = value + 1e-6 * size, value
+            try:
+                solve = self.resolvent(shift)
+            except (RuntimeError, np.linalg.LinAlgError):
+                return None
+            for _ in range(4):
+                vector /= np.linalg.norm(vector)
+                image = solve(vector)
+                value, vector = shift - 1 / complex(np.vdot(vector, image)), image
+            if not abs(value - guess) < 0.02 * size:
+                return None
+            if abs(value - previous) < 1e-7 * size:
+                return complex(value.real, abs(value.imag) if guess.imag else 0.0)
+        return None
+
+    def _factor(self, shift: complex) -> Any:
+        identity = sparse.eye_array(self.transport.shape[0], format="csc")
+        return splu(sparse.csc_array(shift * identity - self.transport))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epifield._scenario import InputPath, Section
 
@@ -31,7 +31,18 @@ def _expand(source: Any) -> Any:
     return source
 
 
+def _form(source: Any) -> str:
+    if isinstance(source, Mapping | Section):
+        return "table"
+    return "list" if isinstance(source, list | tuple) else "plain"
+
+
 PathOrTable = BeforeValidator(_expand)
+# Choosing the branch of a union by the value's form keeps the other branches out of messages.
+ByForm = Discriminator(
+    _form, custom_error_type="form", custom_error_message="should be a number, a file or a table"
+)
+AsTable, AsList, AsPlain = Tag("table"), Tag("list"), Tag("plain")
 
 
 class Layer(Section):

@@ -9,6 +9,10 @@ from epifield._formula import Formula
 from epifield._scenario import InputPath, Section
 from meshes._sources import (
     MAX_TOWNS,
+    AsList,
+    AsPlain,
+    AsTable,
+    ByForm,
     Coordinate,
     Layer,
     Length,
@@ -37,7 +41,22 @@ SIDE_FILES = {
     ".bil": (".hdr", ".prj"),
 }
 
-Towns = Annotated[list[ListedTown], Field(max_length=MAX_TOWNS)]
+Roads = (
+    Annotated[RoadLayer, AsTable]
+    | Annotated[list[PointsOrRoad], AsList]
+    | Annotated[Literal["schematic", "none"], AsPlain]
+)
+Towns = (
+    Annotated[TownLayer, AsTable]
+    | Annotated[list[ListedTown], Field(max_length=MAX_TOWNS), AsList]
+    | Annotated[Literal["none"], AsPlain]
+)
+Zones = (
+    Annotated[ZoneLayer, AsTable]
+    | Annotated[list[ListedZone], AsList]
+    | Annotated[Literal["none"], AsPlain]
+)
+Population = Annotated[PopulationSource, AsTable] | Annotated[People, AsPlain]
 
 
 class MeshSpec(Section):
@@ -51,12 +70,10 @@ class MeshSpec(Section):
     bounds: list[tuple[Coordinate, Coordinate]] | None = None
     crs: str | None = None
 
-    roads: Annotated[
-        RoadLayer | list[PointsOrRoad] | Literal["schematic", "none"] | None, PathOrTable
-    ] = None
-    towns: Annotated[TownLayer | Towns | Literal["none"] | None, PathOrTable] = None
-    zones: Annotated[ZoneLayer | list[ListedZone] | Literal["none"] | None, PathOrTable] = None
-    population: Annotated[People | PopulationSource | None, PathOrTable] = None
+    roads: Annotated[Roads, ByForm, PathOrTable] | None = None
+    towns: Annotated[Towns, ByForm, PathOrTable] | None = None
+    zones: Annotated[Zones, ByForm, PathOrTable] | None = None
+    population: Annotated[Population, ByForm, PathOrTable] | None = None
 
     size: Length | str | None = None
     fine_size: Length | None = None

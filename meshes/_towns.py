@@ -11,6 +11,7 @@ from meshes._cells import triangles
 from meshes._gis.places import Places
 from meshes._mesh import Mesh, Town
 from meshes._notes import Notes, counted, figure, listed
+from meshes._outline.tidy import offset
 from meshes._scales import TownRadius
 from meshes._sources import MAX_TOWNS
 
@@ -24,7 +25,7 @@ def inside_towns(
     near = shapely.dwithin(outline, points, reach)
     outside = near & ~shapely.contains(outline, points)
     if outside.any():
-        inland = outline.buffer(-min(radius.reference / 10, outline.area / outline.length / 10))
+        inland = offset(outline, -min(radius.reference, outline.area / outline.length) / 10)
         ways = shapely.shortest_line(inland, points[outside])
         points[outside] = shapely.get_point(ways, 0)
         notes.append(

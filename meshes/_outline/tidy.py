@@ -52,3 +52,9 @@ def _fill_holes(shape: MultiPolygon, detail: float, notes: Notes) -> MultiPolygo
         f"({figure(sum(filled))} km²)."
     )
     return polygons_of(shapely.union_all(parts))
+
+
+def offset(land: shapely.Geometry, distance: float) -> MultiPolygon:
+    """Grow or shrink land, to a twentieth of the distance: exactly, fjords would take minutes."""
+    parts = shapely.simplify(shapely.get_parts(land), abs(distance) / 20)
+    return polygons_of(shapely.union_all(shapely.buffer(parts, distance, quad_segs=3)))

@@ -10,6 +10,7 @@ from shapely import LineString, MultiPolygon
 from epifield._errors import InputError
 from meshes._gis.features import LINES, parts_of
 from meshes._notes import Notes, counted, figure, listed
+from meshes._outline.tidy import offset
 from meshes._projection import Array
 from meshes._region import Road
 from meshes._roads import border, network
@@ -27,12 +28,13 @@ def clean_roads(
     lines = network.prune(centre_lines(drawn.lines, drawn.widths), drawn.widths_along)
     lines = network.snap_nodes(lines, network.noded(list(drawn.lines)), drawn.widths_along(lines))
     lines = network.prune(border.cut_exits(lines, outline), drawn.widths_along)
-    lines = border.move_inside(lines, drawn.widths_along(lines), outline, notes)
-    lines = _smoothed(network.prune(lines, drawn.widths_along), drawn)
+    inland = border.Inland(outline, min(widths.values()))
+    lines = network.prune(inland.move_in(lines, notes), drawn.widths_along)
+    lines = [inland.ashore(line) for line in _smoothed(lines, drawn)]
     # Mending one crossing, or one excursion over the border, can cause another.
     for _ in range(5):
         lines = network.prune(network.noded(border.clip(lines, outline)), drawn.widths_along)
-        if shapely.MultiLineString(lines).is_simple:
+        if len(network.noded(lines)) == len(lines):
             break
     lines = network.noded(border.clip(lines, outline))
     if not lines:
@@ -40,7 +42,7 @@ def clean_roads(
             f"{source.label}: no road in the region is longer than its corridor is wide. "
             f"Give a 'road_width' below {figure(min(widths.values()))}."
         )
-    roads = [road for line in lines for road in drawn.classified(shapely.normalize(line))]
+    roads = [road for line in lines for road in drawn.classified(line)]
     _report(source, drawn, roads, outline, notes)
     return sorted(roads, key=lambda road: road.line.bounds)
 
@@ -62,7 +64,7 @@ class _Drawn:
         lines, ranks = [], []
         for rank, name in enumerate(self.classes):
             joined = np.array(network.merged(list(source.lines[source.classes == name])))
-            reach = outline.buffer(border.REACH * widths[name], quad_segs=2)
+            reach = offset(outline, border.REACH * widths[name])
             shapely.prepare(reach)
             near = border.clip(list(shapely.simplify(joined, widths[name] / 500)), reach)
             lines += near

@@ -6,13 +6,14 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 from shapely import LineString, MultiPolygon, Polygon
 
 from meshes._countries import Country
 from meshes._gis.frame import Frame
 from meshes._mesh import Town
 from meshes._notes import Notes, counted, listed
+from meshes._outline.tidy import offset
 from meshes._projection import Array
 from meshes._roads.read import RoadLines
 
@@ -48,12 +49,10 @@ def link_towns(towns: list[Town], outline: MultiPolygon, width: float, notes: No
 
 
 def _links(towns: Array, land: Polygon, width: float) -> dict[tuple[int, int], LineString]:
-    inland = land.buffer(-width, quad_segs=2)
+    inland = offset(land, -width)
     shapely.prepare([land, inland])
     points = np.concatenate([towns, _waypoints(land, max(width, np.sqrt(land.area) / 60))])
-    neighbours = KDTree(points).query(points, k=min(13, len(points)))[1]
-    pairs = np.column_stack([np.indices(neighbours.shape)[0].ravel(), neighbours.ravel()])
-    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
+    pairs = _neighbours(points)
     steps = shapely.linestrings(points[pairs])
     # Steps near the border cost more, so that a road runs there only where it must.
     cost = shapely.length(steps) * np.where(shapely.covers(inland, steps), 1, 1.5) + 1e-9 * width
@@ -70,6 +69,16 @@ def _links(towns: Array, land: Polygon, width: float) -> dict[tuple[int, int], L
                 path.append(previous[a, path[-1]])
             links[a, b] = _straightened(points[path], land, width)
     return links
+
+
+def _neighbours(points: Array) -> np.ndarray:
+    """Return Delaunay edges, which tie a crowded shore to the grid, and more for directions."""
+    nearest = KDTree(points).query(points, k=min(13, len(points)))[1]
+    pairs = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
+    if len(points) > 3:
+        corners = Delaunay(points, qhull_options="QJ").simplices
+        pairs = np.concatenate([pairs, corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)])
+    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
 
 
 def _waypoints(land: Polygon, spacing: float) -> Array:

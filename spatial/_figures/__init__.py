@@ -1,11 +1,22 @@
-"""Pictures of a results folder, and what ParaView lays over the fields."""
+"""Pictures of a results folder, and what ParaView lays over the fields.
 
-from typing import Any
+matplotlib is imported only when a picture is drawn. For maps of other fields see `maps.draw_maps`.
+"""
+
+from epifield._results import ResultsFolder
+from spatial._domain.store import StoredMesh
+from spatial._figures.overlays import write_overlays
+from spatial._model.description import Description
+
+__all__ = ["draw_figures", "write_overlays"]
 
 
-def write_overlays(folder: Any, stored: Any, description: Any) -> None:
-    pass
+def draw_figures(folder: ResultsFolder, stored: StoredMesh, description: Description) -> list[str]:
+    """Draw the curves, maps and animation of a finished run, and return any warnings."""
+    from spatial._figures.painter import Painter
 
+    # The painter starts up while matplotlib loads and the curves are drawn.
+    with Painter(stored) as painter:
+        from spatial._figures.gallery import draw_gallery
 
-def draw_figures(folder: Any, stored: Any, description: Any) -> list[str]:
-    return []
+        return draw_gallery(folder, painter, description)

@@ -1,0 +1,75 @@
+"""`overlays/` and `view.py`: the border, roads and towns, and a script that shows them in ParaView.
+
+The script is the same for every run. All that comes from the user is data, in `view.json`.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._files import replacing, write_atomically
+from epifield._results import ResultsFolder
+from spatial._domain.store import StoredMesh
+from spatial._model.description import Description
+
+FORMAT_VERSION = 1
+_CELL_TYPES = {1: "vertex", 2: "line", 3: "triangle"}
+_AREAS = {1: "km", 2: "km²", 3: "km³"}
+
+
+def main_field(description: Description, dimension: int) -> tuple[str, str]:
+    """Return the field that tells most of a run, and its label."""
+    system = description.system
+    if system.has_prevalence:
+        return "prevalence", "prevalence"
+    name = min(
+        system.compartments, key=lambda name: (name in system.on_lines, name not in system.infected)
+    )
+    return name, f"{name} (people per {_AREAS[1 if name in system.on_lines else dimension]})"
+
+
+def write_overlays(folder: ResultsFolder, stored: StoredMesh, description: Description) -> None:
+    points = stored.array("points")
+    if "border" in stored.boundary_tags:
+        _write(folder, "border", points, stored.facets("border"), {})
+    if stored.has("road_edges"):
+        _write(folder, "roads", points, stored.array("road_edges"), {})
+    if towns := stored.towns:
+        numbers = np.arange(len(towns))
+        places = np.array([(town.x, town.y) for town in towns])
+        people = np.array([town.population for town in towns], dtype=float)
+        _write(folder, "towns", places, numbers[:, None], {"town": numbers, "population": people})
+    scenario = description.scenario
+    field, label = main_field(description, stored.dimension)
+    view = {
+        "format_version": FORMAT_VERSION,
+        "field": field,
+        "label": label,
+        "dimension": stored.dimension,
+        "time_unit": scenario.time.unit,
+        "large_town": scenario.output.large_town,
+        "towns": [
+            {"name": town.name, "x": town.x, "y": town.y, "population": town.population}
+            for town in towns
+        ],
+    }
+    write_atomically(folder.file("overlays/view.json"), json.dumps(view, indent=1) + "\n")
+    write_atomically(folder.file("view.py"), Path(__file__).with_name("view.py").read_bytes())
+
+
+def _write(
+    folder: ResultsFolder,
+    name: str,
+    points: NDArray[Any],
+    cells: NDArray[Any],
+    point_data: dict[str, Any],
+) -> None:
+    used, renumbered = np.unique(cells, return_inverse=True)
+    coordinates = np.pad(points[used], ((0, 0), (0, 3 - points.shape[1])))
+    blocks: Any = [(_CELL_TYPES[cells.shape[1]], renumbered.reshape(cells.shape))]
+    with replacing(folder.file(f"overlays/{name}.vtu")) as draft:
+        meshio.write(draft, meshio.Mesh(coordinates, blocks, point_data), file_format="vtu")

@@ -1,0 +1,33 @@
+# For clusters, macOS and ARM, where pip has no DOLFINx. UNTESTED: see docs/install.md.
+#   conda env create --file environment.yml
+#   conda activate epifield
+#   python -m pip install --no-deps .
+name: epifield
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc=*=real*
+  - petsc4py
+  - c-compiler
+  - python-gmsh>=4.15
+  - h5py
+  - matplotlib-base
+  - meshio=5.3.5
+  - numpy>=2
+  - openpyxl
+  - pillow
+  - platformdirs
+  - pydantic>=2
+  - pyogrio
+  - pyproj
+  - pyvista
+  - rasterio
+  - rich
+  - scipy
+  - shapely>=2.1
+  - tomli-w
+  - pip

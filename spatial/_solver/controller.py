@@ -20,7 +20,7 @@ Array = NDArray[np.float64]
 _STEPS_BETWEEN_CHECKS = 12
 _MAX_GROWTH = 4.0
 # Misplacing people matters less than miscounting them: diffusion soon evens much of it out.
-_SHAPE_ALLOWANCE = 10.0
+_SHAPE_ALLOWANCE = 50.0
 
 
 @dataclass

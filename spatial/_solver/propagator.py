@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 _MOST_PRODUCTS = 600
 # A link is slow if it evens out its two ends by less than this in a step. The odd digits keep
 # the round numbers of a regular mesh from landing on the limit, where rounding would decide.
-_SLOW = 0.5037
+_SLOW = 1.0137
 
 
 class Whole:
@@ -91,7 +91,9 @@ class Operator:
         if products < 8:
             return None
         lighter = np.minimum(network.mass[network.rows], network.at_columns(network.mass))
-        fast = network.weights * step > _SLOW * lighter
+        core = network.row_sums(1.0 * (network.weights * step > _SLOW * lighter)) > 0
+        # A node with a fast link keeps all of its links, or the split would lose an order.
+        fast = core[network.rows] | network.at_columns(core).astype(bool)
         nodes = network.row_sums(1.0 * fast) > 0
         fast_nodes, all_nodes = global_sum([nodes.sum(), network.size])
         if products * fast_nodes + 5 * all_nodes > 0.7 * products * all_nodes:

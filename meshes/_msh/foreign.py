@@ -5,15 +5,19 @@ from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from meshes._mesh import Mesh
 from meshes._msh.parse import Block, MshError, MshFile
 from meshes._msh.write import ROADS, ZONE_PREFIX
 from meshes._triangulate.arrays import Floats, Indices, cross, dot
 from meshes._triangulate.quality import quality
-from meshes._triangulate.topology import all_facets, outer_facets, renumbering, row_numbers
+from meshes._triangulate.topology import (
+    all_facets,
+    connected_pieces,
+    outer_facets,
+    renumbering,
+    row_numbers,
+)
 
 UNITS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "ft": 0.3048e-3, "mi": 1.609344}
 """Kilometres in each unit."""
@@ -44,7 +48,8 @@ def convert(file: MshFile, unit: str | None) -> Mesh:
     members = np.split(cell, np.cumsum([len(piece) for piece in pieces])[:-1])
     _add_zones(mesh, _groups(file, blocks, members), notes)
     _add_boundaries(mesh, file, number, notes)
-    notes += _piece_notes(mesh)
+    if (count := connected_pieces(mesh.cells, len(points)).max() + 1) > 1:
+        notes.append(f"The mesh is in {count:,} pieces that share no node.")
     if "PartitionedEntities" in file.sections:
         notes.append("The file is partitioned, so its physical groups were not read.")
     mesh.report = {_MEASURES[dimension - 1]: measure, "nodes": len(points), "cells": len(first)}
@@ -171,17 +176,9 @@ def _add_boundaries(mesh: Mesh, file: MshFile, number: Indices, notes: list[str]
         if name == ROADS and dimension == 2:
             mesh.road_edges = facets
         if name == "border":
-            if np.array_equal(*(np.unique(np.sort(f), axis=0) for f in (facets, border))):
+            if sorted(np.sort(facets).tolist()) == sorted(np.sort(border).tolist()):
                 continue
             name = "border_group"
             notes.append(f"The group 'border' is not the whole boundary, so it is named {name!r}.")
         if len(facets):
             mesh.boundaries[name] = facets
-
-
-def _piece_notes(mesh: Mesh) -> list[str]:
-    nodes, corners = len(mesh.points), mesh.cells.shape[1]
-    links = (np.repeat(mesh.cells[:, 0], corners), mesh.cells.ravel())
-    graph = coo_array((np.ones(mesh.cells.size), links), shape=(nodes, nodes))
-    pieces = connected_components(graph, directed=False)[0]
-    return [f"The mesh is in {pieces:,} pieces that share no node."] * int(pieces > 1)

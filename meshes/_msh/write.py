@@ -103,9 +103,9 @@ def _entities(mesh: Mesh) -> tuple[list[tuple[int, str]], list[_Entity]]:
     if facet_sets := [(name, facets) for name, facets in facet_sets if len(facets)]:
         listed = np.concatenate([facets for _, facets in facet_sets])
         _, first, facet = np.unique(np.sort(listed), axis=0, return_index=True, return_inverse=True)
-        column = np.repeat(np.arange(len(facet_sets)), [len(facets) for _, facets in facet_sets])
+        owner = np.repeat(np.arange(len(facet_sets)), [len(facets) for _, facets in facet_sets])
         groups = np.zeros((len(first), len(facet_sets)), dtype=np.int64)
-        groups[facet, column] = len(names) + 1 + column
+        groups[facet, owner] = len(names) + 1 + owner
         names += [(dimension - 1, name) for name, _ in facet_sets]
         # The most particular group goes first, for meshio's "gmsh:physical" keeps only that one.
         entities += [
@@ -144,7 +144,8 @@ def _msh(mesh: Mesh) -> Iterator[bytes]:
     nodes, dimension = mesh.points.shape
     points = np.pad(mesh.points, [(0, 0), (0, 3 - dimension)]).astype("<f8")
     yield b"$MeshFormat\n4.1 1 8\n" + ints(1) + b"\n$EndMeshFormat\n"
-    yield f"$PhysicalNames\n{len(names)}\n{''.join(_group_names(names))}$EndPhysicalNames\n".encode()
+    listing = "".join(_group_names(names))
+    yield f"$PhysicalNames\n{len(names)}\n{listing}$EndPhysicalNames\n".encode()
 
     yield b"$Entities\n" + sizes(
         np.bincount([entity.dimension for entity in entities], minlength=4)

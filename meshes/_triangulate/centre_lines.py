@@ -11,7 +11,6 @@ from meshes._region import Road
 from meshes._triangulate.arrays import (
     Floats,
     arc_lengths,
-    cross,
     interpolate,
     left_of,
     norm,
@@ -58,10 +57,10 @@ class CentreLine:
         return self.at(places)[:, None] + offsets[:, None] * normal[:, None]
 
     def bend(self, places: Floats) -> Floats:
-        """Width over the radius of curvature."""
-        velocity = self._curve(places, 1)
-        turning = np.abs(cross(velocity, self._curve(places, 2)))
-        return self.kind.width * turning / norm(velocity).clip(1e-9) ** 3
+        """Width over the radius of curvature, from the turn over one sample, which finds cusps."""
+        step = (self.places[1] - self.places[0]) / 2
+        back, ahead = (unit(self._curve(places + shift, 1)) for shift in (-step, step))
+        return self.kind.width * norm(ahead - back) / (2 * step)
 
 
 def centre_lines(roads: list[Road], fine: float) -> list[CentreLine]:

@@ -6,6 +6,7 @@ is gentle. All lengths here are multiples of the width, so refining the mesh cha
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -16,7 +17,7 @@ from meshes._triangulate.arrays import Flags, Floats
 from meshes._triangulate.centre_lines import SAMPLES_PER_WIDTH, CentreLine, Kind
 
 CLEARANCE = 0.3
-TIGHTEST_BEND = 1.2
+TIGHTEST_BEND = 1.05
 """The greatest width over radius of curvature that lanes follow."""
 
 _EDGES = np.array([-0.5, 0.5])
@@ -52,7 +53,7 @@ def divide_corridors(lines: list[CentreLine], outline: shapely.Geometry) -> list
     stretches = []
     for line, crowded in zip(lines, _crowded(lines, outline), strict=True):
         half_width = SAMPLES_PER_WIDTH // 2
-        blocked = line.bend(line.places) > TIGHTEST_BEND
+        blocked = (line.bend(line.places) > TIGHTEST_BEND) | (line.length < line.kind.width)
         blocked[[0, -1]] |= crowded[[0, -1]]
         blocked = binary_dilation(blocked, iterations=half_width) | crowded
         if line.is_ring and blocked.any() and blocked[[0, 1, 2, -3, -2, -1]].any():
@@ -62,7 +63,7 @@ def divide_corridors(lines: list[CentreLine], outline: shapely.Geometry) -> list
         cuts = [0, *(np.flatnonzero(np.diff(has_lanes)) + 1), len(has_lanes)]
         stretches += [
             Stretch(line, line.places[start : end + 1], bool(has_lanes[start]))
-            for start, end in zip(cuts[:-1], cuts[1:], strict=True)
+            for start, end in pairwise(cuts)
         ]
     return stretches
 
@@ -126,6 +127,9 @@ def _ground(stretch: Stretch) -> list[shapely.Geometry]:
     line, places = stretch.line, stretch.places
     sections = line.across(places, _EDGES)
     swept = shapely.convex_hull(shapely.multipoints(np.hstack([sections[:-1], sections[1:]])))
-    is_round = (line.bend(places) > TIGHTEST_BEND) | np.isin(places, line.places[[0, -1]])
+    is_end = np.isin(places, line.places[[0, -1]]) & (
+        not line.is_ring or line.length < line.kind.width
+    )
+    is_round = is_end | (line.bend(places) > TIGHTEST_BEND)
     centres = shapely.points(line.at(places[is_round]))
     return [*swept[shapely.area(swept) > 0], *shapely.buffer(centres, line.kind.width / 2)]

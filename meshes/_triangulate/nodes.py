@@ -11,8 +11,7 @@ from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction, nor
 from meshes._triangulate.corridors import Patch, Stretch
 from meshes._triangulate.lanes import Lanes
 from meshes._triangulate.outlines import LEAST_SPACING, Outlines, open_lines, place_nodes
-from meshes._triangulate.scatter import clear_of, clear_of_edges, fill, thin
-from meshes._triangulate.shore import containing
+from meshes._triangulate.scatter import Reaches, clear_of_edges, fill, thin
 
 _SHORE_GRADING = 0.5
 
@@ -38,57 +37,74 @@ class Nodes:
     routes: list[Floats]
 
 
-def place_all(
-    land: shapely.MultiPolygon,
-    stretches: list[Stretch],
-    lanes: Lanes,
-    patches: list[Patch],
-    size: SizeFunction,
-    fine: float,
-    shore_fine: float,
-) -> Nodes:
+@dataclass(frozen=True)
+class Layout:
+    """What the nodes must follow. `shore_fine` is to the border what `fine` is to the roads."""
+
+    land: shapely.MultiPolygon
+    stretches: list[Stretch]
+    lanes: Lanes
+    patches: list[Patch]
+    fine: float
+    shore_fine: float
+
+
+def place_all(layout: Layout, size: SizeFunction) -> Nodes:
     """Place the nodes so that the border and the corridors' edges come out as Delaunay edges."""
-    patched = shapely.union_all([patch.area for patch in patches])
+    land, lanes, fine = layout.land, layout.lanes, layout.fine
+    patched = shapely.union_all([patch.area for patch in layout.patches])
     shapely.prepare([land, patched])
-    border = place_nodes(_border_lines(land, patched), size, shore_fine, np.empty((0, 2)))
+    nothing = np.empty((0, 2))
+    border = place_nodes(
+        _border_lines(land, patched), size, fine, nothing, layout.shore_fine / fine
+    )
     taken = np.vstack([lanes.nodes, border.nodes])
-    rims = place_nodes(_patch_lines(patches, lanes, land), size, fine, taken)
+    rims = place_nodes(_patch_lines(layout.patches, lanes, land), size, fine, taken)
     groups = [lanes.nodes, border.nodes, rims.nodes]
     edges = np.vstack([lanes.edges(), border.edges, rims.edges])
 
-    def admit(points: Floats, spacing: Floats, margin: float) -> Flags:
-        keep = shapely.contains_xy(land, *points.T) & clear_of_edges(points, edges, margin)
-        keep[keep] = KDTree(np.vstack(groups)).query(points[keep])[0] >= spacing[keep]
-        return np.asarray(keep)
+    def admit(points: Floats, spacing: Floats | float, margin: float) -> Flags:
+        is_apart = (
+            KDTree(np.vstack(groups)).query(
+                points, distance_upper_bound=np.max(spacing, initial=0)
+            )[0]
+            >= spacing
+        )
+        return (
+            is_apart & shapely.contains_xy(land, *points.T) & clear_of_edges(points, edges, margin)
+        )
 
-    routes = _routes(stretches, lanes, fine)
-    inner = [route for route, s in zip(routes, stretches, strict=True) if not s.has_lanes]
-    ends = [route[[0, -1]] for route in inner]
-    centre = np.vstack([np.empty((0, 2)), *ends, *inner])
+    routes = _routes(layout.stretches, lanes, fine)
+    inner = [route for route, s in zip(routes, layout.stretches, strict=True) if not s.has_lanes]
+    centre = np.vstack([nothing, *(route[[0, -1]] for route in inner), *inner])
     shoulders = lanes.shoulders[~shapely.intersects_xy(patched, *lanes.shoulders.T)]
     for points, spacing in ((centre, LEAST_SPACING * fine), (shoulders, 0.49 * fine)):
-        points = points[admit(points, np.full(len(points), spacing), 1.02)]
+        points = points[admit(points, spacing, 1.02)]
         groups.append(points[thin(points, np.full(len(points), 0.65 * fine))])
 
     graded = _graded_from(border, size)
     low, high = np.reshape(land.bounds, (2, 2))
-    shore = KDTree(np.vstack([border.nodes, border.edges.mean(axis=1)]))
-    slack = norm(border.edges[:, 1] - border.edges[:, 0]).max(initial=shore_fine)
-
-    def reaches(points: Floats, distance: float) -> Flags:
-        near = shapely.contains_xy(land, *points.T)
-        near[~near] = np.isfinite(
-            shore.query(points[~near], distance_upper_bound=distance + slack)[0]
-        )
-        return np.asarray(near)
-
-    free, free_sizes = fill(low, high, graded, reaches)
+    free, free_sizes = fill(low, high, graded, _reaching(land, border))
     keep = admit(free, 0.6 * free_sizes, 1.15)
-    keep[keep] = containing(lanes.ground(), free[keep]) < 0
+    near_roads = np.flatnonzero(keep & (free_sizes < 2 * fine))
+    keep[near_roads] = lanes.holding(free[near_roads]) < 0
     sizes = np.concatenate([graded(np.vstack(groups)), free_sizes[keep]])
     groups.append(free[keep])
     roles = np.repeat(np.arange(len(Role)), [len(group) for group in groups])
     return Nodes(np.vstack(groups), roles, sizes, routes)
+
+
+def _reaching(land: shapely.MultiPolygon, border: Outlines) -> Reaches:
+    shore = KDTree(border.edges.mean(axis=1))
+    slack = norm(border.edges[:, 1] - border.edges[:, 0]).max()
+
+    def reaches(points: Floats, distance: float) -> Flags:
+        near = shapely.contains_xy(land, *points.T)
+        found = shore.query(points[~near], distance_upper_bound=distance + slack)[0]
+        near[~near] = np.isfinite(found)
+        return np.asarray(near)
+
+    return reaches
 
 
 def _border_lines(land: shapely.MultiPolygon, patched: shapely.Geometry) -> list[Floats]:

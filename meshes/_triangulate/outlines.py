@@ -42,24 +42,28 @@ def open_lines(geometry: shapely.Geometry) -> list[Floats]:
     return lines
 
 
-def place_nodes(lines: list[Floats], size: SizeFunction, fine: float, taken: Floats) -> Outlines:
+def place_nodes(
+    lines: list[Floats], size: SizeFunction, fine: float, taken: Floats, detail: float = 1.0
+) -> Outlines:
     """Put nodes on the ends of lines, then their main corners, then evenly between those.
 
     Each node keeps its distance from the `taken` ones and from those placed before it.
+    A `detail` below 1 shrinks those distances, and so follows finer features.
     """
     if not lines:
         return Outlines(np.empty((0, 2)), np.empty((0, 2, 2)))
-    chain = _Chain(lines, size, fine)
-    importance = _importance(chain.vertices, chain.ends, 0.1 * chain.sizes)
+    chain = _Chain(lines, size, fine * detail)
+    least = LEAST_SPACING * fine * detail
+    importance = _importance(chain.vertices, chain.ends, 0.1 * detail * chain.sizes)
     corners = np.argsort(-importance, kind="stable")[: np.count_nonzero(importance)]
     places = chain.places[corners]
-    spacing = np.maximum(LEAST_SPACING * fine, 0.35 * chain.sizes[corners])
-    nodes, kept = _add(taken, chain.at(places), spacing, fine)
+    spacing = np.maximum(least, 0.35 * detail * chain.sizes[corners])
+    nodes, kept = _add(taken, chain.at(places), spacing)
     anchors = np.union1d(places[kept], chain.places[chain.ends])
     places = chain.between(anchors)
-    for _ in range(4):
-        spacing = np.maximum(LEAST_SPACING * fine, 0.2 * chain.size_at(places))
-        nodes, kept = _add(nodes, chain.at(places), spacing, fine)
+    for _ in range(6):
+        spacing = np.maximum(least, 0.2 * detail * chain.size_at(places))
+        nodes, kept = _add(nodes, chain.at(places), spacing)
         anchors = np.union1d(anchors, places[kept])
         spans = chain.spans(anchors)
         edges = np.stack([chain.at(spans[:, 0]), chain.at(spans[:, 1])], axis=1)
@@ -67,19 +71,17 @@ def place_nodes(lines: list[Floats], size: SizeFunction, fine: float, taken: Flo
     return Outlines(nodes[len(taken) :], edges)
 
 
-def _add(nodes: Floats, new: Floats, spacing: Floats, fine: float) -> tuple[Floats, Indices]:
+def _add(nodes: Floats, new: Floats, spacing: Floats) -> tuple[Floats, Indices]:
     """Append those new points that keep their distance, and say which they are."""
     kept = np.arange(len(new))
     if len(nodes):
-        kept = kept[KDTree(nodes).query(new)[0] >= np.minimum(spacing, LEAST_SPACING * fine * 2)]
+        kept = kept[KDTree(nodes).query(new)[0] >= spacing]
     kept = kept[thin(new[kept], spacing[kept])]
     return np.vstack([nodes, new[kept]]), kept
 
 
 def _facing(spans: Floats, edges: Floats, nodes: Floats) -> Floats:
     """Places opposite the nodes that crowd an edge, as across a narrow neck of land."""
-    if not len(nodes):
-        return np.empty(0)
     along = edges[:, 1] - edges[:, 0]
     distance, nearest = KDTree(nodes).query(edges.mean(axis=1))
     crowded = distance < 0.49 * norm(along)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Floats, cross, norm
+from meshes._triangulate.arrays import Floats, norm
 from meshes._triangulate.topology import areas, cotangents, edge_keys, sides
 
 ROAD_CONTRAST = 1000.0

@@ -8,20 +8,26 @@ import numpy as np
 
 from meshes._triangulate.arrays import Flags, Floats, Indices, norm
 from meshes._triangulate.topology import areas, cotangents
-from meshes._triangulate.triangulation import OUTSIDE, Triangulation
+from meshes._triangulate.triangulation import FIELD, OUTSIDE, Triangulation
 
 
-def stiffness(mesh: Triangulation, near: Indices, diffusion: Floats) -> Floats:
-    """K_ii / m_i from the cells `near`, each with its isotropic `diffusion`."""
+def stiffness(mesh: Triangulation, near: Indices, choices: list[Flags]) -> list[Floats]:
+    """K_ii / m_i on the cells `near`, for unit diffusion in each choice of those cells."""
     cells, count = mesh.cells[near], len(mesh.points)
     cotangent = cotangents(mesh.points, cells).reshape(-1, 3)
-    own = (cotangent.sum(axis=1, keepdims=True) - cotangent) / 2 * diffusion[:, None]
+    own = (cotangent[:, [1, 2, 0]] + cotangent[:, [2, 0, 1]]) / 2
     mass = np.bincount(cells.ravel(), np.repeat(areas(mesh.points, cells) / 3, 3), count)
-    return np.bincount(cells.ravel(), own.ravel(), count) / mass.clip(1e-300)
+    return [
+        np.bincount(cells[chosen].ravel(), own[chosen].ravel(), count) / mass.clip(1e-300)
+        for chosen in choices
+    ]
 
 
-def collapse_at(mesh: Triangulation, excess: Floats, mobility: Indices) -> bool:
-    """Merge each node whose `excess` is above 1 with a near neighbour. Says if any was merged."""
+def collapse_at(mesh: Triangulation, excess: Floats, mobility: Indices, slack: float) -> bool:
+    """Merge each node whose `excess` is above 1 with a near neighbour. Says if any was merged.
+
+    A merge takes only about the area `slack` from a corridor, so as not to pinch it.
+    """
     is_hot = excess > 1
     stars: dict[int, list[int]] = {}
     near = mesh.cells_at(mesh.nodes_of(mesh.cells_at(is_hot)))
@@ -45,18 +51,24 @@ def collapse_at(mesh: Triangulation, excess: Floats, mobility: Indices) -> bool:
         ]
         for lost, kept in options:
             star = np.array(stars[lost])
-            if _may_merge(mesh, star, lost, kept):
+            if _may_merge(mesh, star, lost, kept, slack * min(excess[node], 2.5) ** 2):
                 cells = mesh.cells[star]
                 touched[cells] = True
                 is_alive[star] = (cells != kept).all(axis=1)
                 mesh.cells[star] = np.where(cells == lost, kept, cells)
                 break
+        else:
+            # A lone sliver of land, which no merge can mend, goes under water.
+            land = [cell for cell in stars[node] if mesh.labels[cell] != OUTSIDE]
+            if len(land) == 1 and excess[node] > 1.5 and mesh.labels[land[0]] == FIELD:
+                mesh.labels[land] = OUTSIDE
+                touched[mesh.cells[land]] = True
     mesh.cells, mesh.labels = mesh.cells[is_alive], mesh.labels[is_alive]
     mesh.flip(touched)
     return bool(touched.any())
 
 
-def _may_merge(mesh: Triangulation, star: Indices, lost: int, kept: int) -> bool:
+def _may_merge(mesh: Triangulation, star: Indices, lost: int, kept: int, slack: float) -> bool:
     """Whether no cell would turn over, no label would vanish and no interface would be torn."""
     cells, labels = mesh.cells[star], mesh.labels[star]
     dies = (cells == kept).any(axis=1)
@@ -68,5 +80,10 @@ def _may_merge(mesh: Triangulation, star: Indices, lost: int, kept: int) -> bool
         changes = labels[np.argsort(ahead)] != labels[np.argsort(behind)]
         if changes.sum() > 2 or not (labels[~dies] != OUTSIDE).any():
             return False
-    merged = np.where(cells == lost, kept, cells)[~dies]
-    return bool((areas(mesh.points, merged) > 0.05 * areas(mesh.points, cells[~dies])).all())
+    before, after = (
+        areas(mesh.points, cells),
+        areas(mesh.points, np.where(cells == lost, kept, cells)),
+    )
+    return bool(
+        (after > 0.05 * before)[~dies].all() and (before - after) @ (labels > FIELD) < slack
+    )

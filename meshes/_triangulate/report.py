@@ -1,18 +1,54 @@
 """What a region's mesh says of itself: its figures, and where it departs from the region."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from meshes._mesh import Mesh
 from meshes._region import Region, Sizes
 from meshes._triangulate.arrays import Floats, norm
 from meshes._triangulate.quality import quality
-from meshes._triangulate.shore import containing
-from meshes._triangulate.topology import areas, sides
+from meshes._triangulate.topology import areas, connected_pieces
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The region's parts that have no cells, and the land that is cut off from its own part."""
+
+    parts: int
+    lost: int
+    lost_area: float
+    severed: int
+    severed_area: float
+
+
+@dataclass(frozen=True)
+class Departures:
+    shore_fine: float
+    road_gaps: int
+    pieces: Pieces
+
+
+def survey_pieces(mesh: Mesh, region: Region) -> Pieces:
+    piece = connected_pieces(mesh.cells, len(mesh.points))[mesh.cells[:, 0]]
+    piece_areas = np.bincount(piece, areas(mesh.points, mesh.cells))
+    polygons = shapely.get_parts(region.outline)
+    # Each piece goes to the polygon nearest to its innermost cell.
+    on_border = np.isin(mesh.cells, mesh.boundaries["border"]).sum(axis=1)
+    order = np.argsort(on_border, kind="stable")
+    samples = mesh.cells[order[np.unique(piece[order], return_index=True)[1]]]
+    polygon = shapely.STRtree(polygons).nearest(shapely.points(mesh.points[samples].mean(axis=1)))
+    largest = np.zeros(len(polygons))
+    np.maximum.at(largest, polygon, piece_areas)
+    return Pieces(
+        parts=len(polygons),
+        lost=int(np.sum(largest == 0)),
+        lost_area=float(shapely.area(polygons[largest == 0]).sum()),
+        severed=len(piece_areas) - int(np.count_nonzero(largest)),
+        severed_area=float(piece_areas.sum() - largest.sum()),
+    )
 
 
 def describe(
@@ -21,8 +57,7 @@ def describe(
     asked: Sizes,
     used: Sizes,
     mapping: Floats,
-    shore_fine: float,
-    road_gaps: int,
+    departures: Departures,
 ) -> dict[str, Any]:
     """The mesh's report."""
     cell_areas = areas(mesh.points, mesh.cells)
@@ -39,9 +74,12 @@ def describe(
         notes.append(f"Cells are at most {used.coarse:.3g} km, for the region is small.")
     if used.grading < asked.grading:
         notes.append(f"The grading was lowered to {used.grading:g}, the steepest that is meshed.")
-    if shore_fine < used.fine:
-        notes.append(f"The border is meshed down to {shore_fine:.3g} km, to keep the area.")
-    notes += _piece_notes(mesh, region)
+    if departures.shore_fine < used.fine:
+        notes.append(
+            f"The border is meshed down to {departures.shore_fine:.3g} km, to keep the region's "
+            "area and its necks of land."
+        )
+    notes += _piece_notes(departures.pieces)
     if mesh.road_tensor is not None and mesh.road_edges is not None:
         xx, xy, yy = mesh.road_tensor.T
         corridor = cell_areas[xx + yy > 0].sum()
@@ -51,36 +89,30 @@ def describe(
             "share_without_lanes": float(isotropic / corridor) if corridor else 0.0,
             "road_length_km": float(norm(np.diff(mesh.points[mesh.road_edges], axis=1)).sum()),
         }
-        notes += _road_notes(region, used, report["corridors"]["share_without_lanes"], road_gaps)
+        notes += _road_notes(
+            region, used, report["corridors"]["share_without_lanes"], departures.road_gaps
+        )
     return report | {"notes": notes}
 
 
-def _piece_notes(mesh: Mesh, region: Region) -> list[str]:
-    """Islands that have no cell, and land that the mesh has cut in two."""
-    edges, nodes = sides(mesh.cells), len(mesh.points)
-    graph = coo_array((np.ones(len(edges)), edges.T), shape=(nodes, nodes))
-    pieces, piece = connected_components(graph, directed=False)
-    polygons = shapely.get_parts(region.outline)
-    samples = mesh.cells[np.unique(piece[mesh.cells[:, 0]], return_index=True)[1]]
-    if len(polygons) > 1:
-        samples = mesh.cells
-    is_meshed = np.isin(
-        np.arange(len(polygons)), containing(polygons, mesh.points[samples].mean(1))
-    )
-    is_meshed |= len(polygons) == 1
+def _piece_notes(pieces: Pieces) -> list[str]:
     notes = []
-    if not is_meshed.all():
+    if pieces.lost:
         notes.append(
-            f"{np.sum(~is_meshed):,} of the region's {len(polygons):,} parts, with "
-            f"{shapely.area(polygons[~is_meshed]).sum():,.4g} km², are finer than the mesh and "
-            "have no cells. The other shores were moved out to keep the area."
+            f"{pieces.lost:,} of the region's {pieces.parts:,} parts, with "
+            f"{_km2(pieces.lost_area)}, are finer than the mesh and have no cells. "
+            "Other shores were moved out to keep the area."
         )
-    if pieces > is_meshed.sum():
+    if pieces.severed:
         notes.append(
-            f"Necks of land thinner than the mesh were cut, so {is_meshed.sum():,} part(s) of the "
-            f"region became {pieces:,}. A smaller size keeps them whole."
+            f"Necks of land thinner than the mesh were cut, which made {pieces.severed:,} "
+            f"island(s) of {_km2(pieces.severed_area)}. A smaller size keeps them joined."
         )
     return notes
+
+
+def _km2(area: float) -> str:
+    return f"{area:,.0f} km²" if area >= 100 else f"{area:.3g} km²"
 
 
 def _road_notes(region: Region, used: Sizes, share_without_lanes: float, gaps: int) -> list[str]:

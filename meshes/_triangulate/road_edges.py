@@ -29,7 +29,7 @@ def follow_roads(
     graph = csr_array((np.ones(len(edges)), edges.T), shape=(len(points), len(points)))
     graph = csr_array(graph + graph.T)
     is_edge = np.isin(edge_keys(legs), edge_keys(edges[np.isin(edges[:, 0], nearest)]))
-    paths = [_shortest_path(graph, points, *leg, reach) for leg in legs[~is_edge].tolist()]
+    paths = [_shortest_path(graph, points, a, b, reach) for a, b in legs[~is_edge].tolist()]
     steps = [np.column_stack([path[:-1], path[1:]]) for path in paths if path]
     found = np.vstack([legs[is_edge], *steps])
     return found[np.sort(np.unique(edge_keys(found), return_index=True)[1])], paths.count([])

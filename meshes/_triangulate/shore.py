@@ -11,7 +11,7 @@ _FLAT_COTANGENT = -0.5
 _AREA_TOLERANCE = 2e-4
 
 
-def without_specks(outline: shapely.Geometry, least_area: float) -> Indices:
+def without_specks(outline: shapely.Geometry, least_area: float) -> shapely.MultiPolygon:
     """The outline's polygons, less islands and lakes too small to hold a cell."""
     polygons = shapely.get_parts(outline)
     polygons = polygons[shapely.area(polygons) >= least_area]
@@ -19,7 +19,7 @@ def without_specks(outline: shapely.Geometry, least_area: float) -> Indices:
         polygon = polygons[index]
         lakes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area >= least_area]
         polygons[index] = shapely.Polygon(polygon.exterior, lakes)
-    return np.asarray(polygons)
+    return shapely.MultiPolygon(list(polygons))
 
 
 def containing(polygons: np.ndarray, points: Floats) -> Indices:

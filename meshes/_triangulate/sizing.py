@@ -80,15 +80,18 @@ def count_nodes(region: Region, sizes: Sizes, stretch: float = 1.0) -> int:
         count += ((side / local[counted]) ** 2 - (side / sizes.coarse) ** 2).sum()
         centres, side = quarter(centres[~is_leaf], side), side / 2
     count *= LATTICE_DENSITY * stretch
-    rings = shapely.get_rings(shapely.get_parts(outline))
-    rings = rings[shapely.length(rings) > 2 * sizes.fine]
-    shore = shapely.simplify(rings, 0.1 * sizes.coarse)
-    count += shapely.length(rings).sum() / sizes.coarse / 2
-    count += min(shapely.get_num_coordinates(shore).sum(), outline.length / sizes.fine)
+    rings = shapely.get_parts(outline.boundary)
+    rings = rings[shapely.length(rings) > 3 * sizes.fine]
+    shore = shapely.simplify(
+        rings, max(0.15 * sizes.coarse, 0.5 * sizes.fine), preserve_topology=False
+    )
+    count += (
+        shapely.length(shore).sum() / sizes.coarse / 2 + shapely.get_num_coordinates(shore).sum()
+    )
     lanes = 0.0
     for road in region.roads:
         width = max(road.width, sizes.fine)
         lanes += road.line.length / sizes.fine * (lane_count(width, sizes.fine) + 1)
     # In a dense network the corridors overlap, and cannot hold more than the area does.
     lanes = min(lanes, LATTICE_DENSITY * outline.area / sizes.fine / sizes.fine)
-    return math.ceil(min(max(count + 0.25 * min(lanes, count), 0.5 * lanes), 1e18))
+    return math.ceil(min(max(count + 0.1 * min(lanes, count), 0.5 * lanes), 1e18))

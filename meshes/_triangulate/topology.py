@@ -4,14 +4,21 @@ Corner 3c + k is node k of triangle c. It also names the side that faces it.
 """
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from meshes._triangulate.arrays import Floats, Indices, cross, dot
+from meshes._triangulate.arrays import Floats, Indices, cross, dot, norm
 
 
 def areas(points: Floats, cells: Indices) -> Floats:
     """Signed areas, positive for anticlockwise triangles."""
     first = points[cells[:, 0]]
     return cross(points[cells[:, 1]] - first, points[cells[:, 2]] - first) / 2
+
+
+def shortest_sides(points: Floats, cells: Indices) -> Floats:
+    a, b, c = (points[nodes] for nodes in cells.T)
+    return np.minimum(np.minimum(norm(b - a), norm(c - b)), norm(a - c))
 
 
 def sides(cells: Indices) -> Indices:
@@ -66,6 +73,13 @@ def outer_facets(cells: Indices) -> Indices:
     facets = all_facets(cells)
     number, firsts = row_numbers(np.sort(facets, axis=1))
     return facets[firsts[np.bincount(number) == 1]]
+
+
+def connected_pieces(cells: Indices, nodes: int) -> Indices:
+    """The number of the connected piece that each node is in."""
+    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
+    graph = coo_array((np.ones(cells.size), links), shape=(nodes, nodes))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def renumbering(cells: Indices, nodes: int) -> tuple[Indices, Indices]:

@@ -16,7 +16,7 @@ from meshes._triangulate.arrays import (
     sum_at,
     unit,
 )
-from meshes._triangulate.topology import areas, cotangents, sides, twins
+from meshes._triangulate.topology import areas, cotangents, shortest_sides, sides, twins
 
 OUTSIDE = -1
 FIELD = 0
@@ -29,11 +29,13 @@ class Triangulation:
 
     Edges between cells of different labels are interfaces: they are never flipped.
     As the outside is triangulated too, moving a shore cannot make it cross another.
+    No move shortens an edge of the domain to less than `least_edge`.
     """
 
     points: Floats
     cells: Indices
     labels: Indices
+    least_edge: float = 0.0
 
     @classmethod
     def of(cls, points: Floats) -> "Triangulation":
@@ -74,7 +76,7 @@ class Triangulation:
 
     def faced_by(self, corners: Indices) -> Indices:
         """The two nodes of the side that faces each corner, anticlockwise."""
-        return self.cells[corners[:, None] // 3, (corners[:, None] + [1, 2]) % 3]
+        return self.cells[corners[:, None] // 3, (corners[:, None] + np.arange(1, 3)) % 3]
 
     def flip(self, around: Flags | None = None) -> None:
         """Flip edges until all are Delaunay but interfaces, starting `around` these nodes."""
@@ -103,11 +105,16 @@ class Triangulation:
     def move(self, shifts: Floats) -> Flags:
         """Shift nodes, less far or not at all where a cell would collapse. Says which moved."""
         shifts = shifts.copy()
-        cells = self.cells[self.cells_at(shifts.any(axis=1))]
-        least = 0.3 * areas(self.points, cells)
+        near = self.cells_at(shifts.any(axis=1))
+        cells = self.cells[near]
+        least_area = 0.3 * areas(self.points, cells)
+        least_edge = shortest_sides(self.points, cells).clip(max=self.least_edge)
+        least_edge[self.labels[near] == OUTSIDE] = 0.0
         attempt = 0
         while True:
-            shrunk = (areas(self.points + shifts, cells) < least) & (least > 0)
+            moved = self.points + shifts
+            shrunk = (areas(moved, cells) < least_area) & (least_area > 0)
+            shrunk |= shortest_sides(moved, cells) < least_edge
             if not shrunk.any():
                 break
             shifts[cells[shrunk]] *= 0.5 if attempt < 2 else 0.0

@@ -1,11 +1,111 @@
-"""The tables of a scenario that `compare` and `optimise` read."""
+"""The tables of a scenario that `compare`, `control` and `optimise` read."""
 
-from epifield._scenario import Section
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from epifield._scenario import InputPath, Section
+from spatial._scenario.values import Moment
+
+_FILE_KEYS = ("file", "raster", "table", "boundary", "roads", "towns", "zones", "population")
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _with_paths(value: Any, key: str, context: Any) -> Any:
+    """Find a variant's files beside the scenario, as those of any other table are found."""
+    if isinstance(value, Mapping):
+        return {name: _with_paths(item, str(name), context) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_paths(item, key, context) for item in value]
+    if isinstance(value, str) and len(value) < 256 and key.split(".")[-1].lower() in _FILE_KEYS:
+        path = TypeAdapter(InputPath).validate_python(value, context=context)
+        return path if path.suffix and path.exists() else value
+    return value
 
 
 class Compare(Section):
-    pass
+    """Each variant holds keys to override; a sweep runs every combination of its values."""
+
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    baseline: str | None = None
+    field: str = "infected"
+    times: list[Moment] = Field(default_factory=list, max_length=8)
+
+    @field_validator("times", mode="before")
+    @classmethod
+    def _one_time(cls, times: Any) -> Any:
+        return _as_list(times)
+
+    @field_validator("variants", "sweep")
+    @classmethod
+    def _find_files(cls, table: dict[str, Any], info: ValidationInfo) -> Any:
+        return _with_paths(table, "", info.context)
+
+
+class Lever(Section):
+    """What a budget can buy: an amount from `min` to `max`, in each place and period.
+
+    `cost` is the price of an amount of 1, for one inhabitant and one unit of time. All three
+    may be tables by place, with `value` for the places not named.
+    """
+
+    parameter: list[str] = Field(min_length=1)
+    min: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+    max: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
+    cost: PositiveFloat | dict[str, PositiveFloat] = 1.0
+
+    @field_validator("parameter", mode="before")
+    @classmethod
+    def _one_parameter(cls, names: Any) -> Any:
+        return _as_list(names)
+
+
+class Care(Lever):
+    """The amount is added to the parameter."""
+
+    parameter: list[str] = Field(default=["care"], min_length=1)
+
+
+class Prevention(Lever):
+    """The parameter is multiplied by 1 − amount."""
+
+    parameter: list[str] = Field(default=["transmission"], min_length=1)
 
 
 class Control(Section):
-    pass
+    care: Care | None = None
+    prevention: Prevention | None = None
+
+    ceiling: PositiveFloat | None = None
+    eta: NonNegativeFloat = 0.0
+    until: Moment | None = None
+
+    budget: NonNegativeFloat | None = None
+    among: Literal["towns", "zones"] = "towns"
+    places: list[str] | None = Field(None, min_length=1)
+    periods: list[Moment] = Field(default=[0.0], min_length=1, max_length=200)
+    tolerance: float = Field(1e-3, ge=1e-10, le=0.5)
+    max_iterations: int = Field(100, ge=1, le=100_000)
+    starts: int = Field(1, ge=1, le=1000)
+    memory_gb: PositiveFloat = 1.5
+
+    @model_validator(mode="after")
+    def _eta_has_a_use(self) -> Control:
+        if self.eta > 0 and self.ceiling is None:
+            raise ValueError("'eta' enters the condition only together with a 'ceiling'")
+        return self

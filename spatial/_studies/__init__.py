@@ -1,1 +1,1 @@
-"""."""
+"""Studies made of many runs: `compare`, `control` and `optimise`."""

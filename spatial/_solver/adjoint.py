@@ -1,0 +1,229 @@
+"""Gradients by the discrete adjoint: `Problem.step`, transposed and taken backwards.
+
+A gradient over the nodes is per unit mass: J changes by Σᵢ mᵢ·gᵢ·δuᵢ. In that inner product
+diffusion is its own adjoint. The steps are given, so J is a smooth function of the parameters.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from epifield._errors import RunError
+from spatial._parallel.world import global_max, global_sum
+from spatial._solver.controller import Step
+from spatial._solver.problem import Problem
+from spatial._solver.reactions import Reactions
+from spatial._solver.slopes import term_slopes
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Any function of the people counted in some places at some times, such as a misfit to data.
+
+    Attributes:
+        times: When to count: 0 or the ends of steps, as all frames are.
+        shares: The share of each of this rank's nodes in each place, (places, nodes).
+        score: From the counts, (times, rows, places), to the value and its derivative by each.
+            The rows are the system's, and then the cumulative cases.
+    """
+
+    times: Sequence[float]
+    shares: sparse.csr_array
+    score: Callable[[Array], tuple[float, Array]]
+
+
+def total_cases(nodes: int, end: float) -> Objective:
+    """Return the cases up to a time, on a rank with so many nodes."""
+
+    def score(counts: Array) -> tuple[float, Array]:
+        slopes = np.zeros_like(counts)
+        slopes[0, -1, 0] = 1
+        return counts[0, -1, 0], slopes
+
+    return Objective([end], sparse.csr_array(np.ones((1, nodes))), score)
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The objective's value, and its gradients per unit mass at this rank's nodes.
+
+    Attributes:
+        parameters: By a change that lasts for one period, (parameters, periods, nodes).
+        initial: By the initial state, (rows, nodes).
+    """
+
+    value: float
+    parameters: Array
+    initial: Array
+
+
+class Adjoint:
+    """Differentiates problems that differ only in their parameters' values. Collective.
+
+    The way back needs two states of every step. Those of the last steps are kept, as far as
+    `memory` goes; the others are computed a second time, from one checkpoint for each segment.
+
+    Args:
+        parameters: Names of numbers or tables that enter the flows only.
+        periods: The times at which periods start, on steps' ends. Before the first is none.
+        memory: Bytes for states, over all ranks. At least √steps steps are kept.
+    """
+
+    def __init__(
+        self,
+        schedule: Sequence[Step],
+        objective: Objective,
+        parameters: Sequence[str],
+        periods: Sequence[float] = (0.0,),
+        memory: float = 1.5e9,
+    ) -> None:
+        self._schedule, self._objective = schedule, objective
+        self._parameters, self._periods, self._memory = parameters, periods, memory
+        self._tape = np.empty(0)
+
+    def gradient(self, problem: Problem) -> Gradient:
+        sums = _ParameterSums(problem, self._parameters, self._periods)
+        reactions = Reactions(problem.system, problem.terms, problem.domain.nodes, sums.terms)
+        segments, counted = self._segments(problem), self._counted(problem)
+        state = problem.initial_state()
+        with reactions.quick_underflow():
+            checkpoints, counts = self._forward(problem, state, segments, counted)
+            value, slopes = self._objective.score(counts)
+            gradient = np.zeros_like(state)
+
+            def add_counts(steps: int) -> None:
+                for row in counted.get(steps, []):
+                    gradient[: problem.cases_row + 1] += slopes[row] @ self._objective.shares
+
+            for segment in reversed(segments):
+                state = checkpoints.pop()
+                for number in segment if segment is not segments[-1] else ():
+                    _step(problem, self._schedule[number], state, self._tape[number - segment[0]])
+                for number in reversed(segment):
+                    add_counts(number + 1)
+                    kept = self._tape[number - segment[0]]
+                    _step_back(problem, reactions, self._schedule[number], kept, gradient, sums)
+            add_counts(0)
+        by_parameter = sums.finished()
+        if global_max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
+            raise RunError("the gradient is not finite: a rate has no finite slope somewhere.")
+        return Gradient(float(value), by_parameter, gradient)
+
+    def _forward(
+        self, problem: Problem, state: Array, segments: list[range], counted: dict[int, list[int]]
+    ) -> tuple[list[Array], Array]:
+        weights = sparse.csr_array(self._objective.shares * problem.domain.mass)
+        counts = np.zeros((len(self._objective.times), problem.cases_row + 1, weights.shape[0]))
+
+        def count(steps: int) -> None:
+            if steps in counted:
+                counts[counted[steps]] = (weights @ state[: problem.cases_row + 1].T).T
+
+        checkpoints = []
+        count(0)
+        for segment in segments:
+            checkpoints.append(state.copy())
+            for number in segment:
+                kept = self._tape[number - segment[0]] if segment is segments[-1] else None
+                _step(problem, self._schedule[number], state, kept)
+                count(number + 1)
+        return checkpoints, global_sum(counts)
+
+    def _segments(self, problem: Problem) -> list[range]:
+        """Split the steps so that the last segment, which is computed only once, is full."""
+        steps, rows = len(self._schedule), problem.system.size
+        fitting = int(min(self._memory / (16 * rows * problem.domain.stored.nodes), steps))
+        length = max(fitting, math.isqrt(steps))
+        if self._tape.shape != (shape := (length, 2, rows, problem.domain.size)):
+            self._tape = np.empty(shape)
+        return [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
+
+    def _counted(self, problem: Problem) -> dict[int, list[int]]:
+        """Return which of the objective's times come after each number of steps."""
+        ends = [*(step.time for step in self._schedule), problem.description.end]
+        counted: dict[int, list[int]] = {}
+        for row, time in enumerate(self._objective.times):
+            counted.setdefault(ends.index(time), []).append(row)
+        return counted
+
+
+class _ParameterSums:
+    """Adds up ∂J/∂term over the steps, and applies ∂term/∂parameter only when that changes."""
+
+    def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
+        slopes = [term_slopes(problem.description, name) for name in names]
+        self.terms = [term for term in problem.terms if any(term in found for found in slopes)]
+        self._links = [
+            (index, self.terms.index(term), problem.at_nodes.coefficient(slope, names[index]))
+            for index, found in enumerate(slopes)
+            for term, slope in found.items()
+        ]
+        self._periods = periods
+        self._by_term = np.zeros((len(self.terms), problem.domain.size))
+        self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
+        self._time, self._epochs = 0.0, [-1.0]
+
+    def at(self, time: float) -> Array:
+        """Return the array to which the gradient by each term at this time is to be added."""
+        epochs = [bisect.bisect(self._periods, time), *(s.epoch(time) for *_, s in self._links)]
+        if epochs != self._epochs:
+            self._flush()
+            self._time, self._epochs = time, epochs
+        return self._by_term
+
+    def finished(self) -> Array:
+        self._flush()
+        return self._by_parameter
+
+    def _flush(self) -> None:
+        period = int(self._epochs[0]) - 1
+        for index, term, slope in self._links if period >= 0 else ():
+            self._by_parameter[index, period] += self._by_term[term] * slope.at(self._time)
+        self._by_term[:] = 0
+
+
+def _step(problem: Problem, step: Step, state: Array, kept: Array | None) -> None:
+    """Take a step as the controller does, keeping what each half of the reactions starts from."""
+    time, length = step.time, step.length
+    if kept is None:
+        problem.step(state, time, length)
+    else:
+        kept[0] = state[: problem.cases_row]
+        problem.reactions.advance(state, time, length / 2)
+        problem.diffuse(state, time, length, length)
+        kept[1] = state[: problem.cases_row]
+        problem.reactions.advance(state, time + length / 2, length / 2)
+        for diffusion in problem.diffusions:
+            diffusion.hold(state, time + length, state[-1])
+    if step.ages:
+        problem.age(state)
+
+
+def _step_back(
+    problem: Problem,
+    reactions: Reactions,
+    step: Step,
+    kept: Array,
+    gradient: Array,
+    sums: _ParameterSums,
+) -> None:
+    time, half = step.time, step.length / 2
+    if step.ages:
+        assert problem.system.cohorts
+        rows = problem.system.rows[problem.system.cohorts.compartment]
+        gradient[rows.start : rows.stop - 1] = gradient[rows.start + 1 : rows.stop].copy()
+    for diffusion in problem.diffusions:
+        diffusion.hold_back(gradient)
+    reactions.back(kept[1], time + half, half, gradient, sums.at(time + 1.5 * half))
+    for diffusion in problem.diffusions:
+        diffusion.back(gradient, time, step.length, step.length)
+    reactions.back(kept[0], time, half, gradient, sums.at(time + 0.5 * half))

@@ -1,0 +1,211 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import spatial
+from epifield._errors import InputError
+from spatial._domain.domain import Domain
+from spatial._domain.meshing import obtain_mesh
+from spatial._model.description import Description
+from spatial._solver.adjoint import Adjoint, Objective, total_cases
+from spatial._solver.controller import Clock, Controller
+from spatial._solver.problem import Problem
+
+ROAD = {
+    "mesh.roads": [[[2, 5], [28, 7]]],
+    "mesh.road_width": 2,
+    "mesh.towns": [{"name": "A", "x": 8, "y": 6, "radius": 4, "population": 100}],
+}
+
+
+def flows(*triples):
+    keys = ("from", "to", "rate")
+    return [{key: item for key, item in zip(keys, flow, strict=True) if item} for flow in triples]
+
+
+MODELS = {
+    "mass action": {},
+    "stiff": {
+        "model.flows": flows(
+            ("S", "I", "transmission * S * I"),
+            ("I", "R", "care * I"),
+            ("S", "R", "200 * care * S - 400 * transmission * R"),
+            (None, "S", "0.1 * care"),
+            ("I", None, "0.1 * I"),
+        ),
+        "initial.R": 0.1,
+        "time.step": 0.25,
+    },
+    "nonlinear SEIR with births": {
+        "model.compartments": ["S", "E", "I", "R"],
+        "model.infected": ["E", "I"],
+        "model.flows": flows(
+            ("S", "E", "transmission^2 * (1 + 0.3 * sin(3 * t)) * S * I / N"),
+            ("E", "I", "2 * E"),
+            ("I", "R", "care * I / (1 + 5 * care * I)"),
+            (None, "S", "0.1 * N"),
+        ),
+        "diffusion.S": 1.0,
+    },
+    "tables by place and time": {
+        **ROAD,
+        "model.flows.1.rate": "removal * I",
+        "parameters.removal": {
+            "value": {"times": [0, 3], "values": [0.1, "care"], "interpolation": "linear"},
+            "towns": {"A": {"times": [0, 1.3], "values": ["care^2", "care * transmission"]}},
+        },
+        "diffusion.I": {"along": 300, "across": "diffusion / 20", "direction": "roads"},
+    },
+    "implicit diffusion": {"parameters.diffusion": "4 + 3000 * (x > 20)", "time.step": 0.5},
+    "boundaries": {
+        "boundaries": {"left": {"I": {"value": 0.02}}, "top": {"I": {"inflow": 0.01}}},
+    },
+    "infection age": {
+        "model.infection_age": {"compartment": "I", "step": 0.5, "oldest": 1.5},
+        "model.flows.0.rate": "transmission * (a > 0.5) * S * I",
+    },
+    "travellers on a road": {
+        **ROAD,
+        "model.compartments": ["S", "I", "R", "T"],
+        "model.infected": ["I", "T"],
+        "model.on_lines": ["T"],
+        "model.flows": flows(
+            ("S", "I", "transmission * S * I"),
+            ("I", "R", "care * I"),
+            ("I", "T", "transmission * I"),
+            ("T", "I", "care * T"),
+        ),
+        "diffusion.T": 50,
+    },
+}
+
+
+class Case:
+    def __init__(self, scenario, overrides):
+        self.scenario = spatial.load(scenario, {"mesh.size": 1.5, **overrides})
+        self.domain = Domain(obtain_mesh(self.scenario.mesh, None))
+        self.problem = self.moved()
+        controller = Controller(self.problem, record=True)
+        self.final = self.problem.initial_state()
+        controller.run(self.final, Clock())
+        self.schedule = controller.taken
+        self.objective = total_cases(self.domain.size, self.problem.description.end)
+
+    def moved(self, overrides=None):
+        return Problem(Description(spatial.load(self.scenario, overrides)), self.domain)
+
+    def cases(self, overrides=None, nudge=0.0):
+        """By the controller, which shares no loop with the adjoint."""
+        problem = self.moved(overrides)
+        state = problem.initial_state() + nudge
+        Controller(problem, schedule=self.schedule).run(state, Clock())
+        return problem.totals(state)[problem.cases_row]
+
+
+def assert_second_order(remainder):
+    remainders = np.abs([remainder(size) for size in (4e-3, 2e-3, 1e-3)])
+    assert np.log2(remainders[:-1] / remainders[1:]) == pytest.approx([2, 2], abs=0.05)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_taylor_remainder_is_of_second_order(small, model):
+    case = Case(small, MODELS[model])
+    adjoint = Adjoint(case.schedule, case.objective, ["transmission", "care"])
+    gradient = adjoint.gradient(case.problem)
+    slope = gradient.parameters[:, 0] @ case.domain.mass @ [1, -0.5]
+
+    def moved(size):
+        return case.cases({"parameters.transmission": 1 + size, "parameters.care": 0.15 - size / 2})
+
+    assert gradient.value == pytest.approx(case.cases(), rel=1e-13)
+    assert_second_order(lambda size: moved(size) - gradient.value - size * slope)
+    assert slope == pytest.approx((moved(1e-6) - moved(-1e-6)) / 2e-6, rel=1e-6)
+
+
+def test_gradient_by_node_period_and_initial_state(small):
+    case = Case(small, {})
+    adjoint = Adjoint(case.schedule, case.objective, ["care"], periods=[1.0, 3.0])
+    gradient, (x, y), mass = adjoint.gradient(case.problem), case.domain.points.T, case.domain.mass
+    slope = (gradient.parameters[0, 0] * np.sin(x) + gradient.parameters[0, 1] * y) @ mass
+    nudge = np.random.default_rng(1).uniform(size=case.final.shape) * case.problem.initial_state()
+    slope += (gradient.initial * nudge).sum(axis=0) @ mass
+
+    def remainder(size):
+        care = {"times": [0, 1, 3], "values": [0.15, f"0.15 + {size}*sin(x)", f"0.15 + {size}*y"]}
+        return case.cases({"parameters.care": care}, size * nudge) - gradient.value - size * slope
+
+    assert_second_order(remainder)
+
+
+def test_misfit_to_counts_by_place_and_time(small):
+    case = Case(small, {})
+    west = 1.0 * (case.domain.points[:, 0] < 8)
+
+    def misfit(counts):
+        residuals = counts - np.arange(counts.size).reshape(counts.shape)
+        return (residuals**2).sum(), 2 * residuals
+
+    objective = Objective([0.0, 1.0, 3.0], sparse.csr_array([west, 1 - west]), misfit)
+    adjoint = Adjoint(case.schedule, objective, ["transmission"])
+    gradient = adjoint.gradient(case.problem)
+    slope = gradient.parameters[0, 0] @ case.domain.mass
+
+    def remainder(size):
+        moved = adjoint.gradient(case.moved({"parameters.transmission": 1 + size}))
+        return moved.value - gradient.value - size * slope
+
+    assert_second_order(remainder)
+
+
+def test_gradient_without_diffusion_is_that_of_the_final_size(small):
+    """From ln(S/S₀) = −(α/β)·(S₀ + I₀ − S): dS/dβ = −(S/β)·ln(S/S₀) / (1 − αS/β)."""
+    changes = {"parameters.care": 0.5, "initial.I": 0.01, "time.end": 150, "time.every": 50}
+    case = Case(small, {**changes, "time.tolerance": 1e-8})
+    gradient = Adjoint(case.schedule, case.objective, ["care"]).gradient(case.problem)
+    left = case.final[0, 0]
+    expected = left / 0.5 * np.log(left) / (1 - left / 0.5)
+    assert gradient.parameters[0, 0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_recomputing_segments_changes_nothing(small):
+    case = Case(small, MODELS["infection age"])
+    whole, in_segments = (
+        Adjoint(case.schedule, case.objective, ["care"], memory=memory) for memory in (1e9, 1)
+    )
+    expected, found = whole.gradient(case.problem), in_segments.gradient(case.problem)
+    assert in_segments._tape.nbytes < whole._tape.nbytes / 4
+    np.testing.assert_array_equal(found.parameters, expected.parameters)
+    np.testing.assert_array_equal(found.initial, expected.initial)
+
+
+def test_a_parameter_outside_the_flows_is_refused(small):
+    case = Case(small, {})
+    with pytest.raises(InputError, match=r"diffusion\.I: depends on a parameter"):
+        Adjoint(case.schedule, case.objective, ["diffusion"]).gradient(case.problem)
+
+
+ON_RANKS = """
+import json
+from spatial._parallel.world import IS_ROOT
+from spatial._scenario.loading import read_scenario
+from spatial._studies.allocation import Allocations
+from spatial._studies.runs import Bench, simulate
+
+periods = {"control.periods": [0, 40], "time.end": 80, "time.step": 4, "compare": None}
+allocations = Allocations(read_scenario("two-towns", periods), Bench())
+amounts = allocations.budget.per_head()
+cases, slopes = allocations.cases(simulate(allocations.problem(amounts)).steps)(amounts)
+if IS_ROOT:
+    print(json.dumps([cases, *slopes.tolist()]))
+"""
+
+
+def test_gradient_agrees_on_1_and_3_ranks(shell):
+    one, three = (
+        json.loads(shell(sys.executable, "-c", ON_RANKS, ranks=ranks).stdout) for ranks in (1, 3)
+    )
+    assert len(one) == 9 and max(one[1:]) < 0
+    assert three == pytest.approx(one, rel=1e-10)

@@ -69,7 +69,7 @@ def _furnished(
         widths = road_widths(
             spec, [] if lines is None else lines.classes, frame.outline.area, notes
         )
-        roads = [] if lines is None else clean_roads(lines, widths, outline, notes)
+        roads = [] if lines is None else clean_roads(lines, widths, outline, towns, notes)
         mesh = _from_region(spec, Region(outline, roads, towns), frame, tensor, notes)
         mesh.crs, mesh.towns = frame.crs, towns
         mesh.report |= {"source_area_km2": frame.outline.area, "road_widths_km": widths}
@@ -112,7 +112,8 @@ def _from_region(
 
 
 def _populate_evenly(mesh: Mesh, spec: MeshSpec) -> None:
-    if spec.towns or spec.zones or not isinstance(spec.population, float | None):
+    layers = [layer for layer in (spec.towns, spec.zones) if layer and layer != "none"]
+    if layers or not isinstance(spec.population, float | None):
         raise InputError("Towns, zones and population files need a mesh of two dimensions.")
     if spec.population is not None:
         population.from_towns(mesh, spec.population, [])

@@ -67,7 +67,10 @@ def choose_roads(
     if spec.roads != "schematic":
         return None
     if country is not None and country.trunk_roads and spec.towns in (None, "none"):
-        return trunk_roads(country, frame, notes)
+        trunk = trunk_roads(country, frame)
+        if shapely.intersects(outline, trunk.lines).any():
+            notes.append("Roads: the trunk roads are schematic, straight from town to town.")
+            return trunk
     if not towns and (country is None or spec.towns is not None):
         raise InputError("roads: schematic roads link towns, so give 'towns'.")
     width = spec.road_width if isinstance(spec.road_width, float) else default_width(outline.area)

@@ -5,14 +5,9 @@ or if its people are not all on the mesh.
 """
 
 import argparse
-import json
-import os
-import subprocess
+import multiprocessing
 import sys
-import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import shapely
 from pyproj import Geod
@@ -23,24 +18,10 @@ from meshes._countries import load_country
 AREA_TOLERANCE = 0.005
 
 
-def check(name: str, timeout: float) -> tuple[bool, str]:
+def check(name: str) -> tuple[bool, str]:
     """Return whether a country passes, and a line about it."""
     start = time.perf_counter()
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            run = subprocess.run(
-                [sys.executable, "-m", "meshes", "--country", name, "--roads", "schematic"],
-                cwd=folder,
-                env={**os.environ, "OMP_NUM_THREADS": "1"},
-                capture_output=True,
-                text=True,
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
-            return False, f"not done in {timeout:g} s"
-        if run.returncode or run.stderr:
-            return False, run.stderr.strip() or f"exit code {run.returncode}"
-        report = json.loads(Path(folder, "region.json").read_bytes())
+    report = meshes.build(country=name, roads="schematic").report
     country = load_country(name)
     area = Geod(ellps="WGS84").geometry_area_perimeter(shapely.orient_polygons(country.outline))[0]
     error = report["area_km2"] / (area / 1e6) - 1
@@ -55,14 +36,20 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="COUNTRY", help="default: all")
     parser.add_argument("--timeout", type=float, default=60, help="seconds for each country")
-    parser.add_argument("--jobs", type=int, default=1, help="countries at a time")
     options = parser.parse_args()
     names, failed = options.names or meshes.countries(), []
-    with ThreadPoolExecutor(options.jobs) as pool:
-        results = pool.map(lambda name: check(name, options.timeout), names)
-        for name, (passed, line) in zip(names, results, strict=True):
-            print(f"{'ok' if passed else 'FAILED':6} {name:40} {line}", flush=True)
-            failed += [] if passed else [name]
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["meshes._build"])
+    for name in names:
+        with processes.Pool(1) as worker:
+            try:
+                passed, line = worker.apply_async(check, [name]).get(options.timeout)
+            except multiprocessing.TimeoutError:
+                passed, line = False, f"not done in {options.timeout:g} s"
+            except Exception as error:
+                passed, line = False, f"{type(error).__name__}: {error}"
+        print(f"{'ok' if passed else 'FAILED':6} {name:40} {line}", flush=True)
+        failed += [] if passed else [name]
     print(f"{len(names) - len(failed)} of {len(names)} passed.", *failed, sep="\n  ")
     return 1 if failed else 0
 

@@ -1,5 +1,6 @@
 """Geometries with their attributes, as a file holds them."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from meshes._sources import Wanted
 Geometries = NDArray[np.object_]
 POINTS, LINES, POLYGONS = 0, 1, 2
 
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 NAME_ATTRIBUTES = ("name", "town", "city", "place", "nom", "nombre", "nome", "ville", "label")
 
 
@@ -96,7 +98,7 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return " ".join(str(value).split())
+    return " ".join(_CONTROLS.sub(" ", str(value)).split())
 
 
 def _key(text: str) -> str | float:

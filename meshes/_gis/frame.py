@@ -166,6 +166,10 @@ def project(geometries: Geometries, source: str, target: str) -> Geometries:
     # An edge longer than the Earth is nonsense, and would be cut into too many pieces.
     extent = np.abs(shapely.bounds(geometries)).max(axis=1)
     geometries[extent > 10_000 * step] = None
+    # A polygon round the point opposite the projection's centre would be turned inside out.
+    longitude, latitude = convert(target, DEGREES, np.zeros((1, 2)))[0]
+    opposite = convert(DEGREES, source, np.array([[longitude % 360 - 180, -latitude]]))[0]
+    geometries[shapely.contains_xy(geometries, *opposite)] = None
     long = shapely.length(geometries) > step
     geometries[long] = [_divided(geometry, step) for geometry in geometries[long]]
 

@@ -10,7 +10,7 @@ from meshes._gis.features import POLYGONS, Features, Geometries, polygons_of
 from meshes._gis.frame import Frame, centred_crs, check_crs, known_crs, project
 from meshes._gis.vector import read_features
 from meshes._notes import Notes, counted
-from meshes._projection import DEGREES, length_distortion
+from meshes._projection import DEGREES, convert, length_distortion
 from meshes._spec import MeshSpec
 
 _DISC_SIDES = 1440
@@ -59,7 +59,8 @@ def _frame(features: Features, source: str | None, spec: MeshSpec, notes: Notes)
     if source is not None:
         crs = centred_crs(polygons, source) if window is None else _window_crs(window)
         west, _, east, _ = shapely.total_bounds(polygons)
-        if CRS(source).is_geographic and east - west > 300:
+        centre = convert(crs, DEGREES, np.zeros((1, 2)))[0, 0]
+        if CRS(source).is_geographic and east - west > 180 and abs(centre) > 90:
             notes.append(f"{label}: joined the parts on both sides of the antimeridian.")
         polygons = project(polygons, source, crs)
         if window is not None:

@@ -79,6 +79,6 @@ def from_country(mesh: Mesh, spec: MeshSpec, country: Country, frame: Frame, not
     notes.append(
         f"Population: {urban:,.0f} in the towns, and {total - urban:,.0f} by a model that gathers "
         "them near settlements."
-        if total
+        if total or country.population
         else f"Population: none is recorded for {country.name}. Give a total as 'population'."
     )

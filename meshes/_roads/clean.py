@@ -9,6 +9,7 @@ from shapely import LineString, MultiPolygon
 
 from epifield._errors import InputError
 from meshes._gis.features import LINES, parts_of
+from meshes._mesh import Town
 from meshes._notes import Notes, counted, figure, listed
 from meshes._outline.tidy import offset
 from meshes._projection import Array
@@ -21,7 +22,11 @@ MAX_LENGTH_IN_WIDTHS = 100_000
 
 
 def clean_roads(
-    source: RoadLines, widths: dict[str, float], outline: MultiPolygon, notes: Notes
+    source: RoadLines,
+    widths: dict[str, float],
+    outline: MultiPolygon,
+    towns: list[Town],
+    notes: Notes,
 ) -> list[Road]:
     shapely.prepare(outline)
     drawn = _Drawn(source, widths, outline)
@@ -42,7 +47,10 @@ def clean_roads(
             f"{source.label}: no road in the region is longer than its corridor is wide. "
             f"Give a 'road_width' below {figure(min(widths.values()))}."
         )
-    roads = [road for line in lines for road in drawn.classified(line)]
+    # Smoothing and moving must not take a road away from a town that it passed through.
+    for town, width in drawn.passing(towns):
+        lines = network.with_spur(lines, town, width, outline)
+    roads = [road for line in network.noded(lines) for road in drawn.classified(line)]
     _report(source, drawn, roads, outline, notes)
     return sorted(roads, key=lambda road: road.line.bounds)
 
@@ -97,6 +105,13 @@ class _Drawn:
             np.array(lines, dtype=object), 0.5, normalized=True
         )
         return self.class_widths[self._ranks_at(middles)]
+
+    def passing(self, towns: list[Town]) -> list[tuple[shapely.Point, float]]:
+        """Return the towns in the middle half of a drawn corridor, with that corridor's width."""
+        points = shapely.points(np.reshape([(town.x, town.y) for town in towns], (-1, 2)))
+        nearest = self._tree.nearest(points)
+        on_road = shapely.distance(points, self.lines[nearest]) <= self.widths[nearest] / 4
+        return list(zip(points[on_road], self.widths[nearest][on_road], strict=True))
 
     def classified(self, line: LineString) -> list[Road]:
         """Split a line where its class changes for more than two widths."""

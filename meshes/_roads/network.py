@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from shapely import LineString
+from shapely.ops import substring
 
 from meshes._gis.features import lines_of
 from meshes._projection import Array
@@ -103,6 +104,26 @@ def _moved(lines: list[LineString], moves: dict[Node, Node], widths: Array) -> l
         if line.length > 0:
             result.append(line)
     return result
+
+
+def with_spur(
+    lines: list[LineString], town: shapely.Point, width: float, land: shapely.Geometry
+) -> list[LineString]:
+    """Join a town that lies outside every corridor to the nearest road, if land is between."""
+    index = int(shapely.distance(town, lines).argmin())
+    line = lines[index]
+    if line.distance(town) <= width / 2:
+        return lines
+    along, pieces = line.project(town), [line]
+    if width < along < line.length - width:
+        before = shapely.get_coordinates(substring(line, 0, along))
+        after = shapely.get_coordinates(substring(line, along, line.length))
+        (start, end), fork = ends(line), tuple(before[-1])
+        pieces = [LineString([start, *before[1:]]), LineString([fork, *after[1:-1], end])]
+    else:
+        fork = ends(line)[along > line.length / 2]
+    spur = LineString([fork, (town.x, town.y)])
+    return [*lines[:index], *pieces, spur, *lines[index + 1 :]] if land.covers(spur) else lines
 
 
 def smooth(line: LineString, width: float, is_ring: bool) -> LineString:

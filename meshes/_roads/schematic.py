@@ -21,10 +21,9 @@ LINKED_TOWNS = 20
 _LABEL = "schematic roads"
 
 
-def trunk_roads(country: Country, frame: Frame, notes: Notes) -> RoadLines:
+def trunk_roads(country: Country, frame: Frame) -> RoadLines:
     places = {s.name: (s.longitude, s.latitude) for s in reversed(country.settlements)}
     lines = [LineString([places[name] for name in road]) for road in country.trunk_roads]
-    notes.append(f"Roads: {country.name}'s trunk roads are schematic, straight from town to town.")
     return RoadLines.of(_LABEL, frame.listed(lines, _LABEL), None)
 
 

@@ -17,9 +17,11 @@ SQUARE = MultiPolygon([shapely.box(0, 0, 100, 100)])
 SHAPE = {"shape": "rectangle", "bounds": [[0, 100], [0, 100]], "size": 10}
 
 
-def clean(paths, classes=None, widths=None, outline=SQUARE, notes=None):
+def clean(paths, classes=None, widths=None, outline=SQUARE, towns=(), notes=None):
     source = RoadLines.of("roads", np.array([LineString(path) for path in paths]), classes)
-    return clean_roads(source, widths or {"road": 4}, outline, [] if notes is None else notes)
+    return clean_roads(
+        source, widths or {"road": 4}, outline, towns, [] if notes is None else notes
+    )
 
 
 def joined(roads):
@@ -89,6 +91,12 @@ def test_a_road_stays_on_a_cape_narrower_than_its_corridor():
     outline = MultiPolygon([SQUARE.geoms[0] | cape.buffer(1)])
     (road,) = clean([[(20, 50), *cape.coords]], outline=outline)
     assert road.line.distance(Point(102, 62)) < 0.5
+
+
+def test_a_road_still_reaches_the_port_that_it_passed():
+    roads = clean([[(20, 40), (50, 0.2), (80, 40)]], towns=[Town("Port", 50, 0.2, 1000, 2)])
+    assert joined(roads).distance(Point(50, 0.2)) < 2
+    assert list(junctions(roads).values()) == [3]
 
 
 def test_a_road_changes_class_and_width_where_it_was_drawn_to():

@@ -34,6 +34,12 @@ def test_listed_zones_on_a_disc(integral):
     assert areas(mesh, integral) == pytest.approx({None: half, "North": half}, rel=0.02)
 
 
+def test_a_zone_on_the_far_side_of_the_globe_covers_nothing(geojson):
+    here, opposite = shapely.box(10, 10, 11, 11), shapely.box(-175, -15, -165, -5)
+    zones = geojson("zones", [shapely.box(10, 10, 10.5, 11), opposite], name=["West", "Opposite"])
+    assert meshes.build(boundary=geojson("land", [here]), zones=zones, size=9).zones == ["West"]
+
+
 def test_zones_elsewhere_are_refused():
     with pytest.raises(InputError, match="none lies in the region"):
         meshes.build(**SQUARE, zones=[{"name": "A", "points": [[200, 0], [300, 0], [200, 9]]}])

@@ -13,12 +13,13 @@ from epifield._files import write_atomically
 from spatial._figures.maps import Panel, section_note
 from spatial._figures.painter import NoOpenGLError, Painter
 from spatial._figures.sheet import Sheet
-from spatial._figures.style import ACCENT, INK, Scale, heading, tidy
+from spatial._figures.style import ACCENT, INK, Scale, any_script, heading, tidy
 
 _MILLISECONDS, _LAST_PAUSE = 6000, 1500
 _FIELD_COLOURS = 128
 
 
+@any_script()
 def draw_animation(
     path: Path,
     painter: Painter,

@@ -12,11 +12,11 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from spatial._figures.painter import Painter
-from spatial._figures.style import FAINT, INK, ROAD, short
+from spatial._figures.style import FAINT, INK, ROAD, any_script, short
 
 _MOST_TOWNS = 300
-_HALO = [withStroke(linewidth=2.2, foreground=(1, 1, 1, 0.85))]
-_SIDES = [(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, 1), (1, 1), (-1, -1)]
+_HALO = [withStroke(linewidth=2.6, foreground=(1, 1, 1, 0.9))]
+_SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
 
 
 def has_axes(painter: Painter) -> bool:
@@ -81,6 +81,7 @@ def _draw_scale_bar(axes: Axes) -> None:
     )
 
 
+@any_script()
 def _draw_towns(axes: Axes, painter: Painter, names: int, large_town: float) -> None:
     towns = sorted(painter.stored.towns, key=lambda town: -town.population)[:_MOST_TOWNS]
     named = [town for k, town in enumerate(towns[:names]) if k < 5 or town.population >= large_town]
@@ -88,6 +89,7 @@ def _draw_towns(axes: Axes, painter: Painter, names: int, large_town: float) -> 
     roomy = axes.bbox.width > 5 * axes.figure.dpi
     people = np.array([town.population for town in towns])
     radii = (1.0 + 3.2 * (people / (people[0] or 1)) ** 0.4) * (1.15 if roomy else 0.8)
+    radii[len(named) :] *= 0.5 if len(towns) > 80 else 0.85
     places = np.array([(town.x, town.y) for town in towns])
     axes.scatter(*places.T, s=4 * radii**2, c="white", edgecolors=INK, linewidths=0.6, zorder=3)
     centres = axes.transData.transform(places[: len(named)])
@@ -95,28 +97,34 @@ def _draw_towns(axes: Axes, painter: Painter, names: int, large_town: float) -> 
         Bbox([centre, centre]).padded(radius * point)
         for centre, radius in zip(centres, radii, strict=False)
     ]
-    room = axes.bbox.padded(8 * point)
-    for town, radius in zip(named, radii, strict=False):
-        label = axes.annotate(
-            short(town.name),
-            (town.x, town.y),
-            (0, 0),
-            textcoords="offset points",
-            size=9.5 if roomy else 8,
-            color=INK,
-            path_effects=_HALO,
-            zorder=4,
-        )
-        for across, up in _SIDES:
-            gap = (radius + 2) / math.hypot(across, up) + abs(across * up)
-            label.set(
-                position=(across * gap, up * gap),
-                horizontalalignment=("center", "left", "right")[across],
-                verticalalignment=("center", "bottom", "top")[up],
-            )
-            box = label.get_window_extent()
-            if room.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
-                taken.append(box.padded(point))
-                break
-        else:
+    clutter = axes.transData.transform(np.vstack([places, _road_points(painter)]))
+    for town, centre, radius in zip(named, centres, radii, strict=False):
+        label = axes.text(town.x, town.y, short(town.name), size=9.5 if roomy else 8, color=INK)
+        boxes = _boxes_round(centre, label.get_window_extent().size, (radius + 2) * point)
+        room = axes.bbox.padded(8 * point)
+        free = [
+            box
+            for box in boxes
+            if room.count_contains(box.corners()) == 4 and not box.count_overlaps(taken)
+        ]
+        if not free:
             label.remove()
+            continue
+        best = min(free, key=lambda box: box.padded(point).count_contains(clutter))
+        taken.append(best.padded(point))
+        position = axes.transData.inverted().transform(best.min)
+        label.set(position=position, verticalalignment="bottom", path_effects=_HALO, zorder=4)
+
+
+def _boxes_round(centre: NDArray[Any], size: NDArray[Any], gap: float) -> list[Bbox]:
+    """Return the places for a name beside its town, the most natural first. All is in pixels."""
+    middles = centre + _SIDES * (size / 2 + gap / np.hypot(*_SIDES.T)[:, None])
+    return [Bbox([middle - size / 2, middle + size / 2]) for middle in middles]
+
+
+def _road_points(painter: Painter) -> NDArray[Any]:
+    stored = painter.stored
+    if not stored.has("road_edges"):
+        return np.empty((0, 2))
+    starts = stored.array("road_edges")[:, 0]
+    return stored.array("points")[starts[:: 1 + len(starts) // 5000]]

@@ -16,7 +16,7 @@ from spatial._figures.style import TIMING, Scale, in_unit, moment
 from spatial._model.description import Description
 
 _PANELS, _MOST_FRAMES = 6, 61
-# Nodes times frames of an animation: a large mesh gets fewer frames.
+# Nodes times the frames that are read: a large mesh gets fewer frames.
 _MOST_VALUES = 30_000_000
 
 
@@ -27,17 +27,17 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, description: Descripti
     title, large = scenario.title, scenario.output.large_town
     name, label = main_field(description, stored.dimension)
 
-    def panels(field: str, count: int) -> list[Panel]:
-        chosen = _spread(len(results.times), count)
-        return [(moment(results.times[k], unit), results.frame(k)[field]) for k in chosen]
+    count = int(np.clip(_MOST_VALUES // stored.nodes, _PANELS, _MOST_FRAMES))
 
-    last, stills = results.frame(), panels(name, _PANELS)
-    frames = []
-    if scenario.output.animation:
-        frames = panels(name, int(np.clip(_MOST_VALUES // stored.nodes, _PANELS, _MOST_FRAMES)))
-    scale = Scale.spanning(label, _values(stills + frames), percent=name == "prevalence")
+    def through_time(field: str) -> list[Panel]:
+        chosen = _spread(list(enumerate(results.times)), count)
+        return [(moment(time, unit), results.frame(k)[field]) for k, time in chosen]
+
+    last, frames = results.frame(), through_time(name)
+    scale = Scale.spanning(label, _values(frames), percent=name == "prevalence")
+    stills = _stills(frames, scale)
     if stored.dimension == 3:
-        painter.section = _busiest_height(stored.array("points"), stills, painter.section)
+        painter.section = _busiest_height(stored.array("points"), frames, painter.section)
     warnings = draw_maps(folder.file("maps.png"), painter, stills, scale, title, large)
     if "arrival_time" in last and not warnings:
         arrival = last["arrival_time"]
@@ -47,21 +47,30 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, description: Descripti
         caption = f"When prevalence reaches {100 * scenario.output.arrival_prevalence:g}%"
         path = folder.file("arrival.png")
         warnings = draw_maps(path, painter, [(caption, arrival)], timing, title, large)
-    if frames and not warnings:
+    if scenario.output.animation and not warnings:
         path = folder.file("animation.gif")
         warnings = draw_animation(path, painter, frames, scale, title, large)
     if (on_lines := description.system.on_lines) and stored.dimension == 2:
         shown = next((name for name in on_lines if name in description.system.infected), None)
-        stills = panels(shown or on_lines[0], _PANELS)
-        scale = Scale.spanning(f"{shown or on_lines[0]} (people per km)", _values(stills))
+        frames = through_time(shown or on_lines[0])
+        scale = Scale.spanning(f"{shown or on_lines[0]} (people per km)", _values(frames))
         edges = _line_edges(painter, scenario.model.lines)
-        draw_line_maps(folder.file("lines.png"), painter, edges, stills, scale, title)
+        draw_line_maps(
+            folder.file("lines.png"), painter, edges, _stills(frames, scale), scale, title
+        )
     return warnings
 
 
-def _spread(frames: int, count: int) -> NDArray[Any]:
-    """Return at most `count` frames from the first to the last, evenly apart."""
-    return np.unique(np.linspace(0, frames - 1, min(count, frames)).round().astype(int))
+def _spread[Item](items: list[Item], count: int) -> list[Item]:
+    """Return at most `count` items from the first to the last, evenly apart."""
+    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(count, len(items)))]
+
+
+def _stills(frames: list[Panel], scale: Scale) -> list[Panel]:
+    """Leave out the early frames in which there is nothing to see yet."""
+    visible = [bool((scale.fractions(values) > 0.1).any()) for values in _values(frames)]
+    first = min(int(np.argmax(visible)), max(len(frames) - _PANELS, 0))
+    return _spread(frames[first:], _PANELS)
 
 
 def _values(panels: list[Panel]) -> list[NDArray[Any]]:

@@ -43,7 +43,7 @@ class Sheet:
             left = (page - columns * cell[0] + _GAP) / 2 + column * cell[0] + ticks
             bottom = _FOOT + (rows - 1 - row) * cell[1] + 0.7 * ticks
             self.maps.append(self._axes(left, bottom, width, width / aspect))
-            names = 16 if count == 1 else 8
+            names = 16 if count == 1 else 10
             self._entries = draw_basemap(self.maps[-1], painter, names, large_town)
 
     def add_key(self, scale: Scale, any_missing: bool) -> None:

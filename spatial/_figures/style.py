@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +79,14 @@ class Scale:
         bar.set_label(literal(self.label), color=INK, size=10)
         bar.outline.set_visible(False)  # type: ignore[operator]
         axes.tick_params(labelsize=9, length=2, colors=INK)
+
+
+@contextmanager
+def any_script() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box, which needs no warning for each use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from font")
+        yield
 
 
 def heading(title: str, figure: Figure) -> str:

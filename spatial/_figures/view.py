@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import paraview
 from paraview import simple
 
 FOLDER = Path(__file__).resolve().parent
@@ -28,8 +29,8 @@ MOST_NAMES = 12
 
 
 def literal(text: str) -> str:
-    """ParaView reads braces as fields to fill in, and `$` as the start of a formula."""
-    return text.replace("{", "{{").replace("}", "}}").replace("$", r"\$")
+    """ParaView reads `$` as the start of a formula."""
+    return text.replace("$", r"\$")
 
 
 def highest_value(fields: Any, times: list) -> float:
@@ -55,6 +56,7 @@ def show_map(fields: Any, view: Any, highest: float) -> None:
     display.SetScalarBarVisibility(view, True)
     bar = simple.GetScalarBar(colours, view)
     bar.Title, bar.ComponentTitle, bar.RangeLabelFormat = SETTINGS["label"], "", "%.3g"
+    bar.WindowLocation, bar.Position = "Any Location", [0.89, 0.08]
     bar.TitleColor = bar.LabelColor = INK
 
 
@@ -113,7 +115,8 @@ def show() -> Any:
         # Or ParaView resets the camera when it first renders.
         simple._DisableFirstRenderCameraReset()
         clock = simple.AnnotateTimeFilter(registrationName="time", Input=fields)
-        clock.Format = "t = {time:.4g} " + literal(SETTINGS["time_unit"])
+        unit = literal(SETTINGS["time_unit"]).replace("{", "{{").replace("}", "}}")
+        clock.Format = "t = {time:.4g} " + unit
         simple.Show(clock, view).Color = INK
     scene = simple.GetAnimationScene()
     scene.UpdateAnimationUsingDataTimeSteps()
@@ -123,7 +126,7 @@ def show() -> Any:
 
 
 def main() -> None:
-    in_application = simple.servermanager.fromGUI
+    in_application = bool(paraview.fromGUI)
     displays = [os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")]
     if sys.platform == "linux" and not in_application and not any(displays) and not sys.argv[1:]:
         sys.exit("There is no display. To save a picture: xvfb-run -a pvpython view.py picture.png")

@@ -86,7 +86,7 @@ class Unknowns:
         return self._matrix(parts)
 
     def _matrix(self, parts: Sequence[tuple[Any, Any, Any]]) -> sparse.csr_array:
-        triples = [np.broadcast_arrays(*part) for part in parts] or [[np.zeros(0)] * 3]
+        triples = [np.broadcast_arrays(*part) for part in parts] or [(np.zeros(0),) * 3]
         rows, columns, values = map(np.concatenate, zip(*triples, strict=True))
         kept = (rows >= 0) & (columns >= 0)
         places = rows[kept].astype(np.int64) - self.first, columns[kept].astype(np.int64)

@@ -1,15 +1,56 @@
-"""Tracking a front, and what theory says of it."""
+"""Tracking a front, and what theory says of it. Importing this starts no MPI."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from spatial._fronts.plan import describe_front
+
+if TYPE_CHECKING:
+    from spatial._output.series import Measure
+    from spatial._run.destination import Destination
+    from spatial._solver.problem import Array, Problem
+
+__all__ = ["describe_front", "front_facts", "front_measures", "front_outcome"]
 
 
-def describe_front(description: Any) -> Any:
-    return None
+def front_measures(problem: Problem) -> dict[str, Measure]:
+    """Return the front's columns of `series.csv`. Collective."""
+    if problem.description.front is None:
+        return {}
+    from spatial._fronts.tracker import Tracker
+
+    return Tracker(problem, problem.initial_state()).measures()
 
 
-def front_measures(problem: Any) -> dict[str, Any]:
-    return {}
+def front_outcome(
+    problem: Problem, start: Array, state: Array, destination: Destination
+) -> tuple[dict[str, Any], list[str]]:
+    """Write the front's files, and return its entries of the summary and warnings. Collective."""
+    if problem.description.front is None:
+        return {}, []
+    from spatial._fronts.outcome import conclude
+    from spatial._fronts.tracker import Tracker
+
+    return conclude(Tracker(problem, start), destination)
 
 
-def front_outcome(problem: Any, start: Any, state: Any, destination: Any) -> Any:
-    return {}, []
+def front_facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Return the lines on the front for a run's closing summary."""
+    facts = {}
+    if summary.get("R0") is not None:
+        facts["R0"] = f"{summary['R0']:.6g}"
+    for title, key in (("Disease-free", "disease_free_state"), ("Endemic", "endemic_state")):
+        if summary.get(key):
+            facts[title] = ", ".join(f"{name} = {u:.6g}" for name, u in summary[key].items())
+    if summary.get("least_speed") is not None:
+        facts["Least speed"] = f"{summary['least_speed']:.6g}, by theory"
+    if summary.get("front_speed") is not None:
+        first, last = summary["front_fit"]["times"]
+        facts["Front speed"] = (
+            f"{summary['front_speed']:.5g}, fitted over t = {first:g} to {last:g}"
+        )
+    if summary.get("front_notes"):
+        facts["Note"] = " ".join(summary["front_notes"])
+    return facts

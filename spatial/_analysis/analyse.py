@@ -1,0 +1,126 @@
+"""`analyse`: scenario → mesh → linearised operators → results folder."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from epifield._errors import InputError
+from epifield._results import FieldWriter, ResultsFolder
+from epifield._scenario import Source
+from spatial._analysis.snapshot import Snapshot, snapshot_times, take_snapshot
+from spatial._domain.domain import Domain
+from spatial._domain.meshing import obtain_mesh
+from spatial._model.checks import unused_parameters
+from spatial._model.description import Description
+from spatial._output.progress import announce
+from spatial._parallel.world import global_max, global_sum
+from spatial._run.destination import Destination, Out, check_destination, claim_destination
+from spatial._run.run import Finished
+from spatial._scenario.loading import Overrides, naming, read_scenario, short_name, with_defaults
+from spatial._scenario.schema import Scenario
+from spatial._solver.problem import Problem
+
+
+def analyse_scenario(
+    source: Source | Scenario,
+    out: Out = None,
+    overrides: Overrides = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Finished:
+    started = time.perf_counter()
+    scenario = with_defaults(read_scenario(source, overrides))
+    with naming(source):
+        description = Description(scenario)
+        warnings = unused_parameters(description, overrides)
+        if not description.system.infected:
+            raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
+    check_destination(out, overwrite)
+    with naming(source):
+        announce("Preparing the mesh and the model", progress)
+        problem = Problem(description, Domain(obtain_mesh(scenario.mesh, description.mesh_tensor)))
+        announce("Finding the eigenvalues", progress)
+        snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
+    summary = {"title": scenario.title, **_summary(problem, snapshots), "warnings": warnings}
+    with claim_destination(out, f"{short_name(source)}-analysis", overwrite) as destination:
+        destination.write_scenario(scenario)
+        _write_series(destination, snapshots)
+        _write_fields(destination, problem.domain, snapshots)
+        summary |= _write_places(destination, problem.domain, snapshots[0])
+        summary["seconds"] = {"analysis": round(time.perf_counter() - started, 3)}
+        destination.write_summary(summary)
+        if scenario.output.figures:
+            destination.write(lambda folder: _draw(folder, problem))
+        return Finished(destination.path, scenario, summary)
+
+
+def _summary(problem: Problem, snapshots: list[Snapshot]) -> dict[str, Any]:
+    first, mass = snapshots[0], problem.domain.mass
+    local = first.fields["local_R0"]
+    notes = list(dict.fromkeys(note for snapshot in snapshots for note in snapshot.notes))
+    if len(snapshots) > 1:
+        notes.append(
+            "Coefficients change in time, and are held as they are at t = 0. series.csv does the "
+            "same for later times, for a population that has had no epidemic."
+        )
+    initial = {} if first.initial_number is None else {"R_initial": first.initial_number}
+    return {
+        "R0": first.number,
+        **initial,
+        "growth_rate": first.growth_rate,
+        "largest_local_R0": float(global_max(local.max(initial=0))),
+        "share_of_area_above_1": float(global_sum(mass @ (local > 1)) / global_sum(mass.sum())),
+        "totals": first.totals,
+        "nodes": problem.domain.stored.nodes,
+        "notes": notes,
+    }
+
+
+def _write_series(destination: Destination, snapshots: list[Snapshot]) -> None:
+    rows = [[item.time, item.number, item.growth_rate, *item.totals.values()] for item in snapshots]
+    names = [f"disease_free_{name}" for name in snapshots[0].totals]
+    destination.write_table("series.csv", ["time", "R0", "growth_rate", *names], rows)
+
+
+def _write_fields(destination: Destination, domain: Domain, snapshots: list[Snapshot]) -> None:
+    frames = [{k: domain.gather(field) for k, field in item.fields.items()} for item in snapshots]
+
+    def write(folder: ResultsFolder) -> None:
+        stored = domain.stored
+        writer = FieldWriter(folder, stored.array("points"), stored.array("cells"), len(frames))
+        for snapshot, fields in zip(snapshots, frames, strict=True):
+            writer.write(snapshot.time, fields)
+
+    destination.write(write)
+
+
+def _write_places(destination: Destination, domain: Domain, snapshot: Snapshot) -> dict[str, Any]:
+    """Write towns.csv and zones.csv, and return the largest shares of the outbreak."""
+    sites, local, entries = domain.nodes, snapshot.fields["local_R0"], {}
+    kinds = ("town", sites.town_names, sites.towns), ("zone", sites.zone_names, sites.zones)
+    for kind, names, shares in kinds:
+        if not names:
+            continue
+        endless = np.isinf(local)
+        fields = (
+            np.ones(domain.size),
+            np.where(endless, 0, local),
+            endless,
+            snapshot.fields["outbreak"],
+        )
+        area, total, infinite, share = global_sum([shares @ (domain.mass * f) for f in fields])
+        mean = np.divide(total, area, np.full(len(names), np.nan), where=area > 0)
+        mean[infinite > 0] = np.inf
+        rows = [[names[k], mean[k], share[k]] for k in np.argsort(-share.round(9), kind="stable")]
+        destination.write_table(f"{kind}s.csv", ["name", "local_R0", "outbreak_share"], rows)
+        entries[f"outbreak_{kind}s"] = {name: part for name, _, part in rows[:5]}
+    return entries
+
+
+def _draw(folder: ResultsFolder, problem: Problem) -> None:
+    from spatial._analysis.figures import draw_analysis
+
+    draw_analysis(folder, problem.domain.stored, problem.description.scenario.time.unit)

@@ -1,0 +1,81 @@
+"""Where an outbreak takes hold, and how R₀ changes in time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+from numpy.typing import NDArray
+
+from epifield._figures import literal, new_figure, save_figure
+from epifield._results import Results, ResultsFolder
+from spatial._domain.store import StoredMesh
+
+Array = NDArray[np.float64]
+_NAMED_TOWNS = 6
+_DECADES = 4
+
+
+def draw_analysis(folder: ResultsFolder, stored: StoredMesh, unit: str) -> None:
+    results = Results(folder.path)
+    save_figure(_maps(results, stored), folder.file("outbreak.png"))
+    if len(results.times) > 1:
+        save_figure(_history(results.series, unit), folder.file("R0.png"))
+
+
+def _maps(results: Results, stored: StoredMesh) -> Figure:
+    fields, figure = results.frame(0), new_figure(11, 5)
+    local, outbreak = fields["local_R0"], fields["outbreak"] / fields["outbreak"].max()
+    top = max(local[np.isfinite(local)].max(initial=0), 2)
+    left, right = figure.subplots(1, 2)
+    left.set_title("Local R₀" + f" (infinite drawn as {top:.3g})" * bool(np.isinf(local).any()))
+    right.set_title("Where the outbreak takes hold")
+    panels = [
+        (left, np.minimum(local, top), "R₀ with no travel", "RdBu_r", TwoSlopeNorm(1, 0, top)),
+        (
+            right,
+            outbreak,
+            "infected, relative to the peak",
+            "YlOrRd",
+            LogNorm(10**-_DECADES, 1, True),
+        ),
+    ]
+    for axes, values, label, colours, norm in panels:
+        if stored.dimension == 1:
+            axes.plot(results.points[:, 0], values)
+            axes.set(xlabel="x (km)", ylabel=label, ylim=(0, 1.05 * values.max() or 1))
+        else:
+            drawn = _paint(axes, results, np.maximum(values, 1e-30), colours, norm)
+            figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+    named = list(results.summary.get("outbreak_towns", []))[:_NAMED_TOWNS]
+    for town in (town for town in stored.towns if town.name in named):
+        right.plot(town.x, town.y, "k.", markersize=3)
+        right.annotate(literal(town.name), (town.x, town.y), (3, 3), textcoords="offset points")
+    series = results.series
+    figure.suptitle(
+        f"Spatial R₀ = {series['R0'][0]:.4g}, growth rate {series['growth_rate'][0]:.4g}"
+    )
+    return figure
+
+
+def _paint(axes: Axes, results: Results, values: Array, colours: str, norm: Normalize) -> Any:
+    x, y, _ = results.points.T
+    axes.set(aspect="equal", xlabel="x (km)", ylabel="y (km)")
+    if results.cells.shape[1] == 3:
+        mesh = Triangulation(x, y, results.cells)
+        return axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, norm=norm)
+    order = np.argsort(values)
+    axes.set_xlabel("x (km); the highest value along z is shown")
+    return axes.scatter(x[order], y[order], c=values[order], marker="s", cmap=colours, norm=norm)
+
+
+def _history(series: dict[str, Array], unit: str) -> Figure:
+    figure = new_figure(6.5, 4)
+    axes = figure.subplots()
+    axes.plot(series["time"], series["R0"], "o", label="R₀ with the coefficients of that time")
+    axes.axhline(1, color="k", linestyle=":", label="threshold")
+    axes.set(xlabel=literal(f"time ({unit})" if unit else "time"), ylabel="R₀", ylim=(0, None))
+    axes.legend()
+    return figure

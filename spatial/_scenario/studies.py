@@ -25,12 +25,16 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _with_paths(value: Any, key: str, context: Any) -> Any:
-    """Find a variant's files beside the scenario, as those of any other table are found."""
+def _plain(value: Any, key: str, context: Any) -> Any:
+    """Return plain data, with files found beside the scenario as those of any other table are."""
+    if value is None:
+        raise ValueError(f"'{key}' cannot be None")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, Mapping):
-        return {name: _with_paths(item, str(name), context) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_with_paths(item, key, context) for item in value]
+        return {name: _plain(item, str(name), context) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, key, context) for item in value]
     if isinstance(value, str) and len(value) < 256 and key.split(".")[-1].lower() in _FILE_KEYS:
         path = TypeAdapter(InputPath).validate_python(value, context=context)
         return path if path.suffix and path.exists() else value
@@ -54,7 +58,7 @@ class Compare(Section):
     @field_validator("variants", "sweep")
     @classmethod
     def _find_files(cls, table: dict[str, Any], info: ValidationInfo) -> Any:
-        return _with_paths(table, "", info.context)
+        return _plain(table, "", info.context)
 
 
 class Lever(Section):
@@ -103,6 +107,16 @@ class Control(Section):
     max_iterations: int = Field(100, ge=1, le=100_000)
     starts: int = Field(1, ge=1, le=1000)
     memory_gb: PositiveFloat = 1.5
+
+    @field_validator("places", "periods", mode="before")
+    @classmethod
+    def _only_one(cls, given: Any) -> Any:
+        return given if given is None else _as_list(given)
+
+    @field_validator("among", mode="before")
+    @classmethod
+    def _any_spelling(cls, word: Any) -> Any:
+        return word.strip().lower().removesuffix("s") + "s" if isinstance(word, str) else word
 
     @model_validator(mode="after")
     def _eta_has_a_use(self) -> Control:

@@ -110,20 +110,10 @@ class _Study:
         FieldFile(destination, domain.stored, 1).write(0.0, domain, known)
 
     def draw(self, folder: ResultsFolder) -> list[str]:
-        from epifield._results import Results
-        from spatial._figures.maps import draw_maps
-        from spatial._figures.painter import Painter
-        from spatial._figures.style import Scale
+        from spatial._studies.criterion_map import draw_criterion
 
-        scenario, growth = self._scenario, Results(folder.path).frame()["local_growth"]
-        reach = float(abs(growth).max()) or 1.0
         name = "local growth rate" if self._worst.infection is None else "αS₀ − β"
-        unit = scenario.time.unit.removesuffix("s") or "unit of time"
-        scale = Scale(f"{name} (per {unit})", -reach, reach, "RdBu_r")
-        panels = [("Red where infection outruns care", growth)]
-        path, large = folder.file("criterion.png"), scenario.output.large_town
-        with Painter(self._problem.domain.stored) as painter:
-            return draw_maps(path, painter, panels, scale, scenario.title, large)
+        return draw_criterion(folder, self._problem.domain.stored, name, self._scenario)
 
     def _row(self, kind: str, name: str, nodes: Any) -> dict[str, Any]:
         damping = self._table.eta * (self._table.ceiling or 0)

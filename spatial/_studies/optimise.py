@@ -95,8 +95,8 @@ class _Study:
                     found.append(search.descend(other, table.max_iterations))
             best = min(found, key=lambda trial: trial.cases)
             # Two starts may end at one optimum, and the lower by a hair be the unfinished one.
-            level = [t for t in found if t.converged and t.cases - t.gap <= best.cases - best.gap]
-            return best if best.converged or not level else level[0]
+            level = [t for t in found if t.converged and t.cases - t.gap <= best.cases]
+            return min(level, key=lambda trial: trial.cases, default=best)
 
         with stop_requests() as stop:
 

@@ -43,26 +43,27 @@ def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
 
 
 class Bench:
-    """Sets up problems. A run of them on one mesh shares its domain. Collective."""
+    """Sets up problems, and keeps the first and the latest domain for more. Collective."""
 
     def __init__(self) -> None:
-        self._mesh: object = None
-        self._domain: Domain
+        self._domains: list[tuple[object, Domain]] = []
         self._unswept = 0
 
     def problem(self, scenario: Scenario) -> Problem:
         description = Description(scenario)
         tensor = description.mesh_tensor
         mesh = scenario.mesh, None if tensor is None else tensor.round(12).tolist()
-        if mesh != self._mesh:
-            self._mesh, self._domain = mesh, Domain(obtain_mesh(scenario.mesh, tensor))
-        self._unswept += self._domain.stored.nodes + 1000
+        domain = next((kept for known, kept in self._domains if known == mesh), None)
+        if domain is None:
+            domain = Domain(obtain_mesh(scenario.mesh, tensor))
+            self._domains[1:] = [(mesh, domain)]
+        self._unswept += domain.stored.nodes + 1000
         if self._unswept > _NODES_BETWEEN_SWEEPS:
             # Finished problems refer to themselves, and Python does not weigh their arrays.
             gc.collect()
             PETSc.garbage_cleanup()
             self._unswept = 0
-        return Problem(description, self._domain)
+        return Problem(description, domain)
 
 
 @dataclass(frozen=True)

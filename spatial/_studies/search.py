@@ -11,8 +11,6 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from spatial._studies.budget import Array, Budget
 
-_CURVATURE = 1.0
-
 Cases = Callable[[Array], tuple[float, Array]]
 """From an allocation to its cases, and their derivative by each amount."""
 
@@ -89,11 +87,11 @@ class Search:
         """Minimise log(cases), in variables that make a village as stiff as a capital."""
         self._stop_if_finished()
         budget, free = self._budget, self._free
-        lower, prices, span = budget.lower[free], budget.prices[free], budget.upper[free]
-        span = span - lower
+        lower, prices = budget.lower[free], budget.prices[free]
+        span = budget.upper[free] - lower
         unit = np.sqrt(span * budget.spare / prices)
         first = (start.amounts[free] - lower) / unit
-        scale = _CURVATURE * float(np.linalg.norm(start.slopes[free] * unit)) / start.cases
+        scale = float(np.linalg.norm(start.slopes[free] * unit)) / start.cases
 
         def objective(position: Array) -> tuple[float, Array]:
             trial = start

@@ -10,10 +10,10 @@ Newton's method finishes.
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epifield._errors import RunError
 from structured._age.equations import Equations
+from structured._roots import find_root
 from structured._transport.renewal import perron
 from structured._types import Array
 
@@ -66,7 +66,7 @@ def _balance(equations: Equations, shape: Array, start: float) -> tuple[float, b
     while True:
         there = min(max(here + stride, _WEAKEST), _STRONGEST)
         if (excess(there) > 0) != too_weak:
-            return float(brentq(excess, *sorted((here, there)), xtol=1e-4)), True
+            return find_root(excess, here, there, 1e-4), True
         if there == here:
             return here, False
         here, stride = there, max(min(2 * stride, 2.0), -4.0)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from structured._age.model import AgeModel
-from structured._transport.galerkin import Space
+from structured._transport.galerkin import Space, diagonal
 from structured._transport.renewal import Renewal
 from structured._types import Array
 
@@ -23,7 +23,7 @@ class Equations:
         in_care = space.decay(mortality + model.disease_mortality(ages) + loss)
         lost = space.decay(mortality + model.lost_disease_mortality(ages) + back)
         self.progression = sparse.block_array(
-            [[in_care, sparse.diags_array(back)], [sparse.diags_array(loss), lost]], format="csc"
+            [[in_care, diagonal(back)], [diagonal(loss), lost]], format="csc"
         )
         self.infected_births = self.demography.births * model.vertical(ages)
         self.left, self.right = model.kernel.on_space(space)

@@ -39,9 +39,11 @@ class Products:
 
     def slices(self) -> list[Profile]:
         """Return functions of one age that are rough wherever k is."""
+        # Unequal weights, so that one slice's jump cannot hide another's.
+        weights = 1 / np.sqrt(2 + np.arange(len(self.ages[:8])))
         return [
-            lambda ages: self.function(ages[..., None], self.contact_ages[:8]).sum(axis=-1),
-            lambda ages: self.function(self.ages[:8], ages[..., None]).sum(axis=-1),
+            lambda ages: self.function(ages[..., None], self.contact_ages[:8]) @ weights,
+            lambda ages: self.function(self.ages[:8], ages[..., None]) @ weights,
         ]
 
 
@@ -87,7 +89,7 @@ class Kernel:
     def on_grid(self, grid: Grid) -> Callable[[Array], Array]:
         """Return the map from the infectious people in each cell to the mean λ on each cell."""
         if self.products is None:
-            return self._whole(grid.centres[:, None], grid.centres).__matmul__
+            return self._means_on_pairs_of_cells(grid).__matmul__
         left, right = (self._cell_means(grid, f) for f in (self.products.left, self.products.right))
         right, groups = right.T, len(self.starts)
 
@@ -114,6 +116,15 @@ class Kernel:
     def _whole(self, ages: Array, contact_ages: Array) -> Array:
         grouped = self.matrix[self._group(ages), self._group(contact_ages)]
         return self.function(ages, contact_ages) * grouped
+
+    def _means_on_pairs_of_cells(self, grid: Grid) -> Array:
+        """The two rules share no node, so a jump along a diagonal gives each side its half."""
+        means, half = np.zeros((grid.cells, grid.cells)), grid.widths / 2
+        for node, weight in zip(*gauss(2), strict=True):
+            for other, other_weight in zip(*gauss(3), strict=True):
+                ages, contact_ages = grid.centres + node * half, grid.centres + other * half
+                means += weight * other_weight / 4 * self._whole(ages[:, None], contact_ages)
+        return means
 
     def _cell_means(self, grid: Grid, factors: Profile) -> Any:
         """Return the mean of factor r on the part of each cell in group g: (cell, (g, r))."""

@@ -92,7 +92,7 @@ class AgeModel:
 
     def cost(self, step: float) -> tuple[float, float]:
         cells, products = self.max_age / step, self.kernel.products
-        return cells, 1e5 + cells * (80 + (2 * len(products.ages) if products else cells))
+        return cells, 1e5 + cells * (80 + (2 * len(products.ages) if products else 1.5 * cells))
 
     def stepper(self, step: float) -> Stepper:
         from structured._age.characteristics import AgeCharacteristics

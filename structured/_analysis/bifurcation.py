@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epifield._errors import InputError
 from epifield._text import find_name
 from structured._analysis.converged import ORDER, converged_findings
 from structured._analysis.stability import Judged, judge
 from structured._model import Model
+from structured._roots import find_root
 from structured._scenario import Bifurcation
 
 
@@ -64,7 +64,7 @@ class Sweep:
             return (self._at(value).steady(max(levels), ORDER).reproduction_number() or 0.0) - 1
 
         thresholds = [
-            float(brentq(excess, one.value, two.value, xtol=1e-10 * (two.value - one.value)))
+            find_root(excess, one.value, two.value, 1e-10 * (two.value - one.value))
             for one, two in pairwise(points)
             if one.reproduction_number is not None
             and two.reproduction_number is not None

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from numpy.linalg import LinAlgError
+
 from structured._model import Findings, Model
 
 ORDER = 8
@@ -22,9 +24,16 @@ class Converged:
 def converged_findings(model: Model) -> Converged:
     """Halve the cells until the two orders agree."""
     for level in range(_LEVELS):
-        steady = model.steady(level, ORDER)
-        findings = steady.findings()
-        error = _gap(findings, model.steady(level, ORDER - 2).findings(), 1 / model.transit_time)
+        try:
+            steady = model.steady(level, ORDER)
+            findings, rougher = steady.findings(), model.steady(level, ORDER - 2).findings()
+        except (RuntimeError, LinAlgError) as failure:
+            # A simulation does not need the analysis, and must not be lost to it.
+            findings = Findings()
+            reason = f"the steady equations could not be solved ({failure})"
+            findings.absent(reason, "R0", "growth_rate", "disease_free", "endemic")
+            return Converged(findings, level, math.inf)
+        error = _gap(findings, rougher, 1 / model.transit_time)
         if error <= TOLERANCE or not steady.can_refine:
             break
     return Converged(findings, level, error)

@@ -1,5 +1,6 @@
 """What both commands report of a model's thresholds and equilibria."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +36,9 @@ def report(model: Model) -> Report:
             chosen = attracting(of_kind) or of_kind[0]
             found.values[kind.replace("-", "_")] = chosen.equilibrium.totals
     notes = []
-    if result.error > 10 * TOLERANCE:
+    if result.error == math.inf:
+        notes.append("The analysis did not converge: do not rely on its thresholds and equilibria.")
+    elif result.error > 10 * TOLERANCE:
         notes.append(
             f"Thresholds and equilibria are good only to about {result.error:.1g}, "
             "as some rate is very fast or rough."

@@ -8,17 +8,17 @@ from epifield._errors import InputError
 from structured._rates.parameters import Rate
 from structured._types import Array
 
-FARTHEST = 70.0
+_FARTHEST = 160.0
 _PROBE = np.concatenate([[0], np.geomspace(1e-9, 2e-5, 200), np.geomspace(2.1e-5, 1, 20_000)])
 _NEGLIGIBLE = 1e-16
 
 
 class Survey:
-    """Samples rates at loads up to `max_load`, or over 30 powers of ten."""
+    """Samples rates at loads up to `max_load`, or over some 70 powers of ten."""
 
     def __init__(self, min_load: float, length: float | None, rates: list[Rate]) -> None:
         self._min_load, self._bounded = min_load, length is not None
-        end = FARTHEST if length is None else length
+        end = _FARTHEST if length is None else length
         knots = np.concatenate([rate.knots("i") for rate in rates])
         self.knots = np.log(knots[knots > min_load] / min_load)
         self.points = np.union1d(end * _PROBE, self.knots[self.knots < end])
@@ -64,7 +64,7 @@ class Survey:
         """Return the infimum and supremum of a rate; the latter may be infinite."""
         values = self._sample(rate)
         extremes = []
-        for index in (values.argmin(), values.argmax()):
+        for index in (int(values.argmin()), int(values.argmax())):
             low, high = self.points[[max(index - 1, 0), min(index + 1, len(values) - 1)]]
             extremes.append(
                 rate.unchecked({"i": self._min_load * np.exp(np.linspace(low, high, 999))})

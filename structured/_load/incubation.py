@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from structured._load.model import LoadModel
+from structured._roots import find_root
 from structured._transport.grid import Grid, integral
 from structured._types import Array
 
@@ -75,7 +75,7 @@ def _last_log_load(model: LoadModel) -> float | None:
         return target - integral(lambda u: _hazard_per_u(model, u), model.panels, end)
 
     if (missing := shortfall(model.length)) <= 0:
-        return float(brentq(shortfall, 0, model.length, xtol=1e-13))
+        return find_root(shortfall, 0, model.length, 1e-13)
     if not model.open_end:
         return model.length
     final = float(_hazard_per_u(model, np.array(model.length)))

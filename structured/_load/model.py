@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epifield._errors import InputError
-from structured._load.extent import FARTHEST, Survey
+from structured._load.extent import Survey
 from structured._load.host import Host
 from structured._model import Steady, Stepper
 from structured._rates.parameters import Parameters, Rate
@@ -131,7 +131,7 @@ class LoadModel:
         """An open cell holds the rest, but the grid should show all but a millionth."""
         start, (mortality, transmission) = max(self._supports), self._load_rates
         shown = self.survey.died_out(mortality, 0, self.speed, start, 1e-6, transmission)
-        return max(self.reach_of_rates(1e-10), min(shown, start + FARTHEST / 3))
+        return max(self.reach_of_rates(1e-10), min(shown, start + math.log(1e10)))
 
     def _per_log_load(self, density: Rate) -> Profile:
         start, end = self.survey.support(density) or (0.0, 1e-3)

@@ -5,20 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
 from structured._load.bounds import add_bounds
 from structured._load.model import LoadModel
 from structured._model import Equilibrium, Findings
+from structured._roots import find_root
 from structured._transport.galerkin import Space
 from structured._transport.renewal import Renewal
 from structured._types import Array
-
-_SELF_SUSTAINING = (
-    "vertical transmission sustains itself: at large loads the infected give birth at least as "
-    "fast as they die, so one case has no end of descendants"
-)
 
 
 class LoadSteady:
@@ -53,12 +48,12 @@ class LoadSteady:
         if reason and self._host.influx(0) == 0:
             found.equilibria.append(self._equilibrium("extinct", 0.0, 0.0))
         if self._floor >= 0:
-            found.absent(_SELF_SUSTAINING, "endemic")
+            found.absent(self._endless(), "endemic")
             return found
         endemic = [self._equilibrium("endemic", *state) for state in self._endemic_states()]
         found.equilibria += endemic
         if not endemic:
-            fate = "the infection dies out" if self._growth < 0 else "no level of S is steady"
+            fate = "at no level of S do its gains and losses balance"
             found.absent("R0 ≤ 1" if found.values["R0"] is not None else fate, "endemic")
         return found
 
@@ -71,6 +66,14 @@ class LoadSteady:
         if self._growth > 0 or (self._growth == 0 and self._host.influx(0) > 0):
             return "without the disease the population grows for ever, as birth ≥ mortality"
         return ""
+
+    def _endless(self) -> str:
+        if self._birth == 0:
+            return "at large loads the infected never die, so a case is infectious for ever"
+        return (
+            "vertical transmission sustains itself: at large loads the infected give birth at "
+            "least as fast as they die, so one case has no end of descendants"
+        )
 
     @property
     def _disease_free(self) -> float:
@@ -86,7 +89,7 @@ class LoadSteady:
     def _add_invasion(self, found: Findings) -> None:
         found.values["R0"] = self.reproduction_number()
         if self._floor >= 0:
-            found.absent(_SELF_SUSTAINING, "R0")
+            found.absent(self._endless(), "R0")
         spread = self._disease_free * self._spread[:, None]
         invasion = Renewal(self._space, self._transport, spread, self._infectivity[None])
         rate = invasion.growth_rate(1 / self._model.transit_time, self._floor)
@@ -121,7 +124,7 @@ class LoadSteady:
             roots = [usual]
         else:
             changes = np.flatnonzero(np.diff(surpluses > 0))
-            roots = [brentq(surplus, *levels[k : k + 2], xtol=1e-300, rtol=1e-15) for k in changes]
+            roots = [find_root(surplus, levels[k], levels[k + 1], 0.0) for k in changes]
         states = []
         for level in roots:
             rate, reserve = self._host.contamination(0, level), 1 - per_case * level

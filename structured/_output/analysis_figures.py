@@ -19,7 +19,7 @@ def draw(
     elasticities: dict[str, float | None] | None,
     points: Array,
 ) -> None:
-    shown = {name: value for name, value in (elasticities or {}).items() if abs(value or 0) > 1e-7}
+    shown = {name: value for name, value in (elasticities or {}).items() if abs(value or 0) > 1e-4}
     panels = 3 if shown else 2
     figure = titled_figure(scenario, 4.4 * panels, 4)
     # Fixed margins take half the time of an automatic layout.

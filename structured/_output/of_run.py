@@ -16,6 +16,7 @@ from structured._simulation.step_choice import Trial
 from structured._types import Array
 
 _FRAMES_DRAWN = 400
+_POINTS_DRAWN = 2_001
 
 
 def write_run(
@@ -25,9 +26,10 @@ def write_run(
     trial: Trial | None,
     folder: ResultsFolder,
 ) -> None:
-    march = March(stepper, scenario.time.outputs())
+    outputs = scenario.time.outputs()
+    march = March(stepper, np.union1d(outputs, np.linspace(0, outputs[-1], _POINTS_DRAWN)))
     nodes = Nodes(stepper.edges, scenario.output.nodes)
-    series, drawn = _write_frames(march, nodes, folder)
+    series, drawn = _write_frames(march, outputs, nodes, folder)
     analysis = report(model)
     notes = model.notes + analysis.notes
     summary: dict[str, Any] = {
@@ -45,7 +47,8 @@ def write_run(
         "steps": march.steps,
     }
     if trial is not None:
-        totals = np.column_stack([series[name] for name in model.compartments])
+        rows = np.isin(series["time"], outputs)
+        totals = np.column_stack([series[name][rows] for name in model.compartments])
         summary["error_estimate"] = error = Trial(stepper.step, totals).error(trial)
         if error > scenario.time.tolerance:
             notes.append(
@@ -66,21 +69,22 @@ def write_run(
 
 
 def _write_frames(
-    march: March, nodes: Nodes, folder: ResultsFolder
+    march: March, outputs: Array, nodes: Nodes, folder: ResultsFolder
 ) -> tuple[dict[str, Array], dict[float, dict[str, Array]]]:
-    """Write the fields and the series. Return the series, and enough frames to draw."""
-    times = march.times.tolist()
-    writer = line_writer(folder, nodes.points, len(times))
-    stride = 1 + len(times) // _FRAMES_DRAWN
-    rows, drawn = [], {}
+    """Write the fields and the series. Return the series at all times, and frames to draw."""
+    writer = line_writer(folder, nodes.points, len(outputs))
+    stride = 1 + len(outputs) // _FRAMES_DRAWN
+    rows, written, drawn = [], [], {}
     try:
-        for index, (time, frame) in enumerate(zip(times, march, strict=True)):
-            fields = {name: nodes.density(people) for name, people in frame.people.items()}
-            writer.write(time, fields)
+        for time, frame in zip(march.times.tolist(), march, strict=True):
             rows.append({"time": time} | frame.columns)
-            if index % stride == 0 or time == times[-1]:
-                drawn[time] = fields
+            if time == outputs[writer.count]:
+                fields = {name: nodes.density(people) for name, people in frame.people.items()}
+                if writer.count % stride == 0 or time == outputs[-1]:
+                    drawn[time] = fields
+                writer.write(time, fields)
+                written.append(list(rows[-1].values()))
     finally:
-        if rows:
-            write_table(folder.file("series.csv"), list(rows[0]), (list(r.values()) for r in rows))
+        if written:
+            write_table(folder.file("series.csv"), list(rows[0]), written)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}, drawn

@@ -50,7 +50,14 @@ def _draw_totals(
         plane.plot(totals["S"], totals["I"], "o", color=KINDS[kind], mfc=fill, label=label)
     plane.set(xlabel="S (individuals)", ylabel="I (individuals)", title="Phase plane")
     plane.locator_params(axis="x", nbins=5)
-    plane.legend()
+    plane.legend(loc="best")
+    late = {name: series[name][len(series[name]) // 4 :] for name in "SI"}
+    is_hidden = all(0 < np.ptp(late[name]) < 0.2 * np.ptp(series[name]) for name in "SI")
+    if settled and is_hidden and np.ptp(late["I"]) > 0.01 * settled.equilibrium.totals["I"] > 0:
+        inset = plane.inset_axes((0.25, 0.2, 0.35, 0.3))
+        inset.plot(late["S"], late["I"], color="black", lw=1)
+        inset.set_title("the last three quarters", fontsize="small")
+        inset.tick_params(labelsize="x-small")
     save_figure(figure, folder.file("totals.png"))
 
 
@@ -71,7 +78,7 @@ def _draw_surfaces(
         else:
             label = f"individuals per {time} of age"
             axes.set(ylabel=f"age ({time})")
-        surface = axes.pcolormesh(list(frames), points[kept], values, shading="gouraud", vmin=0)
+        surface = axes.pcolormesh(list(frames), points[kept], values, shading="nearest", vmin=0)
         axes.set(xlabel=f"time ({time})", title=NAMES[name])
         figure.colorbar(surface, label=label)
     save_figure(figure, folder.file("surfaces.png"))

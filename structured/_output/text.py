@@ -59,7 +59,7 @@ def _of_analysis(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, reason in summary["why_not"].items():
         by_reason.setdefault(reason, []).append(name)
     for reason, names in by_reason.items():
-        yield "does not exist", f"{', '.join(names)}: {reason}"
+        yield "no value for", f"{', '.join(names)}: {reason}"
 
 
 def _shown(value: float | Mapping[str, float]) -> str:

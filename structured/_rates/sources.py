@@ -61,7 +61,7 @@ class MatrixSource(Section):
 def _kind(value: Any) -> str:
     if isinstance(value, Mapping):
         return "a matrix" if "matrix" in map(fold, map(str, value)) else "a table"
-    kinds = {str: "a formula", TableSource: "a table", MatrixSource: "a matrix"}
+    kinds: dict[type, str] = {str: "a formula", TableSource: "a table", MatrixSource: "a matrix"}
     return kinds.get(type(value)) or ("a function" if callable(value) else "a number")
 
 

@@ -3,7 +3,7 @@
 With p Gauss nodes in a cell, totals and eigenvalues converge with order 2p − 1.
 """
 
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -27,7 +27,26 @@ def lagrange(order: int, points: Array) -> Array:
 
 @cache
 def _to_legendre(order: int) -> Array:
-    return np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1))
+    return np.asarray(np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1)), dtype=float)
+
+
+@lru_cache(maxsize=32)
+def _fluxes(cells: int, order: int, open_end: bool) -> sparse.csc_array:
+    """The weak form of −∂/∂x with upwind fluxes, which does not depend on the cells' widths."""
+    nodes, weights = gauss(order)
+    lower, upper = lagrange(order, np.array([-1.0, 1.0]))
+    slopes = legendre.legval(nodes, legendre.legder(_to_legendre(order)))
+    within = sparse.kron(sparse.eye_array(cells), slopes * weights - np.outer(upper, upper))
+    fluxes = within + sparse.kron(sparse.eye_array(cells, k=-1), np.outer(lower, upper))
+    if open_end:
+        leaving = np.pad(upper, ((cells - 1) * order, 0))[None, :]
+        fluxes = sparse.block_array([[fluxes, None], [leaving, sparse.csc_array((1, 1))]])
+    return sparse.csc_array(fluxes)
+
+
+def diagonal(values: Array) -> sparse.csc_array:
+    steps = np.arange(len(values) + 1, dtype=np.int32)
+    return sparse.csc_array((values, steps[:-1], steps), shape=(len(values), len(values)))
 
 
 class Space:
@@ -50,17 +69,9 @@ class Space:
     @cached_property
     def transport(self) -> sparse.csc_array:
         """−∂/∂x with nothing flowing in."""
-        nodes, weights = gauss(self.order)
-        lower, upper = lagrange(self.order, np.array([-1.0, 1.0]))
-        slopes = legendre.legval(nodes, legendre.legder(_to_legendre(self.order)))
-        within = sparse.kron(
-            sparse.eye_array(self.cells), slopes * weights - np.outer(upper, upper)
-        )
-        fluxes = within + sparse.kron(sparse.eye_array(self.cells, k=-1), np.outer(lower, upper))
-        if self.open_end:
-            leaving = np.pad(upper, (self.size - 1 - self.order, 0))[None, :]
-            fluxes = sparse.block_array([[fluxes, None], [leaving, sparse.csc_array((1, 1))]])
-        return sparse.csc_array(sparse.diags_array(1 / self.weights) @ fluxes)
+        matrix = _fluxes(self.cells, self.order, self.open_end).copy()
+        matrix.data /= self.weights[matrix.indices]
+        return matrix
 
     @cached_property
     def inlet(self) -> Array:
@@ -70,7 +81,7 @@ class Space:
 
     def decay(self, rate: Array) -> sparse.csc_array:
         """−∂/∂x − rate."""
-        return sparse.csc_array(self.transport - sparse.diags_array(rate))
+        return self.transport - diagonal(rate)
 
     def density(self, values: Array, points: Array) -> Array:
         """Evaluate a density that cannot be negative; where it is nil its polynomial may be."""
@@ -83,8 +94,11 @@ class Space:
         """Return the projection onto a lower order, and the embedding of that order."""
         up = lagrange(order, gauss(self.order)[0])
         down = up.T * gauss(self.order)[1] / gauss(order)[1][:, None]
-        end = [np.ones((1, 1))] * self.open_end
+        end = [sparse.eye_array(1)] * self.open_end
         projection, embedding = (
-            sparse.csr_array(sparse.block_diag([block] * self.cells + end)) for block in (down, up)
+            sparse.block_diag(
+                [sparse.kron(sparse.eye_array(self.cells), block), *end], format="csr"
+            )
+            for block in (down, up)
         )
         return projection, embedding

@@ -62,7 +62,9 @@ class _Judge:
         smooth = np.ones(len(left), dtype=bool)
         for values, scale in zip(self._sample(left, right), self._scales, strict=True):
             allowed = np.maximum(np.abs(values).max(axis=1), scale * self._length / (right - left))
-            smooth &= np.abs(values @ _ROUGHNESS).max(axis=1) <= _TOLERANCE * allowed
+            # Where a function is steep, the rounding of its argument looks like roughness.
+            noise = 4e-15 * self._length * np.ptp(values, axis=1) / (right - left)
+            smooth &= np.abs(values @ _ROUGHNESS).max(axis=1) <= _TOLERANCE * allowed + noise
         return smooth
 
     def _sample(self, left: Array, right: Array) -> list[Array]:
@@ -78,6 +80,6 @@ def _join(edges: Array, fixed: Array, judge: _Judge) -> Array:
     while (start := kept[-1]) < len(edges) - 1:
         stop = min(stops[np.searchsorted(stops, start, side="right")], start + 2 * _FIRST_PANELS)
         ends = edges[start + 2 : stop + 1]
-        smooth = judge.is_smooth(np.full_like(ends, edges[start]), ends) if len(ends) else []
-        kept.append(start + 1 + int(np.argmin([*smooth, False])))
+        smooth = list(judge.is_smooth(np.full_like(ends, edges[start]), ends)) if len(ends) else []
+        kept.append(start + 1 + [*smooth, False].index(False))
     return edges[kept]

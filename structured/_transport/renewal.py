@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackError, eigs, splu
 
-from structured._transport.galerkin import Space
+from structured._roots import find_root
+from structured._transport.galerkin import Space, diagonal
 from structured._types import Array
 
 _EIGENVALUES = 6
-_DENSE_SIZE = 450
+_DENSE_SIZE = 360
 _MAX_DENSE_SIZE = 2_000
 
 
@@ -81,7 +81,7 @@ class Renewal:
             if low < deepest:
                 return None
             high, low, stride = low, low - min(stride, 0.9 * (low - floor)), 1.5 * stride
-        return float(brentq(excess, low, high, xtol=1e-13 * scale))
+        return find_root(excess, low, high, 1e-11 * scale)
 
     def leading_eigenvalues(self, floor: float = -math.inf) -> tuple[list[complex], bool]:
         """Return the rightmost eigenvalues above `floor`, and whether none may be missing.
@@ -111,7 +111,9 @@ class Renewal:
         if order * cells > _MAX_DENSE_SIZE:
             return None
         down, up = (
-            sparse.block_diag([np.ones((1, 1))] * self.scalars + [block] * densities, format="csr")
+            sparse.block_diag(
+                [sparse.eye_array(1)] * self.scalars + [block] * densities, format="csr"
+            )
             for block in self.space.coarsening(order)
         )
         coarse = (down @ self.transport @ up).toarray() + (down @ self.spread) @ (self.gather @ up)
@@ -136,5 +138,4 @@ class Renewal:
         return None
 
     def _factor(self, shift: complex) -> Any:
-        identity = sparse.eye_array(self.transport.shape[0], format="csc")
-        return splu(sparse.csc_array(shift * identity - self.transport))
+        return splu(diagonal(np.full(self.transport.shape[0], shift)) - self.transport)

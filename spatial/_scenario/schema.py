@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import datetime
-from typing import Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
 from epifield._scenario import Section
 from meshes._spec import MeshSpec
@@ -51,6 +52,12 @@ class Model(Section):
     infection_age: InfectionAge | None = None
 
 
+def _shape(value: Any) -> str:
+    if isinstance(value, Mapping | Section):
+        return "<table>"
+    return "<list>" if isinstance(value, list | tuple) else "<one>"
+
+
 class DirectedDiffusion(Section):
     """`along` one direction and `across` it.
 
@@ -58,9 +65,20 @@ class DirectedDiffusion(Section):
     corridors, by class of road if it is a table, and `across` holds everywhere else too.
     """
 
-    along: Expression | dict[str, Expression]
+    along: Annotated[
+        Annotated[Expression, Tag("<one>")] | Annotated[dict[str, Expression], Tag("<table>")],
+        Discriminator(_shape),
+    ]
     across: Expression
     direction: Expression
+
+
+Diffusion = Annotated[
+    Annotated[Expression, Tag("<one>")]
+    | Annotated[list[list[Expression]], Tag("<list>")]
+    | Annotated[DirectedDiffusion, Tag("<table>")],
+    Discriminator(_shape),
+]
 
 
 class BoundaryCondition(Section):
@@ -116,9 +134,9 @@ class Output(Section):
     figures: bool = True
     animation: bool = True
     arrival_prevalence: float = Field(0.01, gt=0, lt=1)
-    large_town: NonNegativeFloat = 50_000
+    large_town: NonNegativeFloat = 50_000.0
     integrals: dict[str, Expression] = Field(default_factory=dict)
-    checkpoint_seconds: NonNegativeFloat = 60
+    checkpoint_seconds: NonNegativeFloat = 60.0
     check_convergence: bool = False
 
 
@@ -129,9 +147,7 @@ class Scenario(Section):
     title: str = Field("", max_length=300)
     model: Model
     parameters: dict[str, Value] = Field(default_factory=dict)
-    diffusion: dict[str, Expression | list[list[Expression]] | DirectedDiffusion] = Field(
-        default_factory=dict
-    )
+    diffusion: dict[str, Diffusion] = Field(default_factory=dict)
     initial: dict[str, Expression] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)
     boundaries: dict[str, dict[str, BoundaryCondition]] = Field(default_factory=dict)

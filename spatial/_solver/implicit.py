@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 Array = NDArray[np.float64]
 
-_SUBSTEPS = 4
+_SUBSTEPS = 12
 _MOST_STIFF = 1e13
 
 

@@ -12,7 +12,8 @@ from spatial._solver.network import Network
 
 Array = NDArray[np.float64]
 
-_MOST_PRODUCTS = 600
+# Beyond this the implicit method is several times cheaper, though less accurate.
+_MOST_PRODUCTS = 2500
 # A link is slow if it evens out its two ends by less than this in a step. The odd digits keep
 # the round numbers of a regular mesh from landing on the limit, where rounding would decide.
 _SLOW = 1.0137

@@ -31,7 +31,8 @@ class Mesh:
         road_classes: Names of the classes of road.
         cell_road_class: Index into `road_classes` of each cell, or -1 outside the corridors.
         road_tensor: T as (xx, xy, yy) in each cell, such that D = d·1 + (d_road − d)·T.
-            It is t·tᵀ along a road of direction t, 1 in a junction and 0 elsewhere.
+            It is t·tᵀ along a road of direction t, 1 in a junction and 0 elsewhere;
+            less in proportion where a corridor narrower than the mesh was widened.
         road_edges: The mesh edges that follow the roads' centre lines, (edges, 2).
         population: People per km² at each node; its lumped integral is the population.
         crs: The projection, in km, as PROJ or WKT text; None for plane coordinates.

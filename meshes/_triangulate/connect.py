@@ -41,6 +41,7 @@ def connect(layout: Layout, nodes: Nodes, area: float) -> Triangulation:
             if not _relax(cover, roles, layout):
                 break
             cover.sharpen(roles)
+        _absorb(cover, roles)
         restored = 0
         while restored < 4 and keeper.restore(cover, roles != Role.LANE):
             cover.sharpen(roles)
@@ -72,6 +73,20 @@ def _roles(cover: Triangulation, nodes: Nodes) -> Indices:
     role = np.where(cover.labels[opposite // 3] == OUTSIDE, Role.BORDER, Role.PATCH_EDGE)
     np.minimum.at(roles, cover.faced_by(corners), role[:, None])
     return roles
+
+
+def _absorb(cover: Triangulation, roles: Indices) -> None:
+    """Where pinned nodes leave a patch's edge negative, let the patch take both its cells."""
+    for _ in range(3):
+        pairs = np.column_stack(cover.negative_interfaces()) // 3
+        pairs = pairs[~np.isin(cover.labels[pairs], [OUTSIDE, LANES]).any(axis=1)]
+        if not len(pairs):
+            return
+        labels = cover.labels[pairs]
+        patch = np.where(labels.min(axis=1) == FIELD, labels.max(axis=1), labels.min(axis=1))
+        cover.labels[pairs] = patch[:, None]
+        cover.flip(cover.nodes_of(pairs.ravel()))
+        cover.sharpen(roles)
 
 
 def _relax(cover: Triangulation, roles: Indices, layout: Layout) -> bool:

@@ -32,8 +32,7 @@ _HALVINGS_FOR_NECKS = 2
 def estimate_nodes(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -> int:
     """About how many nodes `triangulate` would make. It is quick whatever the sizes."""
     stretch = float(np.linalg.det(isotropic_map(tensor, 2)))
-    with np.errstate(over="ignore"):
-        return count_nodes(region, usable_sizes(region, sizes, stretch), stretch)
+    return count_nodes(region, usable_sizes(region, sizes, stretch), stretch)
 
 
 def triangulate(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -> Mesh:

@@ -24,7 +24,7 @@ class SizeField:
         # Corridors and towns are both unions of discs. One tree holds those of a radius.
         discs: dict[float, list[Floats]] = {}
         length = sum(road.line.length for road in region.roads)
-        for road in region.roads:
+        for road in (road for road in region.roads if road.line.length > 0):
             width = max(road.width, sizes.fine)
             line = road.line.segmentize(max(width / 2, length / _MOST_SAMPLES))
             discs.setdefault(width / 2, []).append(shapely.get_coordinates(line))
@@ -65,7 +65,11 @@ def lane_count(width: float, fine: float) -> int:
 
 def count_nodes(region: Region, sizes: Sizes, stretch: float = 1.0) -> int:
     """∫ density over a quadtree of bounded size, with the border's and the lanes' extra nodes."""
-    size, outline = SizeField(region, sizes), region.outline
+    outline = region.outline
+    # Sizes below this would overflow, and give the greatest count all the same.
+    least = 1e-30 * outline.length
+    sizes = Sizes(max(sizes.coarse, least), max(sizes.fine, least), sizes.grading)
+    size = SizeField(region, sizes)
     shapely.prepare(outline)
     low, high = np.reshape(outline.bounds, (2, 2))
     centres, side = ((low + high) / 2)[None], float((high - low).max())

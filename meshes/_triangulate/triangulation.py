@@ -146,20 +146,26 @@ class Triangulation:
         legs = self.points[self.faced_by(corners)] - self.points[self.cells.ravel()[corners], None]
         return dot(legs[:, 0], legs[:, 1]) / cross(legs[:, 0], legs[:, 1]).clip(1e-300)
 
-    def sharpen(self, mobility: Indices) -> None:
-        """Move nodes until no interface has a negative weight, whatever the corridors' diffusion.
+    def negative_interfaces(self) -> tuple[Indices, Indices]:
+        """The corners, and their twins, that give an interface a negative weight.
 
-        An obtuse angle gives the edge that it faces a negative weight. The cell beyond can make
-        up for that only if it diffuses at least as fast, as a corridor does beside the field.
+        An obtuse angle does so, unless the cell beyond makes up for it. That is sure only if the
+        cell beyond diffuses at least as fast, as a corridor does beside the field.
+        """
+        corners, opposite = self.interfaces()
+        weight = self.cotangents_at(corners)
+        is_helped = (self.labels[corners // 3] == FIELD) & (self.labels[opposite // 3] > FIELD)
+        weight[is_helped] += self.cotangents_at(opposite[is_helped]).clip(0)
+        return corners[weight < -ROUNDING], opposite[weight < -ROUNDING]
+
+    def sharpen(self, mobility: Indices) -> None:
+        """Move nodes until no interface has a negative weight.
+
         The apex is pushed out of the edge's diametral circle, or the edge's ends drawn together:
         the nodes of greatest `mobility` go first, and those of none stay.
         """
         for attempt in range(24):
-            corners, opposite = self.interfaces()
-            weight = self.cotangents_at(corners)
-            is_helped = (self.labels[corners // 3] == FIELD) & (self.labels[opposite // 3] > FIELD)
-            weight[is_helped] += self.cotangents_at(opposite[is_helped]).clip(0)
-            corners = corners[weight < -ROUNDING]
+            corners = self.negative_interfaces()[0]
             nodes = np.column_stack([self.cells.ravel()[corners], self.faced_by(corners)])
             least = mobility[nodes].max(axis=1, keepdims=True) if attempt < 10 else 1
             moves = (mobility[nodes] >= least) & (mobility[nodes] > 0)

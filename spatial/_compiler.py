@@ -30,16 +30,16 @@ def find_compiler() -> list[str]:
 
 
 @functools.lru_cache(maxsize=64)
-def load_library(source: str) -> ctypes.CDLL:
+def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """Collective. Rank 0 compiles first; a rank on another kind of processor then does its own."""
-    path = cache_folder("kernels") / f"{digest(source, _FLAGS, _processor())}.so"
-    on_root(lambda: _load(source, path) and None)
+    path = cache_folder("kernels") / f"{digest(source, _FLAGS, flags, _processor())}.so"
+    on_root(lambda: _load(source, flags, path) and None)
     with together():
-        library = _load(source, path)
+        library = _load(source, flags, path)
     return library
 
 
-def _load(source: str, path: Path) -> ctypes.CDLL:
+def _load(source: str, flags: tuple[str, ...], path: Path) -> ctypes.CDLL:
     with contextlib.suppress(OSError):
         return ctypes.CDLL(str(path))
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,12 +47,13 @@ def _load(source: str, path: Path) -> ctypes.CDLL:
         code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         code.write_text(source, encoding="ascii")
         for tuning in (["-march=native"], []):
-            command = [*find_compiler(), *_FLAGS, *tuning, str(code), "-o", str(library), "-lm"]
+            options = [*_FLAGS, *flags, *tuning]
+            command = [*find_compiler(), *options, str(code), "-o", str(library), "-lm"]
             outcome = subprocess.run(command, capture_output=True, text=True, check=False)
             if outcome.returncode == 0:
                 library.replace(path)
                 return ctypes.CDLL(str(path))
-    raise RunError(f"the C compiler failed on the model's reactions: {outcome.stderr[-600:]}")
+    raise RunError(f"the C compiler failed: {outcome.stderr[-600:]}")
 
 
 @functools.cache

@@ -26,7 +26,8 @@ def wait(request: Any, seconds: float = float("inf")) -> bool:
         waited = time.monotonic() - start
         if waited > seconds:
             return False
-        time.sleep(min(waited / 20, 0.01))
+        if waited > 1e-4:
+            time.sleep(min(waited / 20, 0.01))
     return True
 
 

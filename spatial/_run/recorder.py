@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 
 import numpy as np
@@ -26,6 +27,8 @@ Array = NDArray[np.float64]
 
 class Recorder(Observer):
     """Checkpoints at the start, every so many seconds, when asked to stop, and at the end.
+
+    Its `monitor` must observe the run before it does.
 
     Args:
         resumed: The checkpoint to continue from, which `restore` then loads.
@@ -50,19 +53,25 @@ class Recorder(Observer):
             series = folder.file("series.csv") if folder else None
             length = resumed.series_bytes if resumed else 0
             self._series = SeriesWriter(problem, monitor, measures, series, length)
-        self.observers: list[Observer] = [monitor, self._series, self._frames, self]
+        self.seconds = 0.0
 
     def restore(self, header: checkpoint.Header, state: Array) -> Clock:
         checkpoint.load(self._path, self._problem.domain, self._arrays(state))
         self.monitor.restore(header.monitor)
         return Clock(**header.clock)
 
+    def frame(self, state: Array, clock: Clock) -> None:
+        with self._timed():
+            self._series.frame(state, clock)
+            self._frames.frame(state, clock)
+
     def pause(self, state: Array, clock: Clock) -> None:
         description = self._problem.description
         stopping, due = global_max([self._stop.is_set(), time.monotonic() >= self._due])
         finished = clock.time >= description.end
         if stopping or due or finished:
-            self._save(state, clock)
+            with self._timed():
+                self._save(state, clock)
             self._due = time.monotonic() + description.scenario.output.checkpoint_seconds
         if stopping and not finished:
             raise RunError(
@@ -85,6 +94,12 @@ class Recorder(Observer):
             series_bytes=self._series.length,
         )
         checkpoint.save(self._folder, header, self._problem.domain, self._arrays(state))
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds += time.perf_counter() - start
 
     def _arrays(self, state: Array) -> dict[str, Array]:
         rows = {f"row{number}": row for number, row in enumerate(state)}

@@ -2,6 +2,7 @@
 
 import json
 
+from spatial._fronts import front_facts
 from spatial._parallel.world import WORLD
 from spatial._run.run import Finished
 
@@ -26,8 +27,7 @@ def closing_summary(finished: Finished) -> str:
             if reached
             else ""
         )
-    if summary.get("front_speed") is not None:
-        facts["Front speed"] = f"{summary['front_speed']:.5g}"
+    facts |= front_facts(summary)
     if check := summary.get("convergence"):
         facts["Convergence"] = (
             f"{'passed' if check['converged'] else 'FAILED'}; on {check['nodes']:,} nodes the "

@@ -130,8 +130,11 @@ class _Run:
             bar = Progress(
                 "Solving", problem.description.end, self._scenario.time.unit, self._progress
             )
-            Controller(problem, [bar, *recorder.observers]).run(state, clock)
+            Controller(problem, [bar, recorder.monitor, recorder]).run(state, clock)
         self._lap("solve")
+        # Writing is interleaved with solving, and is accounted for apart.
+        self._seconds["solve"] = round(self._seconds["solve"] - recorder.seconds, 4)
+        self._seconds["output"] = round(recorder.seconds, 4)
         self._summary |= recorder.monitor.outcome(state)
         self._summary |= {"nodes": problem.domain.stored.nodes, "steps": clock.steps}
         if self._scenario.time.step is None:
@@ -179,7 +182,7 @@ class _Run:
 
     def _lap(self, name: str) -> None:
         now = time.perf_counter()
-        self._seconds[name], self._lap_started = round(now - self._lap_started, 3), now
+        self._seconds[name], self._lap_started = round(now - self._lap_started, 4), now
 
     def _write_summary(self) -> dict[str, Any]:
         summary = {**self._summary, "warnings": self._warnings, "seconds": self._seconds}

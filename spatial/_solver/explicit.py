@@ -10,7 +10,7 @@ from spatial._solver.network import Network
 Array = NDArray[np.float64]
 
 # At exactly the fastest rate, a chequerboard pattern would never die down.
-_MARGIN = 1.05
+MARGIN = 1.05
 
 
 def stage_weights(mean: float) -> tuple[int, float, float]:
@@ -32,7 +32,7 @@ class Explicit:
     """
 
     def __init__(self, network: Network, fastest: float) -> None:
-        self._rate = _MARGIN * fastest
+        self._rate = MARGIN * fastest
         self._matrix = network.matrix(1.0, 1 / self._rate)
         self._buffers = np.zeros((4, network.size))
         self._field, self._source, *self._powers = map(network.vector, self._buffers)

@@ -72,26 +72,30 @@ class Network:
         columns = self.at_columns(local + WORLD.scan(count) - count).astype(PETSc.IntType)
         return Network(self.mass[nodes], local[self.rows], columns, self.weights)
 
-    def matrix(self, identity: float, scale: float) -> Any:
-        """Return identity·1 + scale·A in PETSc, where du/dt = A·u."""
-        total = WORLD.allreduce(self.size)
+    def local_rows(self, identity: float, scale: float) -> sparse.csr_array:
+        """Return this rank's rows of identity·1 + scale·A, where du/dt = A·u."""
         starts = np.zeros(self.size + 1, dtype=PETSc.IntType)
         np.cumsum(np.bincount(self.rows, minlength=self.size), out=starts[1:])
         entries = scale * self.weights / self.mass[self.rows]
-        links = sparse.csr_array((entries, self.columns, starts), shape=(self.size, total))
+        links = sparse.csr_array((entries, self.columns, starts), shape=(self.size, self.total))
         own = np.arange(self.size + 1, dtype=PETSc.IntType)
         diagonal = (identity - scale * self.rates, own[:-1] + self.first, own)
-        whole = links + sparse.csr_array(diagonal, shape=links.shape)
-        whole.sort_indices()
-        csr = whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
-        return PETSc.Mat().createAIJ([(self.size, total)] * 2, csr=csr, comm=WORLD)
+        return links + sparse.csr_array(diagonal, shape=links.shape)
+
+    def matrix(self, identity: float, scale: float) -> Any:
+        """Return identity·1 + scale·A in PETSc."""
+        rows = self.local_rows(identity, scale)
+        rows.sort_indices()
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=WORLD)
 
     def vector(self, values: Array) -> Any:
         """Return a PETSc vector that shares the array's memory."""
-        return PETSc.Vec().createWithArray(values, size=(self.size, self._total), comm=WORLD)
+        return PETSc.Vec().createWithArray(values, size=(self.size, self.total), comm=WORLD)
 
     @cached_property
-    def _total(self) -> int:
+    def total(self) -> int:
+        """The number of nodes on all ranks."""
         return WORLD.allreduce(self.size)
 
     @cached_property

@@ -12,8 +12,9 @@ from spatial._domain.domain import Domain
 from spatial._model.description import Condition, Description
 from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._parallel.world import global_sum, together
-from spatial._solver.assembly import check_mobility
+from spatial._solver.assembly import check_mobility, stiffness_form
 from spatial._solver.coefficients import Coefficient, Evaluator
+from spatial._solver.compact import load_kernel
 from spatial._solver.diffusion import Boundary, Diffusion, Lines
 from spatial._solver.kernel_source import tally_count
 from spatial._solver.reactions import Reactions
@@ -55,6 +56,10 @@ class Problem:
             self.breaks = sorted(time for time in times if 0 < time < description.end)
             self._look_for_faults(coefficients)
         self.reactions = Reactions(system, self.terms, nodes)
+        if self.diffusions:
+            # Compile now, so that a compiler's failure comes before anything is written.
+            stiffness_form(domain)
+            load_kernel()
 
     def initial_state(self) -> Array:
         system, state = self.system, np.zeros((self.rows, self.domain.size))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._parallel.world import global_max, global_sum
+from spatial._parallel.world import WORLD, global_max, global_sum
+from spatial._solver.compact import MOST_NODES, Compact
 from spatial._solver.explicit import Explicit
 from spatial._solver.implicit import Implicit
 from spatial._solver.network import Network
@@ -20,16 +21,16 @@ _SLOW = 1.0137
 
 
 class Whole:
-    """All links at once."""
+    """All links at once. A small network that is only `part` of the mesh may go to one rank."""
 
-    def __init__(self, network: Network, step: float) -> None:
-        self._network = network
-        self.fastest = float(global_max(network.rates.max(initial=0)))
-        self._method: Explicit | Implicit | None = None
-        if self.fastest * step > _MOST_PRODUCTS:
-            self._method = Implicit(network, self.fastest)
-        elif self.fastest > 0:
-            self._method = Explicit(network, self.fastest)
+    def __init__(self, network: Network, step: float, part: bool = False) -> None:
+        fastest = float(global_max(network.rates.max(initial=0)))
+        self._method: Compact | Explicit | Implicit | None = None
+        if fastest * step > _MOST_PRODUCTS:
+            self._method = Implicit(network, fastest)
+        elif fastest > 0:
+            compact = network.total <= MOST_NODES and (part or WORLD.size == 1)
+            self._method = (Compact if compact else Explicit)(network, fastest)
 
     def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:
         if self._method is not None:
@@ -43,7 +44,7 @@ class Split:
 
     def __init__(self, slow: Network, fast: Network, nodes: NDArray[np.bool_], step: float) -> None:
         self._slow = Whole(slow, step / 2)
-        self._fast = Whole(fast.restricted(nodes), step)
+        self._fast = Whole(fast.restricted(nodes), step, part=True)
         self._nodes = np.flatnonzero(nodes)
 
     def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:

@@ -39,11 +39,11 @@ def test_fisher_wave_is_second_order_in_space(simulate):
 
 
 def test_fisher_wave_is_second_order_in_time(simulate):
-    errors = [fisher_error(simulate(fisher(0.0125 * 2, step))) for step in (0.25, 0.125)]
+    errors = [fisher_error(simulate(fisher(0.025, step))) for step in (0.25, 0.125)]
     finest = simulate(fisher(0.025, 0.004)).frame()["u"]
     gaps = [
         np.abs(simulate(fisher(0.025, step)).frame()["u"] - finest).max()
-        for step in (0.25, 0.125, 0.0625)
+        for step in (1 / 8, 1 / 16, 1 / 32)
     ]
     assert orders(gaps) == pytest.approx(2, abs=0.1)
     assert orders(errors) == pytest.approx(2, abs=0.2)

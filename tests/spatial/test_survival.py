@@ -97,15 +97,18 @@ def test_twenty_kills_at_seeded_moments(start, shell, simulate, long, toml, tmp_
     assert not list(folder.rglob(".epifield-draft*"))
 
 
-def test_a_disk_that_fills(shell, simulate, long, toml, tmp_path):
+def test_a_disk_that_fills(start, shell, simulate, long, toml, tmp_path):
     """A cap on file size fails writes as a full disk does; the index is the first to pass it."""
     long["mesh"] |= {"bounds": [[0, 30], [0, 1]], "size": 0.8, "towns": []}
     long["initial"]["I"] = "0.01 * (x < 3)"
     unbroken = simulate(long)
     command = (*RUN, toml(long), "--out", "out")
-    cap = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))  # noqa: E731
-    failed = shell(*command, code=1, preexec_fn=cap, env={"UCX_TLS": "self"})
-    assert failed.stderr.splitlines()[-1].startswith("error: out/")
+    process = start(*command)
+    wait_for_frame(process, tmp_path / "out", 1)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000))
+    _, told = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert told.splitlines()[-1].startswith("error: out/")
     partial = load_results(tmp_path / "out")
     assert 10 < len(partial.times) < len(unbroken.times)
     assert_frames_match(partial, unbroken, range(len(partial.times)))

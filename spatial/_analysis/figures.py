@@ -14,7 +14,6 @@ from epifield._results import Results, ResultsFolder
 from spatial._domain.store import StoredMesh
 
 Array = NDArray[np.float64]
-_NAMED_TOWNS = 6
 _DECADES = 4
 
 
@@ -49,10 +48,13 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
         else:
             drawn = _paint(axes, results, np.maximum(values, 1e-30), colours, norm)
             figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
-    named = list(results.summary.get("outbreak_towns", []))[:_NAMED_TOWNS]
-    for town in (town for town in stored.towns if town.name in named):
-        right.plot(town.x, town.y, "k.", markersize=3)
-        right.annotate(literal(town.name), (town.x, town.y), (3, 3), textcoords="offset points")
+    towns = {town.name: town for town in stored.towns}
+    for (name, share), marker in zip(
+        results.summary.get("outbreak_towns", {}).items(), "o^sDv", strict=False
+    ):
+        town, label = towns[name], literal(f"{name}, {share:.1%}")
+        right.plot(town.x, town.y, marker, color="k", fillstyle="none", ms=4, label=label)
+        right.legend(fontsize="small")
     series = results.series
     figure.suptitle(
         f"Spatial R₀ = {series['R0'][0]:.4g}, growth rate {series['growth_rate'][0]:.4g}"

@@ -15,9 +15,8 @@ from spatial._fronts.kinetics import Kinetics, NoTheoryError
 
 Array = NDArray[np.float64]
 
-_POINTS = 4001
-# Lengths ahead of the front and behind it, in units of the leading edge's length 1/λ.
-_AHEAD, _BEHIND = 35, 65
+# Lengths in units of the leading edge's 1/λ.
+_AHEAD, _BEHIND, _MOST_BEHIND, _SPACING = 35, 50, 500, 0.03
 _MOST_STEPS = 300
 
 
@@ -40,10 +39,12 @@ def travelling_wave(
         ahead: The disease-free state.
         behind: A guess of the state behind the front.
     """
-    z = np.linspace(-_BEHIND, _AHEAD, _POINTS) / decay
+    # A compartment that diffuses faster than the infected takes longer to settle.
+    length = min(_BEHIND + 20 * np.sqrt(diffusion.max() * decay / speed), _MOST_BEHIND)
+    z = np.arange(-length, _AHEAD, _SPACING) / decay
     state = ahead[:, None] + (behind - ahead)[:, None] / (1 + np.exp(decay * z))
-    transport = sparse.block_diag([_transport(z[1] - z[0], d, speed) for d in diffusion], "csr")
-    free = np.tile(np.arange(_POINTS) < _POINTS - 1, len(ahead))
+    transport = sparse.block_diag([_transport(z, d, speed) for d in diffusion], "csr")
+    free = np.tile(z < z[-1], len(ahead))
     identity, step = sparse.eye_array(state.size), 0.5 / (speed * decay)
     for _ in range(_MOST_STEPS):
         residual = transport @ state.ravel() + kinetics.change(state).ravel()
@@ -60,9 +61,9 @@ def travelling_wave(
     raise NoTheoryError(f"the search for a wave of speed {speed:.6g} did not converge")
 
 
-def _transport(spacing: float, diffusion: float, speed: float) -> sparse.csr_array:
+def _transport(z: Array, diffusion: float, speed: float) -> sparse.csr_array:
     """Return D·d²/dz² + c·d/dz. Where D is small, d/dz looks ahead, whence the medium comes."""
-    shape = (_POINTS, _POINTS)
+    shape, spacing = (len(z), len(z)), z[1] - z[0]
     second = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=shape).tolil()
     second[0, 1] = 2
     if 2 * diffusion >= speed * spacing:

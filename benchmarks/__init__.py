@@ -1,0 +1,1 @@
+"""Timings and the verification table. Run them on a machine that is otherwise idle."""

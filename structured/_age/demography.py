@@ -21,7 +21,7 @@ class Demography:
         self.births = fertility(space.nodes) * space.weights
         self._transport = space.decay(self.mortality)
         solve = splu(-self._transport).solve
-        self.survival, self._recruits = solve(space.inlet), solve(self.recruitment)
+        self.survival, self.recruits = solve(space.inlet), solve(self.recruitment)
         self.net_reproduction = float(self.births @ self.survival)
 
     @cached_property
@@ -29,8 +29,8 @@ class Demography:
         """The steady S, which exists if ∫f·l < 1."""
         if self.net_reproduction >= 1 - 1e-12:
             return None
-        newborns = self.births @ self._recruits / (1 - self.net_reproduction)
-        return np.asarray(newborns * self.survival + self._recruits)
+        newborns = self.births @ self.recruits / (1 - self.net_reproduction)
+        return np.asarray(newborns * self.survival + self.recruits)
 
     def growth_rate(self) -> float | None:
         """Solve Lotka's equation, ∫f·l·exp(−ra) da = 1."""

@@ -144,15 +144,19 @@ class AgeModel:
 
     def _disease_free(self) -> Profile:
         demography = self._without_disease
-        stationary = demography.stationary
-        if stationary is None or not stationary.any():
-            fate = "grows for ever" if stationary is None else "has no recruitment and dies out"
+        if not demography.recruitment.any():
             raise InputError(
-                f"{self.parameters.where('initial.S')}: give a total, a formula or a table. There "
-                f"is no disease-free state to start from: the population {fate} "
-                f"(∫f·l = {demography.net_reproduction:.4g})."
+                f"{self.parameters.where('initial.S')}: give a total, a formula or a table. "
+                "Without recruitment there is no disease-free size to start from."
             )
-        return lambda ages: demography.space.density(stationary, ages)
+        start = demography.stationary
+        if start is None:
+            start = demography.recruits
+            self.notes.append(
+                "There is no disease-free state, so S starts as the population that recruitment "
+                "alone would keep. Set initial.S for another start."
+            )
+        return lambda ages: demography.space.density(start, ages)
 
     def _spread(self, total: float, like: Profile | None) -> Profile:
         demography = self._without_disease

@@ -72,6 +72,9 @@ class Survey:
         rising = self.settled(rate, 1e-3) == math.inf and values[-1] == values.max()
         return extremes[0].min(), math.inf if rising and not self._bounded else extremes[1].max()
 
+    def check_finite(self, rate: Rate) -> None:
+        self._refuse_if_cut_short(rate, self._sample(rate))
+
     def _sample(self, rate: Rate) -> Array:
         """Return the values up to the first that overflows, as i⁴⁸·exp(−i) does far out."""
         values = rate.unchecked({"i": self._min_load * np.exp(self.points)})

@@ -92,6 +92,8 @@ class LoadModel:
             mortality, birth, self.speed, start, tolerance**1.5, transmission
         )
         if min(settled, gone) == math.inf:
+            for rate in self._load_rates:
+                self.survey.check_finite(rate)
             raise InputError(
                 f"{self.parameters.where('max_load')}: is needed, as transmission or mortality "
                 "keeps changing with load while the infected stay alive."

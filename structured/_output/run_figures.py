@@ -110,6 +110,8 @@ def draw_incubation(scenario: Scenario, folder: ResultsFolder, incubation: Incub
     if incubation.summary is not None:
         by_load.axvline(incubation.summary["final_load"], c="grey", ls=":", label="incubation ends")
         density.plot(times["time"], times["density"])
+        if (beyond := incubation.summary["share_starting_beyond"]) >= 0.005:
+            density.set_title(f"Incubation time; {beyond:.0%} start past its end")
         density.set_xlim(
             0, incubation.summary["mean"] + 6 * incubation.summary["standard_deviation"] or None
         )

@@ -68,6 +68,11 @@ def _kind(value: Any) -> str:
 def _check_kind(value: Any) -> Any:
     if isinstance(value, str) and value.startswith(FUNCTION_MARK):
         raise ValueError("this was a Python function, which no file can hold: pass it again")
+    if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
+        raise ValueError(f'a file is given as {{ table = "{value}" }}')
+    if isinstance(value, Mapping) and "value" in value and {"table", "matrix"} & value.keys():
+        # `--set NAME.table=FILE` leaves the number or formula that it replaces under `value`.
+        return {key: item for key, item in value.items() if key != "value"}
     if _kind(value) == "a number" and (isinstance(value, bool) or not isinstance(value, Real)):
         raise ValueError('give a number, a formula in quotes or { table = "FILE" }')
     return value

@@ -61,6 +61,8 @@ def _summary(problem: Problem, snapshots: list[Snapshot]) -> dict[str, Any]:
     first, mass = snapshots[0], problem.domain.mass
     local = first.fields["local_R0"]
     notes = list(dict.fromkeys(note for snapshot in snapshots for note in snapshot.notes))
+    if _is_even(first):
+        notes.append("No place is favoured: an outbreak takes hold equally well everywhere.")
     if len(snapshots) > 1:
         notes.append(
             "Coefficients change in time, and are held as they are at t = 0. series.csv does the "
@@ -117,7 +119,13 @@ def _write_places(destination: Destination, domain: Domain, snapshot: Snapshot) 
         rows = [[names[k], mean[k], share[k]] for k in np.argsort(-share.round(9), kind="stable")]
         destination.write_table(f"{kind}s.csv", ["name", "local_R0", "outbreak_share"], rows)
         entries[f"outbreak_{kind}s"] = {name: part for name, _, part in rows[:5]}
-    return entries
+    return {} if _is_even(snapshot) else entries
+
+
+def _is_even(snapshot: Snapshot) -> bool:
+    outbreak = snapshot.fields["outbreak"]
+    most, minus_least = global_max([outbreak.max(initial=0), -outbreak.min(initial=np.inf)])
+    return bool(-minus_least > 0.999 * most)
 
 
 def _draw(folder: ResultsFolder, problem: Problem) -> None:

@@ -30,7 +30,8 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
     top = max(local[np.isfinite(local)].max(initial=0), 2)
     left, right = figure.subplots(1, 2)
     left.set_title("Local R₀" + f" (infinite drawn as {top:.3g})" * bool(np.isinf(local).any()))
-    right.set_title("Where the outbreak takes hold")
+    right.set_title("Where the outbreak takes hold" + ": everywhere" * bool(outbreak.min() > 0.999))
+    shades = Normalize(0, 1) if outbreak.min() > 0.01 else LogNorm(10**-_DECADES, 1, clip=True)
     panels = [
         (left, np.minimum(local, top), "R₀ with no travel", "RdBu_r", TwoSlopeNorm(1, 0, top)),
         (
@@ -38,7 +39,7 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
             outbreak,
             "infected, relative to the peak",
             "YlOrRd",
-            LogNorm(10**-_DECADES, 1, True),
+            shades,
         ),
     ]
     for axes, values, label, colours, norm in panels:
@@ -64,7 +65,8 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
 
 def _paint(axes: Axes, results: Results, values: Array, colours: str, norm: Normalize) -> Any:
     x, y, _ = results.points.T
-    axes.set(aspect="equal", xlabel="x (km)", ylabel="y (km)")
+    narrow = not 0.2 < np.ptp(x) / np.ptp(y) < 5
+    axes.set(aspect="auto" if narrow else "equal", xlabel="x (km)", ylabel="y (km)")
     if results.cells.shape[1] == 3:
         mesh = Triangulation(x, y, results.cells)
         return axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, norm=norm)
@@ -76,7 +78,8 @@ def _paint(axes: Axes, results: Results, values: Array, colours: str, norm: Norm
 def _history(series: dict[str, Array], unit: str) -> Figure:
     figure = new_figure(6.5, 4)
     axes = figure.subplots()
-    axes.plot(series["time"], series["R0"], "o", label="R₀ with the coefficients of that time")
+    label = "R₀ with the coefficients held at each dot"
+    axes.plot(series["time"], series["R0"], "o-", drawstyle="steps-post", label=label)
     axes.axhline(1, color="k", linestyle=":", label="threshold")
     axes.set(xlabel=literal(f"time ({unit})" if unit else "time"), ylabel="R₀", ylim=(0, None))
     axes.legend()

@@ -18,6 +18,8 @@ from spatial._run.destination import Destination
 Array = NDArray[np.float64]
 Outcome = tuple[dict[str, Any], list[str]]
 
+_TOO_SLOW = 0.98
+
 
 def conclude(tracker: Tracker, destination: Destination) -> Outcome:
     """The positions come from `series.csv`, so a resumed run has them all. Collective."""
@@ -34,6 +36,17 @@ def conclude(tracker: Tracker, destination: Destination) -> Outcome:
         notes.append("No front_speed: at the end the infected are everywhere below front.level.")
     else:
         fit, warnings = fit_front(times, positions, *walls)
+    least = tracker.theory.least_speed
+    if (
+        fit
+        and least
+        and fit.speed < _TOO_SLOW * least
+        and not tracker.problem.description.conditions
+    ):
+        warnings.append(
+            f"front_speed is {1 - fit.speed / least:.1%} below the least speed. Run for longer, "
+            "or lower time.tolerance or time.step."
+        )
     entries["front_speed"] = fit and fit.speed
     if fit is not None:
         entries["front_fit"] = {

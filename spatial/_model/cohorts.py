@@ -5,9 +5,12 @@ round k·step, and each rate is averaged over that triangle, which is accurate t
 The last cohort keeps all who are older than `oldest`.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +19,9 @@ from epifield._formula import Formula
 from spatial._model.parameters import Parameters
 from spatial._model.terms import jumps
 from spatial._scenario.schema import InfectionAge
+
+if TYPE_CHECKING:
+    from spatial._model.description import Description
 
 AGE = "a"
 MAX_COHORTS = 300
@@ -29,7 +35,7 @@ class Cohorts:
     count: int
 
     @classmethod
-    def of(cls, age: InfectionAge, compartment: str, parameters: Parameters) -> "Cohorts":
+    def of(cls, age: InfectionAge, compartment: str, parameters: Parameters) -> Cohorts:
         step = parameters.constant(age.step, "model.infection_age.step")
         oldest = parameters.constant(age.oldest, "model.infection_age.oldest")
         if step <= 0 or oldest < 0:
@@ -48,6 +54,17 @@ class Cohorts:
         breaks = jumps(term, AGE, parameters.numbers, self.count * self.step, where)
         return [self._average(term, cohort, breaks) for cohort in range(self.count)]
 
+    def changes_later(self, term: Formula, parameters: Parameters, end: float) -> bool:
+        """Tell whether a term of the age alone changes by over 2% at ages the last cohort has."""
+        last = (self.count - 1) * self.step
+        if term.names - parameters.numbers.keys() != {AGE} or end <= last:
+            return False
+        earlier, later = (
+            term.evaluate(parameters.numbers | {AGE: np.linspace(*span, 2000)})
+            for span in ((0, last), (last, end))
+        )
+        return bool(np.ptp(later) > 0.02 * np.abs(earlier).max())
+
     def _average(self, term: Formula, cohort: int, breaks: list[float]) -> Formula:
         middle = cohort * self.step
         youngest, oldest = max(middle - self.step, 0), middle + self.step
@@ -64,3 +81,23 @@ class Cohorts:
                 for age, weight in zip(ages, weights, strict=True)
             ]
         )
+
+
+def age_warnings(description: Description) -> list[str]:
+    """Warn of a rate that the last cohort holds constant although it goes on changing."""
+    system, parameters = description.system, description.parameters
+    if (cohorts := system.cohorts) is None:
+        return []
+    warnings = []
+    for number, flow in enumerate(description.scenario.model.flows):
+        where = f"model.flows.{number}.rate"
+        rate = parameters.formula(flow.rate, where, [*system.variables, AGE])
+        per_head = rate.substitute(dict.fromkeys(system.variables, Formula.number(1)))
+        others = per_head.names - parameters.numbers.keys() - {AGE}
+        per_head = per_head.substitute(dict.fromkeys(others, Formula.number(1)))
+        if cohorts.changes_later(per_head, parameters, description.end):
+            warnings.append(
+                f"{where} still changes after model.infection_age.oldest, but is held constant "
+                "from there. Raise 'oldest', unless hardly anyone stays infected that long."
+            )
+    return warnings

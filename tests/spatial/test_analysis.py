@@ -138,6 +138,7 @@ def test_no_recovery_no_transmission_and_no_slope(analyse, line):
 def test_a_lockdown_gets_its_own_row(analyse, line):
     lockdown = {"times": [0, 1.5], "values": [1, 0.03]}
     results = analyse(line, {"parameters.transmission": lockdown, "output.figures": True})
+    assert "No place is favoured" in results.summary["notes"][0]
     assert results.series["time"].tolist() == [0, 1.5]
     assert results.series["R0"] == pytest.approx([1 / 0.15, 0.2])
     assert {path.name for path in results.folder.glob("*.png")} == {"outbreak.png", "R0.png"}

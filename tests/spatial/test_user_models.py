@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import spatial
 from epifield import InputError, load_results
+from spatial._model.cohorts import age_warnings
+from spatial._model.description import Description
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "your-model.md").read_text(encoding="utf-8")
 SEIR, BOUNDARIES, _, AGED = re.findall(r"```toml[^\n]*\n(.*?)```", MANUAL, re.DOTALL)
@@ -66,9 +68,24 @@ def test_the_manuals_infection_age_is_a_chain_of_two_stages(simulate):
         return -s * y, s * y - 0.1 * i, s * y - 1.1 * x, x - 1.1 * y
 
     scenario = tomllib.loads(AGED) | {"initial": {"S": 3, "I": 0.01}, "time": {"end": 8}}
-    totals = simulate(scenario, {"mesh": {"shape": "interval", "bounds": [0, 1], "size": 0.5}})
+    results = simulate(scenario, {"mesh": {"shape": "interval", "bounds": [0, 1], "size": 0.5}})
     exact = solve_ivp(change, (0, 8), [3, 0.01, 0.01, 0], rtol=1e-9, atol=1e-12).y[:2, -1]
-    assert list(totals.summary["totals"].values()) == pytest.approx(exact, rel=0.02)
+    assert list(results.summary["totals"].values()) == pytest.approx(exact, rel=0.02)
+
+
+def test_a_rate_that_outlasts_the_cohorts_is_warned_of():
+    def warnings(oldest):
+        scenario = spatial.load(
+            "latent-front",
+            {
+                "parameters.infectivity": "transmission * a * exp(-a / delay)",
+                "model.infection_age.oldest": oldest,
+            },
+        )
+        return age_warnings(Description(scenario))
+
+    assert "flows.2.rate still changes" in warnings(0.5)[0]
+    assert not warnings(2.5)
 
 
 @pytest.mark.slow

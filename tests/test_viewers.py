@@ -134,7 +134,25 @@ def test_overlays_lie_where_they_should(moved):
     "name", ["map", *(pytest.param(name, marks=pytest.mark.slow) for name in ("line", "solid"))]
 )
 def test_the_view_script_draws_the_field(moved, shell, tmp_path, name):
-    done = shell("xvfb-run", "-a", "pvpython", moved / name / "view.py", "picture.png")
+    # ParaView connects twice, and Xvfb would be restarting in between.
+    done = shell(
+        "xvfb-run", "-a", "-s", "-noreset", "pvpython", moved / name / "view.py", "picture.png"
+    )
     assert "ERR" not in done.stdout + done.stderr
     saturation = np.asarray(Image.open(tmp_path / "picture.png").convert("HSV"))[..., 1]
     assert (saturation > 90).mean() > (0.001 if name == "line" else 0.1)
+
+
+@needs("paraview", "xvfb-run")
+@pytest.mark.slow
+def test_the_view_script_works_in_the_application(moved, shell, tmp_path):
+    shutil.copytree(moved / "map", tmp_path / "a folder")
+    with (tmp_path / "a folder/view.py").open("a") as script:
+        script.write(
+            "print(*(name for name, _ in simple.GetSources()), file=open('sources', 'w'))\n"
+        )
+        script.write("os._exit(0)\n")
+    command = ["xvfb-run", "-a", "-s", "-noreset", "paraview", "--dr", "--script=a folder/view.py"]
+    done = shell(*command, env={"XDG_CONFIG_HOME": str(tmp_path)})
+    assert "ERR" not in done.stdout + done.stderr
+    assert {"fields", "border", "roads", "towns"} <= set((tmp_path / "sources").read_text().split())

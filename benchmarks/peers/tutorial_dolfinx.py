@@ -1,8 +1,8 @@
 """The model as DOLFINx's tutorials solve such systems: a mixed P1 space, Crank–Nicolson, and
 Newton's method with MUMPS. It reads epifield's mesh from `mesh.npz` in the working directory.
 
-Unlike the tutorials it lumps the mass, in its own favour: with the consistent mass the errors are
-several times larger, and on a coarse mesh of Mali Newton's method fails.
+Unlike the tutorials it lumps the mass, as an expert would: ahead of a front the consistent mass
+makes negative densities, which then grow.
 """
 
 import argparse

@@ -81,5 +81,5 @@ def draw(outcomes: list[Outcome], path: Path) -> None:
         axes.set(title=case, xlabel="solve time on one core (s)", xscale="log", yscale="log")
         axes.grid(alpha=0.25)
     panels[cases[0]].set_ylabel("error of mesh + error of step (%)")
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=2, frameon=False)
     save_figure(figure, path)

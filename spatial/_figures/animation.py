@@ -49,6 +49,7 @@ def draw_animation(
 def _maps(
     painter: Painter, frames: Sequence[Panel], scale: Scale, title: str, large_town: float
 ) -> Iterator[Image.Image]:
+    images = painter.images(scale.fractions(values) for _, values in frames)
     sheet = Sheet(painter, 1, title, large_town)
     sheet.add_key(scale, any_missing=False)
     axes = sheet.maps[0]
@@ -61,8 +62,8 @@ def _maps(
     width, height = canvas.get_width_height()
     left, bottom, right, top = (round(edge) for edge in axes.bbox.extents)
     colours, palette = scale.palette(), None
-    for text, values in frames:
-        field = Image.fromarray(painter.levels(scale.fractions(values)))
+    for (text, _), image in zip(frames, images, strict=True):
+        field = Image.fromarray(image)
         page = Image.new("L", (width, height))
         fitted = field.resize((right - left, top - bottom), Image.Resampling.NEAREST)
         page.paste(fitted, (left, height - top))

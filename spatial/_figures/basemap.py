@@ -91,7 +91,8 @@ def _draw_towns(axes: Axes, painter: Painter, names: int, large_town: float) -> 
     radii = (1.0 + 3.2 * (people / (people[0] or 1)) ** 0.4) * (1.15 if roomy else 0.8)
     radii[len(named) :] *= 0.5 if len(towns) > 80 else 0.85
     places = np.array([(town.x, town.y) for town in towns])
-    axes.scatter(*places.T, s=4 * radii**2, c="white", edgecolors=INK, linewidths=0.6, zorder=3)
+    x, y = places.T
+    axes.scatter(x, y, s=4 * radii**2, c="white", edgecolors=INK, linewidths=0.6, zorder=3)
     centres = axes.transData.transform(places[: len(named)])
     taken = [
         Bbox([centre, centre]).padded(radius * point)
@@ -100,7 +101,8 @@ def _draw_towns(axes: Axes, painter: Painter, names: int, large_town: float) -> 
     clutter = axes.transData.transform(np.vstack([places, _road_points(painter)]))
     for town, centre, radius in zip(named, centres, radii, strict=False):
         label = axes.text(town.x, town.y, short(town.name), size=9.5 if roomy else 8, color=INK)
-        boxes = _boxes_round(centre, label.get_window_extent().size, (radius + 2) * point)
+        size = np.array(label.get_window_extent().size)
+        boxes = _boxes_round(centre, size, (radius + 2) * point)
         room = axes.bbox.padded(8 * point)
         free = [
             box

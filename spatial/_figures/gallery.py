@@ -68,7 +68,7 @@ def _spread[Item](items: list[Item], count: int) -> list[Item]:
 
 def _stills(frames: list[Panel], scale: Scale) -> list[Panel]:
     """Leave out the early frames in which there is nothing to see yet."""
-    visible = [bool((scale.fractions(values) > 0.1).any()) for values in _values(frames)]
+    visible = [bool((scale.fractions(values) > 0.25).any()) for values in _values(frames)]
     first = min(int(np.argmax(visible)), max(len(frames) - _PANELS, 0))
     return _spread(frames[first:], _PANELS)
 

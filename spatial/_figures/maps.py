@@ -36,11 +36,12 @@ def draw_maps(
     if painter.stored.dimension == 1:
         _draw_profiles(path, painter.stored.array("points")[:, 0], panels, scale, title)
         return []
+    rendering = painter.images(scale.fractions(values) for _, values in panels)
+    sheet = _captioned(painter, panels, title, large_town)
     try:
-        images = [painter.levels(scale.fractions(values)) for _, values in panels]
+        images = list(rendering)
     except NoOpenGLError as error:
         return [str(error)]
-    sheet = _captioned(painter, panels, title, large_town)
     for axes, image in zip(sheet.maps, images, strict=True):
         axes.imshow(
             scale.palette()[image], extent=painter.extent, aspect="auto", interpolation="nearest"

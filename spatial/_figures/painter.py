@@ -8,6 +8,8 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,7 @@ class Painter:
         self.stored = stored
         self._child: subprocess.Popen[bytes] | None = None
         self._has_mesh = False
+        self._courier = ThreadPoolExecutor(1)
         if stored.dimension == 1:
             return
         points = stored.array("points")
@@ -75,11 +78,18 @@ class Painter:
     def __exit__(self, *failure: object) -> None:
         if self._child is not None:
             self._child.kill()
+            self._courier.shutdown(cancel_futures=True)
             with contextlib.suppress(BrokenPipeError), self._child:
                 pass
 
-    def levels(self, fractions: NDArray[Any]) -> NDArray[np.uint8]:
-        """Return the image, in `renderer`'s levels, of a nodal field that is scaled to [0, 1]."""
+    def images(self, fractions: Iterable[NDArray[Any]]) -> Iterator[NDArray[np.uint8]]:
+        """Start to render nodal fields that are scaled to [0, 1], in `renderer`'s levels.
+
+        The caller may do other work meanwhile. Taking an image may raise `NoOpenGLError`.
+        """
+        return self._courier.map(self._render, (field.astype(np.float32) for field in fractions))
+
+    def _render(self, fractions: NDArray[np.float32]) -> NDArray[np.uint8]:
         child = self._child
         assert child is not None and child.stdin is not None and child.stdout is not None
         watchdog = threading.Timer(_PATIENCE, child.kill)
@@ -88,7 +98,7 @@ class Painter:
             if not self._has_mesh:
                 pickle.dump(self._in_pixels(), child.stdin)
                 self._has_mesh = True
-            pickle.dump(np.asarray(fractions, dtype=np.float32), child.stdin)
+            pickle.dump(fractions, child.stdin)
             child.stdin.flush()
             image: NDArray[np.uint8] = pickle.load(child.stdout)
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):

@@ -11,10 +11,23 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import paraview
 from paraview import simple
 
-FOLDER = Path(__file__).resolve().parent
+
+def find_folder() -> Path:
+    if "__file__" in globals():
+        return Path(__file__).resolve().parent
+    # ParaView 5.11's application does not tell a script where it is, but its command line does.
+    record = Path("/proc/self/cmdline")
+    words = os.fsdecode(record.read_bytes()).split("\0") if record.exists() else []
+    scripts = [word.removeprefix("--script=") for word in words if word.endswith(".py")]
+    for folder in [*(Path(script).resolve().parent for script in scripts), Path.cwd()]:
+        if (folder / "overlays" / "view.json").exists():
+            return folder
+    raise FileNotFoundError("Start ParaView in the results folder: paraview --script=view.py")
+
+
+FOLDER = find_folder()
 SETTINGS = json.loads((FOLDER / "overlays" / "view.json").read_text(encoding="utf-8"))
 INK = [0.13, 0.15, 0.17]
 HEAT = [
@@ -26,6 +39,7 @@ HEAT = [
     (0.43, 0.09, 0.34),
 ]
 MOST_NAMES = 12
+XVFB = "xvfb-run -a -s -noreset"
 
 
 def literal(text: str) -> str:
@@ -126,10 +140,10 @@ def show() -> Any:
 
 
 def main() -> None:
-    in_application = bool(paraview.fromGUI)
+    in_application = not any(word.endswith(".py") for word in sys.argv[:1])
     displays = [os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")]
     if sys.platform == "linux" and not in_application and not any(displays) and not sys.argv[1:]:
-        sys.exit("There is no display. To save a picture: xvfb-run -a pvpython view.py picture.png")
+        sys.exit(f"There is no display. To save a picture: {XVFB} pvpython view.py picture.png")
     view = show()
     if in_application:
         simple.Render(view)

@@ -54,7 +54,7 @@ def test_each_pixel_shows_the_value_at_its_place(disc):
     x, y = pixel_centres(disc)
     radius = np.hypot(x - 1040, y - 40)
     for weights in ([1 / 240, 2 / 240], [1 / 80, 0]):
-        image = disc.levels((disc.stored.array("points") - [1000, 0]) @ weights)
+        (image,) = disc.images([(disc.stored.array("points") - [1000, 0]) @ weights])
         exact = (x - 1000) * weights[0] + y * weights[1]
         assert np.abs(fractions(image) - exact)[radius < 39].max() < 0.005
         assert (image[radius > 40.2] == OUTSIDE).all()
@@ -63,7 +63,7 @@ def test_each_pixel_shows_the_value_at_its_place(disc):
 @pytest.mark.parametrize(("value", "level"), [(np.nan, MISSING), (0.0, LOWEST), (7.0, 255)])
 def test_constant_and_missing_fields(disc, value, level):
     field = np.full(disc.stored.nodes, value)
-    image = disc.levels(Scale.spanning("", [field]).fractions(field))
+    (image,) = disc.images([Scale.spanning("", [field]).fractions(field)])
     assert set(np.unique(image)) == {OUTSIDE, level}
 
 
@@ -89,7 +89,8 @@ def test_a_solid_is_shown_in_section(tmp_path):
         inside = (abs(x - 4) < 3.9) & (abs(y - 2) < 1.9)
         points = stored.array("points")
         for field, exact in [(points[:, 0] / 8, x / 8), ((points[:, 2] - 10) / 4, 0.75)]:
-            assert np.abs(fractions(painter.levels(field)) - exact)[inside].max() < 0.005
+            (image,) = painter.images([field])
+            assert np.abs(fractions(image) - exact)[inside].max() < 0.005
 
 
 def test_a_run_with_towns_and_roads(simulate, small):

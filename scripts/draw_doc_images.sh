@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Redraw the manual's pictures of Mali, from the results folder given or from a new run.
+# Needs the active environment, pvpython and xvfb-run.
+set -euo pipefail
+images="$(dirname "${BASH_SOURCE[0]}")/../docs/images"
+results="${1:-}"
+if [ -z "$results" ]; then
+    results="$(mktemp -d)"
+    trap 'rm -rf "$results"' EXIT
+    python -m spatial.mali --out "$results"
+fi
+for name in maps.png arrival.png animation.gif; do
+    cp "$results/$name" "$images/mali-$name"
+done
+xvfb-run -a -s -noreset pvpython "$results/view.py" "$images/mali-paraview.png"

@@ -89,6 +89,8 @@ def _furnished(
         population.from_towns(mesh, spec.population, notes)
     elif mesh.population is None:
         population.from_towns(mesh, None, notes)
+    elif spec.towns is not None:
+        notes.append("Population: still that of the mesh file, whatever the new towns hold.")
     return mesh
 
 

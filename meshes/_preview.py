@@ -19,7 +19,19 @@ from meshes._notes import figure as number
 from meshes._projection import Array
 
 _ROAD_COLOURS = ["#f28e2b", "#e15759", "#b07aa1", "#59a14f", "#edc948", "#76b7b2"]
-_ZONE_COLOURS = ["#dbe9f6", "#e3f1dc", "#ece3f1", "#fff7d1", "#f1e9da", "#fde6f1", "#dcf1ee"]
+_ZONE_COLOURS = [
+    "#dbe9f6",
+    "#e3f1dc",
+    "#ece3f1",
+    "#fff7d1",
+    "#f1e9da",
+    "#fde6f1",
+    "#dcf1ee",
+    "#e8e8e8",
+    "#fbe0d5",
+    "#d9dcf5",
+    "#eef5c9",
+]
 _CLOSE_UPS = 4
 _NAMED_TOWNS = 12
 

@@ -139,7 +139,7 @@ def bundle(folder: Path) -> dict[str, Record]:
         own = places.get(row["ISO_A2_EH"], [])
         members[f"{key}.json"] = {
             "outline": encode(row["shape"]),
-            "population": round(people.get((codes[-1] if codes else "", None), row["POP_EST"])),
+            "population": round(people.get((codes[-1] if codes else "", None)) or row["POP_EST"]),
             "places": [p for p in own if shapely.contains_xy(near, p[1], p[2])][
                 :PLACES_PER_COUNTRY
             ],

@@ -72,6 +72,8 @@ def read_census(source: Layer, attribute: str, density: bool, frame: Frame, note
         )
     people = np.nan_to_num(people) * (areas if density else 1)
     kept = people[keep] * shapely.area(inside[keep]) / areas[keep]
+    if not kept.any():
+        raise InputError(f"{label}: '{attribute}' gives no people inside the region.")
     if (outside := people.sum() - kept.sum()) >= 0.5:
         notes.append(f"{label}: {outside:,.0f} people live outside the region, by area.")
     return Census(inside[keep], kept)

@@ -58,6 +58,15 @@ def test_polygons_keep_their_people_and_their_centre(size, geojson, integral, no
     assert dense.report["population"] == pytest.approx(600 * 3000 + 300 + 200 * 2000)
 
 
+@pytest.mark.parametrize(
+    ("value", "message"), [(None, "no people"), (-1, "-1 is not"), ("x", "'x'")]
+)
+def test_polygons_without_people_are_refused(value, message, geojson):
+    source = {"file": geojson("census", [shapely.box(0, 0, 30, 100)], n=[value]), "attribute": "n"}
+    with pytest.raises(InputError, match=message):
+        meshes.build(**SQUARE, population=source)
+
+
 def test_the_people_of_a_lost_islet_are_kept(geojson):
     path = geojson("land", [shapely.box(0, 0, 50, 50), shapely.box(60, 0, 60.01, 0.01)], n=[5, 7])
     mesh = meshes.build(boundary=path, crs="plane", population={"attribute": "n"}, size=10)

@@ -65,3 +65,12 @@ def toml(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture(scope="session")
+def regions():
+    """The folder of real GIS files, which lies beside the repository or is absent."""
+    folder = Path(__file__).parents[2] / "shared" / "regions"
+    if not folder.is_dir():
+        pytest.skip("there is no ../shared/regions")
+    return folder

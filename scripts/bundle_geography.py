@@ -20,6 +20,7 @@ import numpy as np
 import pyogrio
 import shapely
 
+from epifield._files import replacing
 from meshes._countries import ARCHIVE, FORMAT_VERSION, STEPS_PER_DEGREE
 
 Record = dict[str, Any]
@@ -154,7 +155,7 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path, help="where the four packages were downloaded")
     members = bundle(parser.parse_args().folder)
-    with zipfile.ZipFile(ARCHIVE, "w") as archive:
+    with replacing(ARCHIVE) as draft, zipfile.ZipFile(draft, "w") as archive:
         for name, record in sorted(members.items()):
             text = json.dumps(record, ensure_ascii=False, separators=(",", ":"))
             archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, compresslevel=9)

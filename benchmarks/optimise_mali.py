@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 # The packages, and not any file of their names in this folder.
-sys.path[0] = str(Path(__file__).resolve().parents[1])
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from epifield import load_results
 from epifield._overrides import parse_overrides

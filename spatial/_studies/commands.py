@@ -50,7 +50,8 @@ def _compare(options: argparse.Namespace) -> Callable[[], str]:
             raise InputError(f"--sweep {setting}: write each KEY=VALUES once, as in care=0.1,0.2.")
         sweep[key] = values
     if sweep:
-        overrides |= {"compare.variants": None, "compare.baseline": None, "compare.sweep": sweep}
+        instead = {"compare.variants": None, "compare.baseline": None, "compare.sweep": sweep}
+        overrides = instead | overrides
     finished = compare_scenario(options.scenario, options.out, overrides, options.overwrite, True)
     return lambda: comparison_summary(finished)
 

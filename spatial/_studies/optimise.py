@@ -149,10 +149,11 @@ class _Study:
         rows, budget = self._comparison.rows, self._budget
         cases, averted, spent = (rows[-1][key] for key in ("cases", "cases_averted", "spent"))
         if not best.converged:
+            remedy = "Raise control.max_iterations or control.tolerance."
             self._warnings.append(
-                f"Not converged{', as it was stopped' * self._interrupted}: after "
-                f"{len(self._history)} gradients, another sharing might still avert about "
-                f"{best.gap:.3g} more cases. Raise control.max_iterations or control.tolerance."
+                f"Not converged: after {len(self._history)} gradients, another sharing might "
+                f"still avert about {best.gap:.3g} more cases. "
+                + ("The search was stopped on request." if self._interrupted else remedy)
             )
         if abs(cases - best.cases) > _STEP_ERROR * cases:
             self._warnings.append(

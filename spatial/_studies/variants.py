@@ -45,7 +45,7 @@ def list_variants(scenario: Scenario) -> list[Variant]:
     ]
     if len(variants) > MAX_RUNS:
         raise InputError(f"compare.variants: there are more than {MAX_RUNS:,}.")
-    variants += _sweep(dict(_axes(table.sweep, "")))
+    variants += _sweep(dict(_axes(table.sweep, "")), base)
     names = [variant.name for variant in variants]
     if table.baseline is None and "baseline" not in names:
         return [Variant("baseline", "", {}), *variants]
@@ -53,8 +53,10 @@ def list_variants(scenario: Scenario) -> list[Variant]:
     return sorted(variants, key=lambda variant: variant.name != baseline)
 
 
-def _in_full(key: str) -> str:
-    """A key that begins with no table of a scenario is a parameter's."""
+def _in_full(key: str, value: Any, base: Mapping[str, Any]) -> str:
+    """A parameter needs only its name, even one such as `diffusion`, which a table has too."""
+    if _entry(base["parameters"], key) is not None and not isinstance(value, Mapping):
+        return f"parameters.{key}"
     first = fold(key.split(".")[0])
     if first in ("compare", "control"):
         raise InputError(f"compare: '{key}' changes no run.")
@@ -63,7 +65,7 @@ def _in_full(key: str) -> str:
 
 def _overrides(changes: Mapping[str, Any], base: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for written, value in changes.items():
-        key, present = _in_full(written), base
+        key, present = _in_full(written, value, base), base
         for part in key.split("."):
             present = _entry(present, part)
         yield from _merged(key, value, present)
@@ -115,7 +117,7 @@ def _values(given: Any, where: str) -> list[Any]:
     return list(given)
 
 
-def _sweep(axes: dict[str, list[Any]]) -> Iterator[Variant]:
+def _sweep(axes: dict[str, list[Any]], base: Mapping[str, Any]) -> Iterator[Variant]:
     if (count := math.prod(map(len, axes.values()))) > MAX_RUNS:
         raise InputError(f"compare.sweep: makes {count:,} runs; the limit is {MAX_RUNS:,}.")
     for values in itertools.product(*axes.values()) if axes else ():
@@ -126,5 +128,5 @@ def _sweep(axes: dict[str, list[Any]]) -> Iterator[Variant]:
             else f"{key.removeprefix('parameters.')}={value}"
             for key, value in swept.items()
         )
-        overrides = {_in_full(key): value for key, value in swept.items()}
+        overrides = {_in_full(key, value, base): value for key, value in swept.items()}
         yield Variant(name, f"compare.sweep: {name}", overrides, swept)

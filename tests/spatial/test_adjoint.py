@@ -194,7 +194,7 @@ from spatial._scenario.loading import read_scenario
 from spatial._studies.allocation import Allocations
 from spatial._studies.runs import Bench, simulate
 
-periods = {"control.periods": [0, 40], "time.end": 80, "time.step": 4, "compare": None}
+periods = {"control.periods": [0, 40], "time.end": 80, "time.step": 5, "mesh.refine": 0.5}
 allocations = Allocations(read_scenario("two-towns", periods), Bench())
 amounts = allocations.budget.per_head()
 cases, slopes = allocations.cases(simulate(allocations.problem(amounts)).steps)(amounts)

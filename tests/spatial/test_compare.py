@@ -5,10 +5,11 @@ import pytest
 
 from epifield import load_results
 from epifield._errors import InputError
+from spatial import compare
 from spatial._domain.domain import Domain
 from spatial._solver import diffusion
-from spatial._studies.api import compare
 
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 TOWNS = [{"name": "Ségou", "x": 20, "y": 6, "radius": 3}]
 
 
@@ -20,6 +21,8 @@ def test_each_row_is_what_a_run_gives(small, simulate, tmp_path):
         "=local": ({"care": {"towns": {"segou": 0.9}}}, {"parameters.care.towns.Ségou": 0.9}),
         "later": ({"parameters": {"care": timetable}}, {"parameters.care": timetable}),
         "short": ({"time": {"end": 7}, "care": 0.2}, {"time.end": 7, "parameters.care": 0.2}),
+        "parameter": ({"diffusion": 2}, {"parameters.diffusion": 2}),
+        "table": ({"diffusion": {"S": 2}}, {"diffusion.S": 2}),
         "coarse": ({"mesh.size": 2}, {"mesh.size": 2}),
         "flow": ({"model": {"flows": {"1": {"rate": "2*care*I"}}}}, {"parameters.care": 0.3}),
     }
@@ -34,7 +37,7 @@ def test_each_row_is_what_a_run_gives(small, simulate, tmp_path):
         arrival = run.summary["arrival_times"]["Ségou"]
         assert table["town:Ségou:arrival_time"][row] == pytest.approx(arrival, rel=1e-12)
     assert table["cases_averted"] == pytest.approx(table["cases"][0] - table["cases"])
-    assert list(results.times) == [0, 1, 2, 3, 5]
+    assert list(results.times) == [0, 1, 2, 3, 4, 5, 7]
     assert results.frame()["infected"] == pytest.approx(run.frame()["I"])
     again = compare(results.folder / "scenario.toml", tmp_path / "again").table("comparison")
     np.testing.assert_array_equal(again["cases"], table["cases"])
@@ -106,7 +109,7 @@ def test_the_command_sweeps_and_draws(small, toml, shell, tmp_path):
 
 PEAK_MEMORY = """
 import resource, sys
-from spatial._studies.api import compare
+from spatial import compare
 
 for runs in (30, 300):
     sweep = {"compare.sweep.diffusion": f"1:4:{runs}", "diffusion.I": "diffusion + x / 30"}

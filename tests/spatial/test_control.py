@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from epifield import load_results
 from epifield._errors import InputError
-from spatial._studies.api import control
+from spatial import control
 
 
 @pytest.fixture

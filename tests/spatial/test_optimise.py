@@ -8,12 +8,13 @@ from scipy.optimize import linprog
 import spatial
 from epifield import load_results
 from epifield._errors import InputError
+from spatial import compare, optimise
 from spatial._studies.allocation import Allocations
-from spatial._studies.api import compare, optimise
 from spatial._studies.budget import Budget
 from spatial._studies.runs import Bench, simulate
 from spatial._studies.search import Search
 
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 COARSE = {"mesh.refine": 0.5, "time.step": 5, "output.figures": False}
 ZONES = [
     {"name": "West", "points": [[0, 0], [10, 0], [10, 12], [0, 12]]},

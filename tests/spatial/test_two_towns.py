@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from spatial._studies.api import compare
+from spatial import compare
 
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 COARSE = {"mesh.refine": 0.5, "time.tolerance": 1e-3, "output.figures": False}
 SHARED, IN_TOWN_1 = {"care_1": 0.15, "care_2": 0.15}, {"care_1": 0.3}
 OTHERS = {

@@ -107,6 +107,8 @@ class _Numbers:
 def parse(data: bytes) -> MshFile:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", errors="replace").encode()
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
     sections = dict(_sections(data.removeprefix(codecs.BOM_UTF8)))
     version, byte_order, size_bytes = _format(sections)
 

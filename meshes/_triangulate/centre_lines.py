@@ -76,11 +76,7 @@ def centre_lines(roads: list[Road], fine: float) -> list[CentreLine]:
         lines.append(interpolate(places, along, vertices))
     rings = [is_ring for _, _, is_ring in joined]
     rounded = _round_bends(lines, [kind.width for kind in kinds], rings)
-    return [
-        CentreLine(*line)
-        for line in zip(rounded, kinds, rings, strict=True)
-        if np.ptp(line[0], axis=0).any()
-    ]
+    return [CentreLine(*line) for line in zip(rounded, kinds, rings, strict=True)]
 
 
 def _sample_count(length: float, width: float) -> int:
@@ -121,6 +117,9 @@ def _round_bends(lines: list[Floats], widths: list[float], rings: list[bool]) ->
     before[first], after[last] = last - 1, first + 1
     movable = np.ones(len(original))
     movable[first[~is_ring]] = movable[last[~is_ring]] = 0.0
+    # A loop too small for lanes would shrink to a point.
+    is_loop = (original[first] == original[last]).all(axis=1)
+    movable[np.repeat(is_loop & (counts < 2 * np.pi * SAMPLES_PER_WIDTH), counts)] = 0.0
     points = original.copy()
     for _ in range(100):
         back, ahead = points - points[before], points[after] - points

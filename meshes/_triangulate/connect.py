@@ -8,7 +8,7 @@ from meshes._triangulate.corridors import Patch
 from meshes._triangulate.lanes import Lanes
 from meshes._triangulate.nodes import Layout, Nodes, Role
 from meshes._triangulate.relax import collapse_at, stiffness
-from meshes._triangulate.shore import AreaKeeper, mark_land
+from meshes._triangulate.shore import AreaKeeper, mark_land, peel
 from meshes._triangulate.triangulation import FIELD, OUTSIDE, Triangulation
 
 LANES, FIRST_PATCH = 1, 2
@@ -41,6 +41,7 @@ def connect(layout: Layout, nodes: Nodes, area: float) -> Triangulation:
             if not _relax(cover, roles, layout):
                 break
             cover.sharpen(roles)
+        peel(cover)
         _absorb(cover, roles)
         restored = 0
         while restored < 4 and keeper.restore(cover, roles != Role.LANE):

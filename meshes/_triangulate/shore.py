@@ -43,17 +43,19 @@ def mark_land(mesh: Triangulation, polygons: np.ndarray) -> Indices:
     np.maximum.at(node_rank, mesh.cells.ravel(), np.repeat(rank, 3))
     is_land = (rank >= 0) & (node_rank[mesh.cells] == rank[:, None]).all(axis=1)
     mesh.labels[:] = np.where(is_land, FIELD, OUTSIDE)
-    _peel(mesh)
+    peel(mesh)
     return np.append(by_area, -1)[node_rank]
 
 
-def _peel(mesh: Triangulation) -> None:
+def peel(mesh: Triangulation) -> None:
     """Take away flat cells that lie along the shore, unless they are a neck of land."""
     for _ in range(5):
-        corners = mesh.interfaces()[0]
+        corners, opposite = mesh.interfaces()
+        corners = corners[mesh.labels[opposite // 3] == OUTSIDE]
         cell, apex = corners // 3, mesh.cells.ravel()[corners]
         is_flat = mesh.cotangents_at(corners) < _FLAT_COTANGENT
         is_ear = np.bincount(cell)[cell] > 1
+        is_flat &= mesh.labels[cell] == FIELD
         peeled = is_flat & (is_ear | ~np.isin(apex, mesh.faced_by(corners)))
         if not peeled.any():
             return

@@ -179,7 +179,7 @@ def test_damage_to_our_file_is_refused_or_harmless(mesh, tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_another_programs_mesh(tmp_path, encoding, newline):
     mesh = read_text(tmp_path, SQUARE.replace("\n", newline), encoding)
     assert mesh.points.tolist() == [[0, 0], [2, 0], [2, 1], [0, 1]]

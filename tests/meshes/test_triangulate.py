@@ -129,6 +129,13 @@ def test_degenerate_roads_leave_a_sound_mesh(points):
     assert report["quality"]["wrong_sign_share"] == 0
 
 
+def test_a_ring_smaller_than_its_width_is_a_patch():
+    ring = Road(LineString(Point(100, 100).buffer(3).exterior), "trunk", 10)
+    corridors = triangulate(Region(SQUARE, [ring]), Sizes(16, 2, 0.3)).report["corridors"]
+    assert corridors["area_km2"] == pytest.approx(np.pi * 8**2, rel=0.1)
+    assert corridors["share_without_lanes"] == 1
+
+
 def test_thousands_of_islets_keep_their_area_and_are_noted(noted):
     random = np.random.default_rng(0)
     radii = 0.05 + 0.3 * random.pareto(2, 3000).clip(0, 30)

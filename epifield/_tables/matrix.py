@@ -40,9 +40,11 @@ def read_matrix(path: str | Path, sheet: str | None = None) -> Matrix:
     if (has_corner or len(rows) == width + 1) and _are_labels(rows[0].cells[has_corner:]):
         header, rows = rows[0], rows[1:]
     size = len(rows)
-    if width - size not in (0, 1) or size < 2:
+    has_labels = not any(is_number(row.cells[0]) for row in rows)
+    if width - size not in ((1,) if has_labels else (0, 1)) or size < 2:
         raise InputError(
-            f"{source.name}: the matrix must be square, but has {size} rows of {width} cells."
+            f"{source.name}: the matrix must be square, with no totals or remarks, "
+            f"but has {size} rows of {width - has_labels} values."
         )
     margin = width - size
     labelled = header is not None and header.filled >= size and len(header.cells) <= size + 1

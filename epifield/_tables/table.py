@@ -46,6 +46,10 @@ class Table:
         index = self._index(column)
         return self._sheet.numbers(self._rows, index, f"'{self._names[index]}'", allow_empty)
 
+    def has_numbers(self, column: str) -> bool:
+        index = self._index(column)
+        return any(is_number(row.cell(index)) for row in self._rows)
+
     def select(self, rows: Iterable[int]) -> Self:
         """Return the table with only these rows."""
         part = copy.copy(self)

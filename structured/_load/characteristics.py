@@ -16,7 +16,8 @@ class LoadCharacteristics(LoadStepper):
     """Freezes λ and α at the mean of their old and predicted values, and is otherwise exact."""
 
     def __init__(self, model: LoadModel, step: float) -> None:
-        cells = max(2, math.ceil(model.transit_time / step - 1e-9))
+        step = min(step, model.transit_time / 2)
+        cells = math.ceil(model.transit_time / step - 1e-9)
         if model.open_end:
             cells += 1
         else:

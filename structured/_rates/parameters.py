@@ -21,6 +21,8 @@ from structured._rates.sources import MatrixSource, TableSource
 from structured._rates.tables import Tabulated, read_rate
 from structured._types import Array
 
+LARGEST_NUMBER = 1e30
+
 type _Term = Formula | Tabulated | PythonRate | ContactMatrix
 
 
@@ -96,6 +98,8 @@ class Parameters:
             return read_rate(value, self.role(name), unit, where)
         if callable(value):
             return PythonRate(value, self.role(name).variables, where)
+        if isinstance(value, float) and abs(value) > LARGEST_NUMBER:
+            raise InputError(f"{where}: {value:g} is beyond the limit of {LARGEST_NUMBER:g}.")
         return Formula.parse(value, where)
 
     def _check_references(self) -> None:

@@ -125,11 +125,11 @@ def _chosen_rows(table: Table, source: TableSource, where: str) -> list[int]:
 
 
 def _columns(table: Table, source: TableSource, axis: str, where: str) -> list[str]:
-    """Return the columns of values: those named, the only one, or one for each sex."""
+    """Return the columns of values: those named, the only one with numbers, or one for each sex."""
     if source.column is not None:
         return [source.column] if isinstance(source.column, str) else source.column
     used = {fold(name) for name in (axis, *(source.where or {}))}
-    others = [name for name in table.columns if fold(name) not in used]
+    others = [name for name in table.columns if fold(name) not in used and table.has_numbers(name)]
     sexes = {fold(name).replace("female", "male") for name in others}
     if len(others) == 1 or (len(others) == 2 and len(sexes) == 1):
         return others

@@ -145,6 +145,11 @@ def test_a_matrix_that_is_not_square_is_refused(save, text):
         read_matrix(save(text))
 
 
+def test_a_row_of_totals_is_not_taken_for_a_group(save):
+    with pytest.raises(InputError, match="no totals or remarks, but has 3 rows of 2 values"):
+        read_matrix(save("age,0-14,15+\n0-14,1,2\n15+,3,4\nTotal,4,6\n"))
+
+
 def test_a_bad_first_cell_does_not_turn_values_into_labels(save):
     with pytest.raises(InputError, match="line 1, column 1: 'NaN' is not a number"):
         read_matrix(save("NaN,2.5,1\n4,5,6\n7,8,9\n"))

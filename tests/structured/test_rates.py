@@ -43,7 +43,7 @@ def test_counts_are_spread_over_their_groups_and_sexes_are_combined(build, write
 
 
 def test_fertility_is_zero_outside_its_table(build, write):
-    path = write("year,age,rate\n2010,5,9\n2020,5,0.001\n2020,10,0.002\n")
+    path = write("year,age,rate,remark\n2010,5,9,old\n2020,5,0.001\n2020,10,0.002\n")
     table = {"table": path, "where": {"year": 2020}, "per": "month"}
     assert build("sil", fertility=table).fertility(AGES) == pytest.approx(
         [0, 0, 0.012, 0.024, 0, 0]

@@ -19,6 +19,7 @@ def test_every_example_runs_as_a_file_elsewhere(path, write, simulate):
         ("scrapie", "parameters.influks", 7, "influks.*Did you mean 'influx'"),
         ("scrapie", "parameters.influx", -1, "parameters.influx: cannot be negative"),
         ("scrapie", "parameters.influx", float("nan"), "parameters.influx.*finite"),
+        ("scrapie", "parameters.influx", 1e300, "beyond the limit"),
         ("scrapie", "parameters.influx", True, "parameters.influx: give a number"),
         ("scrapie", "parameters.influx", "i", "depends on i; it may depend only on t"),
         ("scrapie", "parameters.influx", "2 * influx", "in a circle"),
@@ -81,6 +82,11 @@ def test_a_start_without_a_disease_free_state_is_never_silent(tmp_path, simulate
 def test_a_table_can_be_set_over_a_formula(write):
     scenario = structured.load("sil", {"parameters.mortality.table": write("age,x\n0+,1\n")})
     assert scenario.parameters["mortality"].table.name == "table.csv"
+
+
+def test_a_step_longer_than_the_transit_is_shortened(simulate):
+    run = simulate("scrapie", load_growth=1e4, time__end=1, time__step=0.1)
+    assert run.edges[-1] < 1e20 and run.balance_error < 1e-12
 
 
 def test_overflow_is_an_error(simulate):

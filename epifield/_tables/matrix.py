@@ -36,7 +36,8 @@ def read_matrix(path: str | Path, sheet: str | None = None) -> Matrix:
             raise InputError(
                 f"{source.where(row)}: {len(row.cells)} cells, where other rows have {width}."
             )
-    has_corner = len(rows) == width and not is_number(rows[0].cells[0])
+    has_header = header is not None and len(header.cells) == width
+    has_corner = len(rows) == width and not has_header and not is_number(rows[0].cells[0])
     if (has_corner or len(rows) == width + 1) and _are_labels(rows[0].cells[has_corner:]):
         header, rows = rows[0], rows[1:]
     size = len(rows)

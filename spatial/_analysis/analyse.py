@@ -13,7 +13,7 @@ from epifield._scenario import Source
 from spatial._analysis.snapshot import Snapshot, snapshot_times, take_snapshot
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.checks import unused_parameters
+from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._output.progress import announce
 from spatial._parallel.world import global_max, global_sum
@@ -35,7 +35,7 @@ def analyse_scenario(
     scenario = with_defaults(read_scenario(source, overrides))
     with naming(source):
         description = Description(scenario)
-        warnings = unused_parameters(description, overrides)
+        warnings = scenario_warnings(description, overrides)
         if not description.system.infected:
             raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
     check_destination(out, overwrite)

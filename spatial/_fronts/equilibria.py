@@ -31,14 +31,24 @@ def endemic(kinetics: Kinetics, healthy: Array, growth_rate: float) -> Array:
     start = healthy + kinetics.infected * 1e-8 * (healthy.max() or 1)
     start[np.argmax(healthy)] -= (start - healthy).sum() * healthy.any()
     state, settled = _follow(kinetics, start, moving, 1e3 / growth_rate)
-    guesses = [state, np.maximum(healthy / 2, 0.01 * (healthy.max() or 1))]
-    for guess in [] if settled and _is_infected(kinetics, state) else guesses:
-        state, settled = _balance(kinetics, guess, healthy, moving & (state != 0), growth_rate)
-        if settled and _is_infected(kinetics, state):
-            break
-    if not (settled and _is_infected(kinetics, state)):
-        raise NoTheoryError("the epidemic burns out, or grows without end")
-    return state
+    if settled and _is_infected(kinetics, state):
+        return state
+    # Slow births, or waves of epidemics, keep it from settling in that time.
+    moving &= _reached(kinetics, start)
+    even = np.maximum(healthy / 2, 0.1 * (healthy.max() or 1))
+    for guess in (state, even, np.where(kinetics.infected, 1e-3 * even, even)):
+        state, balanced = _balance(kinetics, guess, healthy, moving, growth_rate)
+        if balanced and _is_infected(kinetics, state):
+            return state
+    raise NoTheoryError("none was found, as when the epidemic burns out")
+
+
+def _reached(kinetics: Kinetics, start: Array) -> Mask:
+    """Mask the compartments that ever hold anyone."""
+    state = start
+    for _ in start:
+        state = np.where((state == 0) & (kinetics.change(state) > 0), 1e-8 * start.max(), state)
+    return state > 0
 
 
 def _is_infected(kinetics: Kinetics, state: Array) -> bool:
@@ -63,7 +73,7 @@ def _follow(kinetics: Kinetics, start: Array, moving: Mask, end: float) -> tuple
             break
         halfway = solver.y.copy() if solver.t <= end / 2 else halfway
         solver.step()
-    state = np.maximum(solver.y, 0)
+    state = np.where(moving, np.maximum(solver.y, 0), start)
     still = np.abs(state - halfway).max() <= 1e-9 * max(state.max(), scale)
     return state, bool(solver.status == "finished" and still)
 

@@ -60,8 +60,8 @@ class Cohorts:
         if term.names - parameters.numbers.keys() != {AGE} or end <= last:
             return False
         earlier, later = (
-            term.evaluate(parameters.numbers | {AGE: np.linspace(*span, 2000)})
-            for span in ((0, last), (last, end))
+            term.evaluate(parameters.numbers | {AGE: np.linspace(low, high, 2000)})
+            for low, high in ((0, last), (last, end))
         )
         return bool(np.ptp(later) > 0.02 * np.abs(earlier).max())
 

@@ -77,7 +77,7 @@ def test_extinction_on_a_disc(simulate, transmission, left):
 def test_nothing_ignites_ahead_in_a_long_run(simulate):
     # An error of 1e-300 anywhere would grow to 1 by t = 700.
     long = {"mesh.bounds": [0, 2400], "mesh.size": 0.4, "time.end": 1000, "time.every": 50}
-    results = simulate("front-1d", long | {"time.step": 0.25})
+    results = simulate("front-1d", long)
     positions, x = results.series["front"], results.points[:, 0]
     assert np.diff(positions)[2:] / 50 == pytest.approx(2, rel=0.015)
     assert results.frame()["I"][x > positions[-1] + 100].max() < 1e-35

@@ -105,6 +105,30 @@ def test_seir_with_vital_dynamics_and_only_some_moving():
     assert theory.endemic.sum() == pytest.approx(70)
 
 
+def test_an_endemic_state_behind_deep_troughs():
+    flows = [(None, "S", "0.02 * N"), ("S", "I", "400 * S * I / N"), ("I", "R", "26 * I")]
+    flows += [(name, None, f"0.02 * {name}") for name in "SIR"]
+    theory = theory_of(model("SIR", "I", flows, {"I": 100.0}), [100, 0, 0])
+    number = 400 / 26.02
+    assert theory.endemic[:2] == pytest.approx([100 / number, 2 * (number - 1) / 400])
+
+
+def test_an_endemic_state_that_epidemics_circle_round():
+    flows = [(None, "S", "S * (1 - N / 20) / 2"), ("S", "E", "80 * S * I"), ("E", "I", "13 * E")]
+    theory = theory_of(model("SEI", "EI", [*flows, ("I", None, "72 * I")], {"I": 200.0}), [2, 0, 0])
+    infectious = (1 - 0.9 / 20) / (160 + (1 + 72 / 13) / 20)
+    assert theory.endemic == pytest.approx([0.9, 72 / 13 * infectious, infectious])
+
+
+def test_hosts_and_vectors():
+    flows = [("H", "I", "0.3 * H * V / (H + I)"), ("I", "H", "0.1 * I"), (None, "M", "2")]
+    flows += [("M", "V", "0.2 * M * I / (H + I)"), ("M", None, "0.1 * M"), ("V", None, "0.1 * V")]
+    theory = theory_of(model("HIMV", "IV", flows, {"V": 1.0}), [10, 0, 1, 0])
+    assert theory.healthy == pytest.approx([10, 0, 20, 0])
+    assert theory.reproduction_number == pytest.approx(math.sqrt(12))
+    assert theory.endemic[1] == pytest.approx(10 * 11 / 14)
+
+
 def test_a_tensor_gives_the_speed_of_its_direction():
     given = {"diffusion.I": {"along": 9.0, "across": 1.0, "direction": 90.0}}
     assert theory_of("front-2d", [2, 0], given).least_speed == pytest.approx(6)

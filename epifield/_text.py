@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +16,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Any bytes decode as Windows-1252, but Western text has no accented letters in UTF-8's form, and
+# no long runs of them as Cyrillic, Greek or Chinese code pages do.
+_NOT_WESTERN = re.compile(rb"\xc3[\xa0-\xbf]|[\xa1-\xfe]{4}")
 
 
 def check_file(path: Path, max_bytes: int) -> None:
@@ -42,7 +46,9 @@ def read_text(path: Path, max_bytes: int) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252.")
+        raise InputError(
+            f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
+        )
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", lines)
 
@@ -57,6 +63,8 @@ def _encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
+        if _NOT_WESTERN.search(content):
+            raise
         return "cp1252"
     return "utf-8"
 

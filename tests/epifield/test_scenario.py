@@ -43,6 +43,14 @@ def test_files_as_people_save_them(tmp_path, content):
     assert load(tmp_path, content) == load(tmp_path, TEXT.encode())
 
 
+@pytest.mark.parametrize(
+    "content", [TEXT.encode() + b"# \xe9", TEXT.replace("Ségou", "Москва").encode("cp1251")]
+)
+def test_other_and_mixed_encodings_are_not_garbled(tmp_path, content):
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load(tmp_path, content)
+
+
 def test_paths_are_relative_to_where_they_were_written(tmp_path):
     assert load(tmp_path, TEXT.encode()).file == tmp_path / "towns.csv"
     assert load(tmp_path, TEXT.encode(), "file=./x.csv").file == Path.cwd() / "x.csv"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifield._results import Results, load_results
 from epifield._scenario import Source
-from spatial._model.checks import unused_parameters
+from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.schema import Scenario
@@ -27,7 +27,7 @@ def load(source: Source | Scenario, overrides: Mapping[str, Any] | None = None) 
     """
     scenario = read_scenario(source, overrides)
     with naming(source):
-        unused_parameters(Description(scenario), overrides)
+        scenario_warnings(Description(scenario), overrides)
     return scenario
 
 

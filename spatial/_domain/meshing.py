@@ -43,7 +43,7 @@ def _mesher_identity() -> list[object]:
     """Change whenever the code or the data that make meshes do."""
     files = [path for path in Path(meshes.__file__).parent.rglob("*.*") if path.suffix != ".pyc"]
     stamps = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in sorted(files)]
-    return [metadata.version("gmsh"), *stamps]
+    return [*map(metadata.version, ("scipy", "shapely", "pyproj")), *stamps]
 
 
 def _make_room(folder: Path) -> None:

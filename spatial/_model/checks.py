@@ -1,12 +1,17 @@
-"""Parameters that nothing uses, which are usually typing mistakes."""
+"""What is legal in a scenario, but probably not meant."""
 
 from epifield._errors import InputError
 from epifield._text import fold, suggestion
+from spatial._model.cohorts import age_warnings
 from spatial._model.description import Description
 from spatial._scenario.loading import Overrides
 
 
-def unused_parameters(description: Description, overrides: Overrides = None) -> list[str]:
+def scenario_warnings(description: Description, overrides: Overrides = None) -> list[str]:
+    return _unused_parameters(description, overrides) + age_warnings(description)
+
+
+def _unused_parameters(description: Description, overrides: Overrides) -> list[str]:
     """Refuse one that was just set or that resembles a used one; warn of the others."""
     unused = description.parameters.unused
     used = [name for name in description.scenario.parameters if name not in unused]

@@ -16,7 +16,7 @@ from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._domain.store import open_mesh
 from spatial._fronts import front_measures, front_outcome
-from spatial._model.checks import unused_parameters
+from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._output.monitor import Place
 from spatial._output.progress import Progress, announce
@@ -58,7 +58,7 @@ def run_scenario(
     scenario, name = read_scenario(source, overrides), short_name(source)
     with naming(source):
         description = Description(with_defaults(scenario))
-        warnings = unused_parameters(description, overrides)
+        warnings = scenario_warnings(description, overrides)
     check_destination(out, overwrite or resume)
     with contextlib.ExitStack() as stack:
         destination, resumed = None, None

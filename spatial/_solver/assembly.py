@@ -72,7 +72,7 @@ def area_network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
     diagonal, which adds diffusion along that edge. The second result is how much, at each node,
     as a share of the least diffusion there; a mesh that fits the tensor keeps it near 0.
     """
-    coefficient, form = stiffness_form(domain)
+    coefficient, form = _stiffness_form(domain)
     coefficient.x.array.reshape(-1, domain.dimension, domain.dimension)[:] = tensor
     matrix = fem.assemble_matrix(form)
     matrix.scatter_reverse()
@@ -98,7 +98,7 @@ def _added_diffusion(domain: Domain, wrong: Network, tensor: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=1)
-def stiffness_form(domain: Domain) -> tuple[Any, Any]:
+def _stiffness_form(domain: Domain) -> tuple[Any, Any]:
     shape = (domain.dimension, domain.dimension)
     tensor = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)))
     trial, test = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)

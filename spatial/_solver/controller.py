@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import RunError
-from spatial._parallel.world import global_sum
+from epifield._formula import Formula
+from spatial._model.system import System
+from spatial._parallel.world import global_max, global_sum
 from spatial._scenario.calendar import MAX_STEPS, tidy
 from spatial._solver.problem import Problem
 
@@ -94,6 +96,7 @@ class Controller:
         self._checks = self._frames.union(problem.breaks)
         self._stops = sorted(t for t in self._checks | self._ageing if t <= description.end)
         self._longest = min(description.every, cohorts.step if cohorts else math.inf)
+        self._growth_rates = [] if cohorts else _growth_rates(problem.system)
 
     def run(self, state: Array, clock: Clock) -> None:
         """Advance the state and the clock, in place, to the end."""
@@ -135,6 +138,9 @@ class Controller:
 
     def _checked_step(self, state: Array, clock: Clock, stop: float) -> float:
         problem, tolerance, start = self._problem, self._settings.tolerance, state.copy()
+        assert clock.target is not None
+        longest = self._longest_at_front(state, clock.time)
+        clock.target = min(clock.target, longest)
         while True:
             length = _fit(clock, stop)
             halves = start.copy()
@@ -147,8 +153,23 @@ class Controller:
             if error <= 1.5 * tolerance:
                 break
             state[:] = start
+        clock.target = min(clock.target, longest)
         clock.step_error = error
         return length
+
+    def _longest_at_front(self, state: Array, time: float) -> float:
+        """The leading edge sets a front's speed, but holds too few people to show in the error.
+        So a step may not pass the time in which the infected anywhere multiply by e."""
+        problem, fastest = self._problem, 1 / self._longest
+        for row, rate in self._growth_rates:
+            rates = problem.evaluate(rate, state, time)
+            fastest = rates.max(initial=fastest, where=(state[row] > 0) & (rates < math.inf))
+        return self._on_ladder(max(1 / float(global_max(fastest)), 1e-6 * self._longest))
+
+    def _on_ladder(self, step: float) -> float:
+        """Round down to one of a few values, so that it cannot differ with the ranks."""
+        rung = math.floor(4 * math.log2(step / self._longest) + 0.0137)
+        return self._longest * 2 ** (rung / 4)
 
     def _retarget(self, clock: Clock, length: float, change: float) -> None:
         assert clock.target is not None
@@ -158,10 +179,7 @@ class Controller:
             return
         if change > _MAX_GROWTH and length < self._longest / 2:
             clock.unchecked = 2
-        wanted = min(length * min(change, _MAX_GROWTH), self._longest)
-        # From a ladder of values, so that rounding cannot make it differ with the ranks.
-        rung = math.floor(4 * math.log2(wanted / self._longest) + 0.0137)
-        clock.target = self._longest * 2 ** (rung / 4)
+        clock.target = self._on_ladder(min(length * min(change, _MAX_GROWTH), self._longest))
         if clock.target < 1e-11 * max(self._longest, clock.time) or clock.steps > MAX_STEPS:
             raise RunError(
                 f"at t = {clock.time:.6g} the time step has shrunk to {clock.target:.2g}: the "
@@ -185,6 +203,18 @@ class Controller:
         return (
             4 / 3 * float((np.maximum(abs(miscounted), misplaced / _SHAPE_ALLOWANCE) / scale).max())
         )
+
+
+def _growth_rates(system: System) -> list[tuple[int, Formula]]:
+    """Return, for each infected row, how fast one more person in it adds to all the infected."""
+    infected = system.infected_rows
+    gain = Formula.total(
+        [
+            flow.rate * ((flow.target in infected) - (flow.source in infected))
+            for flow in system.flows
+        ]
+    )
+    return [(row, system.slope(gain, row)) for row in infected]
 
 
 def _fit(clock: Clock, stop: float) -> float:

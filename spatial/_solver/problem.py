@@ -12,7 +12,7 @@ from spatial._domain.domain import Domain
 from spatial._model.description import Condition, Description
 from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._parallel.world import global_sum, together
-from spatial._solver.assembly import check_mobility, stiffness_form
+from spatial._solver.assembly import check_mobility
 from spatial._solver.coefficients import Coefficient, Evaluator
 from spatial._solver.compact import load_kernel
 from spatial._solver.diffusion import Boundary, Diffusion, Lines
@@ -56,10 +56,10 @@ class Problem:
             self.breaks = sorted(time for time in times if 0 < time < description.end)
             self._look_for_faults(coefficients)
         self.reactions = Reactions(system, self.terms, nodes)
-        if self.diffusions:
-            # Compile now, so that a compiler's failure comes before anything is written.
-            stiffness_form(domain)
+        # Compile and assemble now, so that a failure comes before anything is written.
+        for diffusion in self.diffusions:
             load_kernel()
+            diffusion.operator(0.0)
 
     def initial_state(self) -> Array:
         system, state = self.system, np.zeros((self.rows, self.domain.size))

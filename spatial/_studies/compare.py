@@ -12,7 +12,7 @@ from epifield._errors import InputError, RunError
 from epifield._scenario import Source
 from epifield._text import find_name
 from spatial._domain.store import StoredMesh
-from spatial._model.checks import unused_parameters
+from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._output.progress import announce
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
@@ -79,7 +79,7 @@ class _Study:
         for variant in reversed(variants):
             with _blaming(variant):
                 description = Description(changed(scenario, variant.overrides))
-                unused_parameters(description, variant.overrides)
+                scenario_warnings(description, variant.overrides)
                 self._field = _field(self._table, description)
                 _times(self._table, description)
 

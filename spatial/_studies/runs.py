@@ -9,7 +9,7 @@ from epifield._errors import InputError
 from epifield._scenario import Source
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.checks import unused_parameters
+from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._output.monitor import Monitor, Place
 from spatial._output.resolution import mesh_warnings
@@ -29,7 +29,7 @@ def read_study(source: Source | Scenario, overrides: Overrides) -> tuple[Scenari
     """Return a checked scenario, and any warnings about it."""
     scenario = read_scenario(source, overrides)
     with naming(source):
-        return scenario, unused_parameters(Description(with_defaults(scenario)), overrides)
+        return scenario, scenario_warnings(Description(with_defaults(scenario)), overrides)
 
 
 def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:

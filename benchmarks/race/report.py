@@ -39,7 +39,7 @@ def table(outcomes: list[Outcome]) -> str:
 
 def _cells(outcome: Outcome, ours: float | None) -> list[str]:
     def ratio(seconds: float) -> str:
-        return f"{_figure(seconds / ours)}×" if ours else "?"
+        return f"{_figure(seconds / ours)}×" if ours else ""
 
     best, warm, cold = outcome.climb.best(), outcome.warm, outcome.cold
     if best and warm and cold:
@@ -48,7 +48,9 @@ def _cells(outcome: Outcome, ours: float | None) -> list[str]:
         return [*size, *solve, _figure(warm.whole), _figure(cold.whole), f"{warm.megabytes:.0f}"]
     times = ["unknown", ""]
     if shortfall := outcome.climb.shortfall():
-        times = [f"> {show(shortfall[0])} (≈ {show(shortfall[1])})" for show in (_figure, ratio)]
+        bound, estimate = shortfall
+        times[0] = f"> {_figure(bound)} (≈ {_figure(estimate)})"
+        times[1] = f"> {ratio(bound)} (≈ {ratio(estimate)})" if ours else ""
     return ["", "", "not reached", *times, "", "", ""]
 
 

@@ -6,7 +6,6 @@ scaled to [0, 1]. It answers each field with an image of levels. It imports noth
 
 import os
 import pickle
-import sys
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,11 @@ def serve() -> None:
     # Graphics drivers print what they please, so the answers get a descriptor of their own.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    requests = os.fdopen(0, "rb")
     import pyvista
 
     plotter: Any = pyvista.Plotter(off_screen=True, lighting="none")
-    points, cells, size = pickle.load(sys.stdin.buffer)
+    points, cells, size = pickle.load(requests)
     flat = cells.shape[1] == 3
     mesh: Any = (
         pyvista.PolyData.from_regular_faces(points, cells)
@@ -31,8 +31,8 @@ def serve() -> None:
         else pyvista.UnstructuredGrid({pyvista.CellType.TETRA: cells}, points)
     )
     shown: Any = None
-    while sys.stdin.buffer.peek(1):
-        mesh.point_data["value"] = pickle.load(sys.stdin.buffer)
+    while requests.peek(1):
+        mesh.point_data["value"] = pickle.load(requests)
         surface = mesh if flat else mesh.slice("z", origin=(0, 0, 0))
         if shown is None:
             shown = surface

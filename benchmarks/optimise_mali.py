@@ -1,6 +1,6 @@
 """What a gradient and a whole optimisation cost on Mali, and whether `run` confirms the result.
 
-    python benchmarks/optimise_mali.py [--ranks 2] [--set KEY=VALUE]...
+    python -m benchmarks.optimise_mali [--ranks 2] [--set KEY=VALUE]...
 
 Exits with 1 if a target is missed. Peak memory is the sum over the ranks.
 """
@@ -16,9 +16,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-# The packages, and not any file of their names in this folder.
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from epifield import load_results
 from epifield._overrides import parse_overrides

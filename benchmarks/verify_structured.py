@@ -1,17 +1,12 @@
 """Reference values and measured orders of `structured`. Run it to print them."""
 
 import math
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
-
-# The package, not the benchmark of the same name beside this file.
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from structured._analysis.report import report
 from structured._api import prepare

@@ -192,18 +192,7 @@ class _ParameterSums:
 
 
 def _step(problem: Problem, step: Step, state: Array, kept: Array | None) -> None:
-    """Take a step as the controller does, keeping what each half of the reactions starts from."""
-    time, length = step.time, step.length
-    if kept is None:
-        problem.step(state, time, length)
-    else:
-        kept[0] = state[: problem.cases_row]
-        problem.reactions.advance(state, time, length / 2)
-        problem.diffuse(state, time, length, length)
-        kept[1] = state[: problem.cases_row]
-        problem.reactions.advance(state, time + length / 2, length / 2)
-        for diffusion in problem.diffusions:
-            diffusion.hold(state, time + length, state[-1])
+    problem.step(state, step.time, step.length, kept=kept)
     if step.ages:
         problem.age(state)
 

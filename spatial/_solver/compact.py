@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from spatial._compiler import load_library
 from spatial._parallel.world import IS_ROOT, WORLD, wait
@@ -36,9 +35,11 @@ class Compact:
         self._combine = load_kernel()
         self._counts = WORLD.allgather(network.size)
         self._whole = np.empty(sum(self._counts) if IS_ROOT else 0)
-        parts = WORLD.gather(network.local_rows(1.0, 1 / self._rate))
+        diagonal, entries = network.entries(1.0, 1 / self._rate)
+        part = diagonal, network.rows + network.first, network.columns, entries
+        parts = WORLD.gather(part) if WORLD.size > 1 else [part]
         if parts is not None:
-            self._arrays = _by_row_length(sparse.vstack(parts, format="csr"))
+            self._arrays = _by_row_length(*map(np.concatenate, zip(*parts, strict=True)))
             sizes = len(self._whole), len(self._arrays[0])
             self._matrix = _Matrix(sizes, tuple(array.ctypes.data for array in self._arrays))
 
@@ -69,12 +70,21 @@ def load_kernel() -> Any:
     return combine
 
 
-def _by_row_length(matrix: sparse.csr_array) -> list[NDArray[Any]]:
-    """Return the arrays of compact.c's Matrix."""
-    lengths = np.diff(matrix.indptr).astype(np.int64)
-    order = np.argsort(lengths, kind="stable")
-    renumbered = np.empty(len(order), dtype=np.uint16)
-    renumbered[order] = np.arange(len(order))
-    entries, rows = np.unique(lengths, return_counts=True)
-    matrix = matrix[order]
-    return [rows, entries, order, renumbered[matrix.indices], matrix.data, np.empty(2 * len(order))]
+def _by_row_length(
+    diagonal: Array, rows: NDArray[Any], columns: NDArray[Any], entries: Array
+) -> list[NDArray[Any]]:
+    """Return the arrays of compact.c's Matrix, from links in order of their rows."""
+    size = len(diagonal)
+    links = np.bincount(rows, minlength=size)
+    order = np.argsort(links.astype(np.uint16), kind="stable")
+    renumbered, starts = np.empty(size, dtype=np.uint16), np.empty(size, dtype=np.int64)
+    renumbered[order] = np.arange(size)
+    starts[order] = np.cumsum(links[order] + 1) - (links[order] + 1)
+    # Each row begins with its diagonal entry.
+    places = np.arange(len(rows)) + (starts + 1 - (np.cumsum(links) - links))[rows]
+    indices, values = np.empty(size + len(rows), dtype=np.uint16), np.empty(size + len(rows))
+    indices[starts], values[starts] = renumbered, diagonal
+    indices[places], values[places] = renumbered[columns], entries
+    rows_of_length = np.bincount(links + 1)
+    lengths = np.flatnonzero(rows_of_length)
+    return [rows_of_length[lengths], lengths, order, indices, values, np.empty(2 * size)]

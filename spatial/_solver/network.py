@@ -72,15 +72,18 @@ class Network:
         columns = self.at_columns(local + WORLD.scan(count) - count).astype(PETSc.IntType)
         return Network(self.mass[nodes], local[self.rows], columns, self.weights)
 
+    def entries(self, identity: float, scale: float) -> tuple[Array, Array]:
+        """Return identity·1 + scale·A, where du/dt = A·u: its diagonal, and each link's entry."""
+        return identity - scale * self.rates, self.weights * (scale / self.mass)[self.rows]
+
     def local_rows(self, identity: float, scale: float) -> sparse.csr_array:
-        """Return this rank's rows of identity·1 + scale·A, where du/dt = A·u."""
+        """Return this rank's rows of identity·1 + scale·A."""
+        diagonal, entries = self.entries(identity, scale)
         starts = np.zeros(self.size + 1, dtype=PETSc.IntType)
         np.cumsum(np.bincount(self.rows, minlength=self.size), out=starts[1:])
-        entries = scale * self.weights / self.mass[self.rows]
         links = sparse.csr_array((entries, self.columns, starts), shape=(self.size, self.total))
         own = np.arange(self.size + 1, dtype=PETSc.IntType)
-        diagonal = (identity - scale * self.rates, own[:-1] + self.first, own)
-        return links + sparse.csr_array(diagonal, shape=links.shape)
+        return links + sparse.csr_array((diagonal, own[:-1] + self.first, own), shape=links.shape)
 
     def matrix(self, identity: float, scale: float) -> Any:
         """Return identity·1 + scale·A in PETSc."""

@@ -82,21 +82,31 @@ class Problem:
             diffusion.hold(state, 0.0, np.zeros(self.domain.size))
         return state
 
-    def step(self, state: Array, time: float, step: float, plan: float | None = None) -> None:
+    def step(
+        self,
+        state: Array,
+        time: float,
+        step: float,
+        plan: float | None = None,
+        kept: Array | None = None,
+    ) -> None:
         """Advance in place: half the reactions, the diffusion, and the other half.
 
-        The diffusion uses the method that suits steps of length `plan`, by default `step`.
+        Args:
+            plan: Diffuse by the method that suits steps of this length, by default `step`.
+            kept: Gets the compartments as each half of the reactions finds them, for the adjoint.
         """
         with self.reactions.quick_underflow():
+            if kept is not None:
+                kept[0] = state[: self.cases_row]
             self.reactions.advance(state, time, step / 2)
-            self.diffuse(state, time, step, plan or step)
+            for diffusion in self.diffusions:
+                diffusion.advance(state, time, step, plan or step, state[-1])
+            if kept is not None:
+                kept[1] = state[: self.cases_row]
             self.reactions.advance(state, time + step / 2, step / 2)
             for diffusion in self.diffusions:
                 diffusion.hold(state, time + step, state[-1])
-
-    def diffuse(self, state: Array, time: float, step: float, plan: float) -> None:
-        for diffusion in self.diffusions:
-            diffusion.advance(state, time, step, plan, state[-1])
 
     def age(self, state: Array) -> None:
         """Move every cohort up by one."""

@@ -1,6 +1,6 @@
 """Time to an error of 1e-4 in total I for both load schemes, and the cost of a step.
 
-    python benchmarks/structured.py [--seconds 60]
+    python -m benchmarks.structured_schemes [--seconds 60]
 
 The error is the 2014 paper's: relative, and summed over the output times. Times are processor
 time on one core, for setting up the grid and stepping, with no output.
@@ -9,14 +9,10 @@ time on one core, for setting up the grid and stepping, with no output.
 import argparse
 import math
 import os
-import sys
 import time
-from pathlib import Path
 from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = "1"
-# The package, not this file of the same name.
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 

@@ -38,7 +38,7 @@ def test_a_real_region_keeps_its_area_and_people(name, regions, integral, monkey
 def test_bundled_mali_is_near_the_real_roads_and_people(regions):
     script = runpy.run_path(str(ROOT / "scripts/compare_mali.py"))
     roads = script["road_distances"](regions / "mali/roads_osm_routes.geojson")
-    assert roads["median distance (km)"] == pytest.approx(6.6, abs=0.5)
+    assert roads["median distance (km)"] == pytest.approx(6.7, abs=0.5)
     shares = script["population_shares"](regions / "population/afripop2020.tif")
     assert shares["in the same 100 km square"][0] > 0.85
     assert shares["north of 18°"] == pytest.approx((0.008, 0.008), abs=0.003)

@@ -11,6 +11,9 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from epifield._errors import RunError
 from spatial._cache import cache_folder, digest
 from spatial._parallel.world import on_root, together
@@ -61,3 +64,8 @@ def _processor() -> str:
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         return next((line for line in lines if line.startswith(("flags", "Features"))), "")
     return platform.machine()
+
+
+def address(array: NDArray[np.float64]) -> int:
+    """Return where a contiguous array lies, several times quicker than `array.ctypes` does."""
+    return ctypes.addressof(ctypes.c_double.from_buffer(array.data)) if array.size else 0

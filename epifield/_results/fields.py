@@ -20,7 +20,6 @@ from numpy.typing import NDArray
 from epifield._files import flush_to_disk, replacing, write_atomically
 from epifield._results.folder import ResultsFolder
 
-
 _FRAMES_PER_FILE = 32
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _HEAD = (

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from epifield._errors import InputError, RunError
 from spatial._parallel.world import WORLD
-from spatial._solver.implicit import direct_solver
 from spatial._solver.problem import Problem
+from spatial._solver.resolvent import direct_solver
 
 # isort: split
 from petsc4py import PETSc

@@ -111,6 +111,8 @@ class Monitor(Observer):
         higher = infected > record["peak"] * (1 + 1e-10)
         record["peak"] = np.where(higher, infected, record["peak"])
         record["peak_time"] = np.where(higher, time, record["peak_time"])
+        if not self.places:
+            return
         now = np.divide(infected, living, np.zeros_like(living), where=living > 0)
         for place in np.flatnonzero(np.isnan(record["arrival"]) & (now >= self._threshold)):
             before, late = record["prevalence"][place], 1 - self._threshold / now[place]

@@ -21,6 +21,7 @@ from spatial._model.description import Description
 from spatial._output.monitor import Place
 from spatial._output.progress import Progress, announce
 from spatial._output.resolution import mesh_warnings
+from spatial._output.series import Measure
 from spatial._parallel.signals import stop_requests
 from spatial._run import checkpoint, convergence
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
@@ -74,11 +75,11 @@ def run_scenario(
                 announce("Preparing the mesh and the model", progress)
                 stored = obtain_mesh(scenario.mesh, description.mesh_tensor)
             problem = Problem(description, Domain(stored))
-            start = problem.initial_state()
+            start, measures = problem.initial_state(), front_measures(problem)
         destination = destination or stack.enter_context(claim_destination(out, name, overwrite))
         with naming(source):
             run = _Run(problem, destination, progress, warnings, started)
-            return run.complete(start, resumed)
+            return run.complete(start, measures, resumed)
 
 
 class _Run:
@@ -97,9 +98,11 @@ class _Run:
         self._seconds: dict[str, float] = {}
         self._lap_started = started
 
-    def complete(self, start: Array, resumed: checkpoint.Header | None) -> Finished:
+    def complete(
+        self, start: Array, measures: dict[str, Measure], resumed: checkpoint.Header | None
+    ) -> Finished:
         destination, output = self._destination, self._scenario.output
-        state = self._solve(start.copy(), resumed)
+        state = self._solve(start.copy(), measures, resumed)
         for entries, warnings in (
             mesh_warnings(self._problem, start, state),
             front_outcome(self._problem, start, state, destination),
@@ -117,14 +120,16 @@ class _Run:
             self._lap("figures")
         return Finished(destination.path, self._scenario, self._write_summary())
 
-    def _solve(self, state: Array, resumed: checkpoint.Header | None) -> Array:
+    def _solve(
+        self, state: Array, measures: dict[str, Measure], resumed: checkpoint.Header | None
+    ) -> Array:
         problem, destination = self._problem, self._destination
         with stop_requests() as stop:
             destination.write(lambda folder: folder.remove("summary.json"))
             destination.write_scenario(self._scenario)
             if resumed is None:
                 destination.write(self._write_geography)
-            recorder = Recorder(problem, destination, front_measures(problem), resumed, stop)
+            recorder = Recorder(problem, destination, measures, resumed, stop)
             clock = recorder.restore(resumed, state) if resumed else Clock()
             self._lap("set_up")
             bar = Progress(

@@ -1,4 +1,4 @@
-"""The explicit method for a network small enough to be worked on by one core."""
+"""The explicit method for a network small enough to stay in one core's cache."""
 
 import ctypes
 import functools
@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._compiler import load_library
-from spatial._parallel.world import IS_ROOT, WORLD, wait
+from spatial._compiler import address, load_library
 from spatial._solver.explicit import MARGIN, stage_weights
 from spatial._solver.network import Network
 
 Array = NDArray[np.float64]
 
-# Node numbers take 16 bits. Beyond a few ranks, sharing the work pays sooner.
-MOST_NODES = 2**16 if WORLD.size <= 3 else 20_000
+MOST_NODES = 2**16  # node numbers take 16 bits
 
 
 class _Matrix(ctypes.Structure):
@@ -24,39 +22,20 @@ class _Matrix(ctypes.Structure):
 
 
 class Compact:
-    """As `Explicit`, but on rank 0 and in one call.
-
-    The few nodes on roads need hundreds of products a step. Spread over ranks, each of those would
-    take longer to exchange than to compute.
-    """
+    """As `Explicit`, on one rank and in one call, at under half the cost of PETSc's products."""
 
     def __init__(self, network: Network, fastest: float) -> None:
         self._rate = MARGIN * fastest
         self._combine = load_kernel()
-        self._counts = WORLD.allgather(network.size)
-        self._whole = np.empty(sum(self._counts) if IS_ROOT else 0)
         diagonal, entries = network.entries(1.0, 1 / self._rate)
-        part = diagonal, network.rows + network.first, network.columns, entries
-        parts = WORLD.gather(part) if WORLD.size > 1 else [part]
-        if parts is not None:
-            self._arrays = _by_row_length(*map(np.concatenate, zip(*parts, strict=True)))
-            sizes = len(self._whole), len(self._arrays[0])
-            self._matrix = _Matrix(sizes, tuple(array.ctypes.data for array in self._arrays))
+        self._arrays = _by_row_length(diagonal, network.rows, network.columns, entries)
+        sizes = network.size, len(self._arrays[0])
+        self._matrix = _Matrix(sizes, tuple(array.ctypes.data for array in self._arrays))
 
-    def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:
-        if WORLD.size == 1:
-            self._advance(u, duration, None if source is None else source / self._rate)
-            return
-        assert source is None
-        whole = (self._whole, self._counts) if IS_ROOT else None
-        WORLD.Gatherv(u, whole)
-        if IS_ROOT:
-            self._advance(self._whole, duration, None)
-        wait(WORLD.Iscatterv(whole, u))
-
-    def _advance(self, u: Array, duration: float, source: Array | None) -> None:
-        added = None if source is None else source.ctypes.data
-        self._combine(self._matrix, u.ctypes.data, added, *stage_weights(self._rate * duration))
+    def apply(self, u: Array, duration: float, source: Array | None) -> None:
+        scaled = None if source is None else source / self._rate
+        added = None if scaled is None else address(scaled)
+        self._combine(self._matrix, address(u), added, *stage_weights(self._rate * duration))
 
 
 @functools.cache

@@ -64,6 +64,7 @@ class Diffusion:
         if self._fixed:
             self.held = np.zeros(domain.size, dtype=bool)
             self.held[np.concatenate([boundary.nodes for boundary in self._fixed])] = True
+        self._fallbacks: set[tuple[int, float, float]] = set()
         self._epochs: list[float] | None = None
         self._current: tuple[Operator, float]
 
@@ -101,7 +102,8 @@ class Diffusion:
                 tally += step * source
             if self.lines is not None:
                 u *= self.lines.inverse
-            propagator.apply(u, step * factor, None if source is None else source / factor, False)
+            if propagator.advance(u, step * factor, None if source is None else source / factor):
+                self._fallbacks.add((row, time, step))
             if self.lines is not None:
                 u *= self.lines.ratio
             if self._fixed:
@@ -121,7 +123,7 @@ class Diffusion:
         propagator = operator.propagator(plan * factor, bool(self._inflows))
         self.hold_back(gradient)
         for row in self.rows:
-            propagator.apply(gradient[row], step * factor, None, True)
+            propagator.back(gradient[row], step * factor, (row, time, step) in self._fallbacks)
             if self.lines is not None:
                 gradient[row] *= self.lines.ratio > 0
         self.hold_back(gradient)

@@ -37,7 +37,7 @@ class Explicit:
         self._buffers = np.zeros((4, network.size))
         self._field, self._source, *self._powers = map(network.vector, self._buffers)
 
-    def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:
+    def apply(self, u: Array, duration: float, source: Array | None) -> None:
         stages, before_last, last = stage_weights(self._rate * duration)
         field, (newer, older) = self._field, self._powers
         field.placeArray(u)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spatial._parallel.world import WORLD
+from spatial._parallel.world import MPI, WORLD
 
 # isort: split
 from petsc4py import PETSc
@@ -27,12 +27,14 @@ class Network:
         rows: The local node i of each link, in order.
         columns: Its node j, numbered across all ranks.
         weights: Its wᵢⱼ.
+        comm: The ranks that share the network.
     """
 
     mass: Array
     rows: NDArray[Any]
     columns: NDArray[Any]
     weights: Array
+    comm: Any = field(default_factory=lambda: WORLD)
 
     @property
     def size(self) -> int:
@@ -41,26 +43,31 @@ class Network:
     @cached_property
     def first(self) -> int:
         """The number, across all ranks, of this rank's first node."""
-        return WORLD.scan(self.size) - self.size
+        return self.comm.scan(self.size) - self.size
 
     @cached_property
     def rates(self) -> Array:
         """The rate Σⱼ wᵢⱼ / mᵢ at which each node empties."""
         return self.row_sums(self.weights) / self.mass
 
+    @cached_property
+    def fastest(self) -> float:
+        return self.comm.allreduce(float(self.rates.max(initial=0)), MPI.MAX)
+
     def row_sums(self, per_link: Array) -> Array:
         return np.bincount(self.rows, per_link, self.size).astype(np.float64, copy=False)
 
     def at_columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a nodal value at the far end j of each link, which another rank may own."""
-        if WORLD.size == 1:
+        if self.comm.size == 1:
             return values[self.columns]
         position, scatter, halo = self._halo
         scatter.scatter(self.vector(np.ascontiguousarray(values, dtype=np.float64)), halo)
         return np.concatenate([values, halo.array_r])[position]
 
     def only(self, links: NDArray[np.bool_]) -> Network:
-        return Network(self.mass, self.rows[links], self.columns[links], self.weights[links])
+        kept = self.rows[links], self.columns[links], self.weights[links]
+        return Network(self.mass, *kept, self.comm)
 
     def reweighted(self, weights: Array) -> Network:
         return replace(self, weights=weights)
@@ -69,8 +76,16 @@ class Network:
         """Renumber to the given nodes, which must include both ends of every link."""
         local = np.cumsum(nodes) - 1
         count = int(nodes.sum())
-        columns = self.at_columns(local + WORLD.scan(count) - count).astype(PETSc.IntType)
-        return Network(self.mass[nodes], local[self.rows], columns, self.weights)
+        columns = self.at_columns(local + self.comm.scan(count) - count).astype(PETSc.IntType)
+        return Network(self.mass[nodes], local[self.rows], columns, self.weights, self.comm)
+
+    def gathered(self) -> Network | None:
+        """Return the whole network on rank 0, and None elsewhere."""
+        parts = self.comm.gather((self.mass, self.rows + self.first, self.columns, self.weights))
+        if parts is None:
+            return None
+        mass, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+        return Network(mass, rows, columns, weights, MPI.COMM_SELF)
 
     def entries(self, identity: float, scale: float) -> tuple[Array, Array]:
         """Return identity·1 + scale·A, where du/dt = A·u: its diagonal, and each link's entry."""
@@ -90,16 +105,16 @@ class Network:
         rows = self.local_rows(identity, scale)
         rows.sort_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=WORLD)
+        return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=self.comm)
 
     def vector(self, values: Array) -> Any:
         """Return a PETSc vector that shares the array's memory."""
-        return PETSc.Vec().createWithArray(values, size=(self.size, self.total), comm=WORLD)
+        return PETSc.Vec().createWithArray(values, size=(self.size, self.total), comm=self.comm)
 
     @cached_property
     def total(self) -> int:
         """The number of nodes on all ranks."""
-        return WORLD.allreduce(self.size)
+        return self.comm.allreduce(self.size)
 
     @cached_property
     def _halo(self) -> tuple[NDArray[Any], Any, Any]:

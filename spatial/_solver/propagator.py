@@ -1,59 +1,111 @@
-"""The cheapest positive way to diffuse over a step of a given length."""
+"""The cheapest positive way to diffuse over a step of a given length.
+
+`advance` returns whether it had to fall back on a method that is always positive; `back` is told
+that, so that it is the adjoint of the very step that was taken.
+"""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._parallel.world import WORLD, global_max, global_sum
+from spatial._parallel.world import IS_ROOT, MPI, WORLD, global_sum, wait
 from spatial._solver.compact import MOST_NODES, Compact
 from spatial._solver.explicit import Explicit
-from spatial._solver.implicit import Implicit
+from spatial._solver.implicit import Theta, TwoStage
 from spatial._solver.network import Network
 
 Array = NDArray[np.float64]
 
-# Beyond this the implicit method is several times cheaper, though less accurate.
-_MOST_PRODUCTS = 2500
+# Beyond this many products, solves are cheaper on any mesh.
+_MOST_PRODUCTS = 2500.0
 # A link is slow if it evens out its two ends by less than this in a step. The odd digits keep
 # the round numbers of a regular mesh from landing on the limit, where rounding would decide.
 _SLOW = 1.0137
 
 
 class Whole:
-    """All links at once. A small network that is only `part` of the mesh may go to one rank."""
+    """All links at once: by products, or by solves if those would be more than `solve_cost`."""
 
-    def __init__(self, network: Network, step: float, part: bool = False) -> None:
-        fastest = float(global_max(network.rates.max(initial=0)))
-        self._method: Compact | Explicit | Implicit | None = None
-        if fastest * step > _MOST_PRODUCTS:
-            self._method = Implicit(network, fastest)
-        elif fastest > 0:
-            compact = network.total <= MOST_NODES and (part or WORLD.size == 1)
-            self._method = (Compact if compact else Explicit)(network, fastest)
+    def __init__(self, network: Network, step: float, solve_cost: float = _MOST_PRODUCTS) -> None:
+        self._network, self._fastest = network, network.fastest
+        self._products = self._fastest * step
+        self._trial = TwoStage(network, self._fastest) if self._products > solve_cost else None
 
-    def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:
-        if self._method is not None:
-            self._method.apply(u, duration, source, adjoint)
+    @cached_property
+    def _positive(self) -> Compact | Explicit | Theta:
+        network = self._network
+        if self._products > _MOST_PRODUCTS:
+            return Theta(network, self._fastest)
+        compact = network.comm.size == 1 and network.size <= MOST_NODES
+        return (Compact if compact else Explicit)(network, self._fastest)
+
+    def advance(self, u: Array, duration: float, source: Array | None) -> bool:
+        if self._trial is not None:
+            result = self._trial.result(u, duration, source)
+            if self._network.comm.allreduce(bool(result.min(initial=0) >= 0), MPI.LAND):
+                u[:] = result
+                return False
+        if self._fastest > 0:
+            self._positive.apply(u, duration, source)
         elif source is not None:
             u += duration * source
+        return self._trial is not None
+
+    def back(self, gradient: Array, duration: float, fell_back: bool) -> None:
+        if self._trial is not None and not fell_back:
+            gradient[:] = self._trial.result(gradient, duration, None)
+        elif isinstance(method := self._fastest > 0 and self._positive, Theta):
+            method.back(gradient, duration)
+        elif method:
+            method.apply(gradient, duration, None)
+
+
+class Gathered:
+    """A small network, worked on by rank 0 alone: sharing it would cost more than it saves."""
+
+    def __init__(self, network: Network, step: float, solve_cost: float) -> None:
+        counts = WORLD.allgather(network.size)
+        whole = network.gathered()
+        self._method = None if whole is None else Whole(whole, step, solve_cost)
+        self._values = np.empty(sum(counts) if IS_ROOT else 0)
+        self._layout = (self._values, counts) if IS_ROOT else None
+
+    def advance(self, u: Array, duration: float, source: None) -> bool:
+        WORLD.Gatherv(u, self._layout)
+        fell_back = self._method is not None and self._method.advance(self._values, duration, None)
+        wait(WORLD.Iscatterv(self._layout, u))
+        return fell_back
+
+    def back(self, gradient: Array, duration: float, fell_back: bool) -> None:
+        WORLD.Gatherv(gradient, self._layout)
+        if self._method is not None:
+            self._method.back(self._values, duration, fell_back)
+        wait(WORLD.Iscatterv(self._layout, gradient))
 
 
 class Split:
-    """Many short stages for the few fast links, such as a road's, between two for the rest."""
+    """A step for the few fast links, such as a road's, between two half steps for the rest."""
 
-    def __init__(self, slow: Network, fast: Network, nodes: NDArray[np.bool_], step: float) -> None:
-        self._slow = Whole(slow, step / 2)
-        self._fast = Whole(fast.restricted(nodes), step, part=True)
-        self._nodes = np.flatnonzero(nodes)
+    def __init__(self, slow: Whole, fast: Whole | Gathered, nodes: NDArray[np.int64]) -> None:
+        self._slow, self._fast, self._nodes = slow, fast, nodes
 
-    def apply(self, u: Array, duration: float, source: Array | None, adjoint: bool) -> None:
+    def advance(self, u: Array, duration: float, source: Array | None) -> bool:
         assert source is None
-        self._slow.apply(u, duration / 2, None, adjoint)
+        self._slow.advance(u, duration / 2, None)
         part = u[self._nodes]
-        self._fast.apply(part, duration, None, adjoint)
+        fell_back = self._fast.advance(part, duration, None)
         u[self._nodes] = part
-        self._slow.apply(u, duration / 2, None, adjoint)
+        self._slow.advance(u, duration / 2, None)
+        return fell_back
+
+    def back(self, gradient: Array, duration: float, fell_back: bool) -> None:
+        self._slow.back(gradient, duration / 2, False)
+        part = gradient[self._nodes]
+        self._fast.back(part, duration, fell_back)
+        gradient[self._nodes] = part
+        self._slow.back(gradient, duration / 2, False)
 
 
 class Operator:
@@ -69,12 +121,14 @@ class Operator:
         self.network = network if held is None else network.only(~held[network.rows])
         self.added_diffusion = added_diffusion
         self._symmetric = held is None
-        self._fastest = float(global_max(self.network.rates.max(initial=0)))
         self._chosen: dict[tuple[float, bool], Whole | Split] = {}
         self._wholes: dict[bool, Whole] = {}
 
     def propagator(self, step: float, with_source: bool) -> Whole | Split:
-        """Return the method for steps of about this length. Collective when it is a new one."""
+        """Return the method for steps of about this length. Collective when it is a new one.
+
+        The choice depends on nothing that varies with the ranks, or the result would.
+        """
         key = 2.0 ** math.ceil(math.log2(step) - 0.0137), self._symmetric and not with_source
         if key not in self._chosen:
             if len(self._chosen) == 4:
@@ -83,13 +137,13 @@ class Operator:
         return self._chosen[key]
 
     def _whole(self, step: float) -> Whole:
-        implicit = self._fastest * step > _MOST_PRODUCTS
+        implicit = self.network.fastest * step > _MOST_PRODUCTS
         if implicit not in self._wholes:
             self._wholes[implicit] = Whole(self.network, step)
         return self._wholes[implicit]
 
     def _split(self, step: float) -> Split | None:
-        network, products = self.network, self._fastest * step + 1.5
+        network, products = self.network, self.network.fastest * step + 1.5
         if products < 8:
             return None
         lighter = np.minimum(network.mass[network.rows], network.at_columns(network.mass))
@@ -97,7 +151,12 @@ class Operator:
         # A node with a fast link keeps all of its links, or the split would lose an order.
         fast = core[network.rows] | network.at_columns(core).astype(bool)
         nodes = network.row_sums(1.0 * fast) > 0
-        fast_nodes, all_nodes = global_sum([nodes.sum(), network.size])
-        if products * fast_nodes + 5 * all_nodes > 0.7 * products * all_nodes:
+        in_part, in_core = global_sum([nodes.sum(), core.sum()])
+        # A direct solver's cost grows with the part's breadth in nodes, which is small for roads.
+        breadth = 2 * in_part / max(in_part - in_core, math.sqrt(in_part), 1)
+        solve_cost = min(30 + 3 * breadth, _MOST_PRODUCTS)
+        if not in_part or products * in_part + 5 * network.total > 0.7 * products * network.total:
             return None
-        return Split(network.only(~fast), network.only(fast), nodes, step)
+        method = Gathered if WORLD.size > 1 and in_part <= MOST_NODES else Whole
+        part = method(network.only(fast).restricted(nodes), step, solve_cost)
+        return Split(Whole(network.only(~fast), step / 2), part, np.flatnonzero(nodes))

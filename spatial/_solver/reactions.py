@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import RunError
-from spatial._compiler import load_library
+from spatial._compiler import address, load_library
 from spatial._domain.sites import Sites
 from spatial._model.system import System
 from spatial._solver.coefficients import Coefficient
@@ -50,7 +50,7 @@ class Reactions:
 
     def advance(self, state: Array, time: float, duration: float) -> None:
         self._load(self._changing, time + duration / 2)
-        failure = self._library.react(state.shape[1], _address(state), self._pointers, duration)
+        failure = self._library.react(state.shape[1], address(state), self._pointers, duration)
         if failure >= 0:
             node, flow = divmod(failure, len(self._system.flows))
             raise RunError(
@@ -66,11 +66,11 @@ class Reactions:
         self._load(self._changing, time + duration / 2)
         self._library.react_back(
             state.shape[1],
-            _address(state),
+            address(state),
             self._pointers,
             duration,
-            _address(gradient),
-            _address(by_term),
+            address(gradient),
+            address(by_term),
         )
 
     def note_arrivals(
@@ -83,7 +83,7 @@ class Reactions:
         step: float,
     ) -> None:
         """Update the prevalence and the arrival times after a step that ended at `time`."""
-        arrays = map(_address, (state, prevalence, arrival))
+        arrays = map(address, (state, prevalence, arrival))
         self._library.note_arrivals(state.shape[1], *arrays, threshold, time, step)
 
     @contextmanager
@@ -99,8 +99,3 @@ class Reactions:
         for k in indices:
             self._values[k] = np.ascontiguousarray(self._terms[k].at(time), dtype=np.float64)
             self._pointers[k] = self._values[k].ctypes.data
-
-
-def _address(array: Array) -> int:
-    assert array.flags.c_contiguous and array.dtype == np.float64
-    return array.ctypes.data

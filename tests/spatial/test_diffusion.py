@@ -126,3 +126,16 @@ def test_diffusion_along_a_line_is_the_heat_equation_on_it(simulate):
     exact = (1 + np.cos(np.pi * x) * np.exp(-0.1 * np.pi**2)) * (y == 0)
     assert results.frame()["u"] == pytest.approx(exact, abs=1e-3)
     assert results.summary["totals"]["u"] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("step", [0.01, 0.04])
+def test_a_spike_that_the_implicit_step_would_turn_negative_stays_positive(simulate, step):
+    scenario = heat(1, "abs(x - 0.5) < 0.0004", line(0.001), end=2 * step)
+    results = simulate(scenario, {"time.step": step})
+    assert results.summary["minimum"] >= 0
+    assert results.summary["balance_error"] < 1e-13
+    modes = np.arange(2, 40, 2)[:, None] * np.pi
+    decayed = (
+        np.cos(modes / 2) * np.cos(modes * results.points[:, 0]) * np.exp(-(modes**2) * 2 * step)
+    )
+    assert results.frame()["u"] == pytest.approx(0.001 * (1 + 2 * decayed.sum(axis=0)), rel=0.03)

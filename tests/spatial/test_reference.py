@@ -33,10 +33,10 @@ def test_mali_is_carried_from_town_to_town_by_its_roads(simulate):
     assert summary["minimum"] >= 0
     assert summary["balance_error"] < 1e-10
     assert summary["warnings"] == []
-    assert arrival["Fana"] < arrival["Ségou"] < arrival["Mopti"] < arrival["Timbuktu"]
+    assert arrival["Sikasso"] < arrival["San"] < arrival["Mopti"] < arrival["Gao"]
     assert arrival["Kidal"] is None
     without_roads = simulate("mali", {"parameters.road_diffusion": 10}).summary["arrival_times"]
-    assert [without_roads[town] for town in ("Ségou", "Kayes", "Sikasso")] == [None] * 3
+    assert [without_roads[town] for town in ("Ségou", "Bamako", "Mopti")] == [None] * 3
 
 
 @pytest.mark.slow

@@ -1,0 +1,69 @@
+"""Solves with 1 − h·A. The solver is direct: an iterative one leaves errors of either sign ahead
+of a front, where they would grow."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import RunError
+from spatial._solver.network import Network
+
+# isort: split
+from petsc4py import PETSc
+
+Array = NDArray[np.float64]
+
+_MOST_STIFF = 1e13
+
+
+class Resolvent:
+    """(1 − step·A)⁻¹, factored once. It keeps positive data positive, and conserves people."""
+
+    def __init__(self, network: Network, step: float, fastest: float) -> None:
+        if (stiffness := step * fastest) > _MOST_STIFF:
+            raise RunError(
+                f"diffusion is too strong for this mesh: a cell empties {stiffness:.1e} times in "
+                f"a step, and the limit is {_MOST_STIFF:.0e}. Check units, or shorten time.step."
+            )
+        self._network, self._step = network, step
+        self._solver = direct_solver(network.matrix(1.0, -step))
+        self._arrays = np.zeros((2, network.size))
+        self._vectors = [network.vector(array) for array in self._arrays]
+        # The diagonal's rounding error loses people. Each refinement shrinks the loss by as much.
+        lost_digits = math.log10(stiffness)
+        self._refinements = math.ceil(lost_digits / (15 - lost_digits)) if lost_digits > 3 else 0
+
+    def solve(self, given: Array) -> Array:
+        network, u = self._network, self._substitute(given)
+        for _ in range(self._refinements):
+            fluxes = network.weights * (network.at_columns(u) - u[network.rows])
+            residual = given - u + self._step * network.row_sums(fluxes) / network.mass
+            # Beside numbers that underflow, a correction is only noise.
+            u += np.where(np.abs(u) > 1e-250, self._substitute(residual), 0)
+        return u
+
+    def _substitute(self, given: Array) -> Array:
+        self._arrays[0] = given
+        self._solver.solve(*self._vectors)
+        if self._solver.getConvergedReason() < 0:
+            raise RunError("the linear solver failed in the diffusion step; it may lack memory.")
+        return self._arrays[1].copy()
+
+
+def direct_solver(matrix: Any) -> Any:
+    """Return an LU solver for an M-matrix. With no pivoting, it keeps positive data positive."""
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    factors = solver.getPC()
+    factors.setType("lu")
+    if matrix.comm.size > 1:
+        factors.setFactorSolverType("mumps")
+        factors.setFactorSetUpSolverType()
+        factors.getFactorMatrix().setMumpsCntl(1, 0.0)
+        factors.getFactorMatrix().setMumpsIcntl(14, 80)
+    else:
+        factors.setFactorOrdering("nd")
+    return solver

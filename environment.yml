@@ -13,7 +13,6 @@ dependencies:
   - petsc=*=real*
   - petsc4py
   - c-compiler
-  - python-gmsh>=4.15
   - h5py
   - matplotlib-base
   - meshio=5.3.5

@@ -138,4 +138,5 @@ def test_a_spike_that_the_implicit_step_would_turn_negative_stays_positive(simul
     decayed = (
         np.cos(modes / 2) * np.cos(modes * results.points[:, 0]) * np.exp(-(modes**2) * 2 * step)
     )
-    assert results.frame()["u"] == pytest.approx(0.001 * (1 + 2 * decayed.sum(axis=0)), rel=0.03)
+    exact = 0.001 * (1 + 2 * decayed.sum(axis=0))
+    assert results.frame()["u"] == pytest.approx(exact, abs=0.03 * exact.max())

@@ -1,9 +1,11 @@
 """`python -m spatial`. The solver is imported only once a command needs it."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -98,13 +100,20 @@ def _say_nothing(message: str, file: Any = None) -> None:
 
 
 def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
+    # Every rank pays for the imports, and collecting garbage among them is a fifth of that.
+    gc.disable()
     try:
         from spatial._parallel.failure import ending_all_ranks
         from spatial._parallel.world import IS_ROOT
+
+        import_module("spatial._solver.problem")
     except InputError as error:
         if getattr(error, "first", True):
             print(f"error: {error}", file=sys.stderr, flush=True)
         return 2
+    finally:
+        gc.freeze()
+        gc.enable()
 
     def work() -> None:
         with ending_all_ranks():

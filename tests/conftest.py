@@ -10,6 +10,8 @@ import tomli_w
 
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# Two workers and their ranks share the cores, so a waiting rank should sleep.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 BIN = Path(sys.executable).parent
 # Taken before any test starts MPI in this process, which leaves settings that children misread.

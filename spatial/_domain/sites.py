@@ -89,16 +89,26 @@ def _town_shares(towns: list[Town], points: Array) -> sparse.csr_array:
     """Collective. Where towns overlap, they share a site as their people do."""
     if not towns:
         return sparse.csr_array((0, len(points)))
-    from scipy.spatial import KDTree
-
     centres = np.array([(town.x, town.y) for town in towns])
-    tree = KDTree(points[:, :2], balanced_tree=False)
-    nearest = -global_max(-tree.query(centres)[0])
+    by_x = np.argsort(points[:, 0])
+    x, y = points[by_x, 0], points[by_x, 1]
+
+    def within(centre: Array, reach: float) -> tuple[NDArray[np.int64], Array]:
+        strip = slice(*np.searchsorted(x, [centre[0] - reach, centre[0] + reach]))
+        distance = np.hypot(x[strip] - centre[0], y[strip] - centre[1])
+        return by_x[strip][distance < reach], distance[distance < reach]
+
+    def nearest(reaches: Array) -> Array:
+        pairs = zip(centres, reaches, strict=True)
+        return -global_max([-within(*pair)[1].min(initial=np.inf) for pair in pairs])
+
     # A town smaller than the cells round it still owns its nearest site.
-    radii = np.maximum([town.radius for town in towns], nearest / _CORE) + 1e-12
-    members = tree.query_ball_point(centres, _RIM * radii, return_sorted=True)
+    radii = np.array([town.radius for town in towns], dtype=float)
+    if (small := np.isinf(nearest(_CORE * radii))).any():
+        radii[small] = nearest(np.where(small, np.inf, 0))[small] / _CORE + 1e-12
+    members = [within(*pair)[0] for pair in zip(centres, _RIM * radii, strict=True)]
     town = np.repeat(np.arange(len(towns)), [len(sites) for sites in members])
-    site = np.concatenate([np.array(sites, dtype=np.int64) for sites in members])
+    site = np.concatenate(members)
     distance = np.hypot(*(points[site, :2] - centres[town]).T) / radii[town]
     fade = np.clip((_RIM - distance) / (_RIM - _CORE), 1e-12, 1)
     reach = fade * fade * (3 - 2 * fade)

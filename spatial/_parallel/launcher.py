@@ -30,8 +30,6 @@ class WrongLauncherError(InputError):
 
 def start_mpi() -> Any:
     """Return `mpi4py.MPI`, initialised."""
-    # A rank that has waited a while then sleeps, which keeps a machine with shared cores moving.
-    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # PETSc would answer SIGTERM or a closed pipe with a page of advice on debugging.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     open_mpi_launched = "OMPI_COMM_WORLD_SIZE" in os.environ

@@ -21,9 +21,10 @@ def closing_summary(finished: Finished) -> str:
     }
     if arrivals := summary.get("arrival_times"):
         reached = {name: time for name, time in arrivals.items() if time is not None}
-        first = ", ".join(f"{name} {time:.3g}" for name, time in list(reached.items())[:6])
+        largest = sorted(list(reached)[:8], key=reached.__getitem__)
+        first = ", ".join(f"{name} {reached[name]:.3g}" for name in largest)
         facts["Reached"] = f"{len(reached)} of {len(arrivals)} towns" + (
-            f": {first}{', ...' if len(reached) > 6 else ''} (t in{unit or ' model time'})"
+            f": {first}{', ...' if len(reached) > 8 else ''} (t in{unit or ' model time'})"
             if reached
             else ""
         )

@@ -147,7 +147,9 @@ class Operator:
         if products < 8:
             return None
         lighter = np.minimum(network.mass[network.rows], network.at_columns(network.mass))
-        core = network.row_sums(1.0 * (network.weights * step > _SLOW * lighter)) > 0
+        # However short the step, a cut through the midst of the fast links would be inaccurate.
+        limit = _SLOW * min(1 / step, network.fastest / 40)
+        core = network.row_sums(1.0 * (network.weights > limit * lighter)) > 0
         # A node with a fast link keeps all of its links, or the split would lose an order.
         fast = core[network.rows] | network.at_columns(core).astype(bool)
         nodes = network.row_sums(1.0 * fast) > 0

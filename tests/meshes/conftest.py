@@ -1,19 +1,10 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pyogrio
 import pytest
 import rasterio
 import shapely
-
-
-@pytest.fixture(scope="session")
-def regions():
-    folder = Path(__file__).parents[3] / "shared" / "regions"
-    if not folder.is_dir():
-        pytest.skip("the real GIS files are not beside the repository")
-    return folder
 
 
 @pytest.fixture

@@ -152,3 +152,11 @@ def test_the_stored_scenario_gives_the_same_result(simulate, two_places):
     assert (again.folder / "scenario.toml").read_text() == (
         first.folder / "scenario.toml"
     ).read_text()
+
+
+def test_a_town_smaller_than_its_cell_still_has_its_own_value(simulate, two_places):
+    two_places["mesh"] |= {"size": 4, "fine_size": 4}
+    two_places["mesh"]["towns"][0]["radius"] = 0.01
+    results = simulate(two_places, {"parameters.k": {"value": 0, "towns": {"Ségou": 0.1}}})
+    assert integral_of_k(results).max() == pytest.approx(1, rel=1e-3)
+    assert 1 <= np.count_nonzero(integral_of_k(results)) < 8

@@ -25,8 +25,8 @@ dependencies:
   - pyproj
   - pyvista
   - rasterio
-  - rich
   - scipy
   - shapely>=2.1
+  - threadpoolctl
   - tomli-w
   - pip

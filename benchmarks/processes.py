@@ -24,7 +24,7 @@ def python_on(ranks: int) -> list[str]:
 
 
 def measure(command: Sequence[str], settings: Mapping[str, str] | None = None) -> Usage:
-    """Memory is the sum of resident sets, sampled 20 times a second. That counts shared libraries
+    """Memory is the sum of resident sets, sampled 5 times a second. That counts shared libraries
     once for each process, so it errs on the high side."""
     environment = {**os.environ, "OMP_NUM_THREADS": "1", **(settings or {})}
     started, peak = time.perf_counter(), 0
@@ -33,7 +33,7 @@ def measure(command: Sequence[str], settings: Mapping[str, str] | None = None) -
     )
     while True:
         try:
-            output, errors = process.communicate(timeout=0.05)
+            output, errors = process.communicate(timeout=0.2)
             break
         except subprocess.TimeoutExpired:
             peak = max(peak, _resident(str(process.pid)))

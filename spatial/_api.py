@@ -5,7 +5,10 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
 
 from epifield._results import Results, load_results
 from epifield._scenario import Source
@@ -58,7 +61,9 @@ def _results_of(work: Callable[[], Finished]) -> Results:
     from spatial._parallel.failure import ending_all_ranks
     from spatial._parallel.world import IS_ROOT
 
-    with ending_all_ranks():
+    # Loads the libraries to be limited. Their idle threads spin, and stall the ranks tenfold.
+    import_module("spatial._solver.problem")
+    with threadpool_limits(1), ending_all_ranks():
         finished = work()
     for warning in finished.summary.get("warnings", []) if IS_ROOT else []:
         warnings.warn(warning, stacklevel=3)

@@ -100,7 +100,7 @@ def _say_nothing(message: str, file: Any = None) -> None:
 
 
 def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
-    # Every rank pays for the imports, and collecting garbage among them is a fifth of that.
+    # Every rank pays for the imports, and collecting garbage among them only adds to that.
     gc.disable()
     try:
         from spatial._parallel.failure import ending_all_ranks

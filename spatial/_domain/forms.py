@@ -5,11 +5,12 @@ import fcntl
 from pathlib import Path
 from typing import IO, Any
 
-from dolfinx import fem
+import numpy as np
+from dolfinx import fem, jit
 
 from spatial._cache import cache_folder
 from spatial._compiler import find_compiler
-from spatial._parallel.world import IS_ROOT, together
+from spatial._parallel.world import IS_ROOT, MPI, together
 
 
 def compile_form(form: Any) -> Any:
@@ -17,12 +18,15 @@ def compile_form(form: Any) -> Any:
     everyone wait for it. Under a lock that dies with its holder, such a file is known to be stale.
     """
     folder = cache_folder("forms")
+    options = {"cache_dir": folder, "timeout": 60}
     with contextlib.ExitStack() as held:
         with together():
             if IS_ROOT:
                 find_compiler()
                 _lock(held.enter_context((folder / "lock").open("a")), folder)
-        return fem.form(form, jit_options={"cache_dir": folder, "timeout": 60})
+                # Alone first, so that the other ranks sleep through the compiling.
+                jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+        return fem.form(form, jit_options=options)
 
 
 def _lock(file: IO[str], folder: Path) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._output.monitor import Monitor
+from spatial._parallel.world import together
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
 
@@ -18,9 +19,11 @@ Array = NDArray[np.float64]
 
 
 class FrameWriter(Observer):
-    """Args:
-    folder: The results folder, on rank 0; None elsewhere.
-    keep: How many frames of an earlier run to continue from, the last at or before `start`.
+    """Writes a frame at each output time.
+
+    Args:
+        folder: The results folder, on rank 0; None elsewhere.
+        keep: How many frames of an earlier run to continue from, the last at or before `start`.
     """
 
     def __init__(
@@ -52,8 +55,9 @@ class FrameWriter(Observer):
         if any(flow.infection for flow in problem.system.flows):
             fields["cases"] = state[problem.cases_row]
         whole = {name: problem.domain.gather(values) for name, values in fields.items()}
-        if self._writer is not None:
-            self._writer.write(clock.time, whole)
+        with together():
+            if self._writer is not None:
+                self._writer.write(clock.time, whole)
         self.count += 1
 
     def flush(self) -> None:

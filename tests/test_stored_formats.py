@@ -1,0 +1,81 @@
+"""What users stored with format version 1 opens, whole, in every release.
+
+The files in stored/v1 were written by release 1.0.0. Never regenerate them: a new format gets a
+new folder, and these keep passing, through a migration if need be.
+"""
+
+import shutil
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+
+import meshes
+import spatial
+import structured
+from epifield import load_results
+
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / "stored" / "v1", tmp_path / "v1"))
+
+
+def test_mesh(stored):
+    mesh = meshes.read(stored / "region.msh")
+    corners = mesh.points[mesh.cells]
+    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+    assert areas.sum() == pytest.approx(40 * 20)
+    assert areas @ mesh.population[mesh.cells].mean(axis=1) == pytest.approx(5000)
+    assert areas[mesh.cell_road_class >= 0].sum() == pytest.approx(24 * 4, rel=0.05)
+    assert mesh.road_tensor[mesh.cell_road_class >= 0, 0] == pytest.approx(1)
+    assert [(town.name, town.population) for town in mesh.towns] == [
+        ("Ségou", 2000),
+        ("B & C", 500),
+    ]
+    assert mesh.zones == ["West"]
+    assert len(mesh.road_edges) > 0
+
+
+def test_scenarios_give_what_they_gave(stored):
+    for package, name in ((spatial, "spatial"), (structured, "structured")):
+        again = package.run(stored / f"{name}.toml", stored / f"{name}-again").summary
+        before = load_results(stored / f"{name}-results").summary
+        assert again["totals"] == pytest.approx(before["totals"], rel=2e-3)
+
+
+def test_the_scenario_in_a_results_folder(stored):
+    moved = {"mesh.file": stored / "region.msh"}
+    scenario = spatial.load(stored / "spatial-results" / "scenario.toml", moved)
+    assert scenario == spatial.load(stored / "spatial.toml")
+    assert structured.load(stored / "structured-results" / "scenario.toml").time.end == 4
+
+
+def test_results(stored):
+    results = load_results(stored / "spatial-results")
+    assert results.times.tolist() == [0, 2, 4]
+    assert list(results.frame()) == ["S", "I", "R", "prevalence", "arrival_time", "cases"]
+    assert sum(results.summary["totals"].values()) == pytest.approx(5000)
+    assert results.series["I"][[0, -1]] == pytest.approx([20, results.summary["totals"]["I"]])
+    assert results.table("towns")["name"].tolist() == ["Ségou", "B & C"]
+    with meshio.xdmf.TimeSeriesReader(results.folder / "fields.xdmf") as reader:
+        reader.read_points_cells()
+        assert reader.read_data(2)[1]["I"].tolist() == results.field("I")[2].tolist()
+    by_load = load_results(stored / "structured-results")
+    assert by_load.times.tolist() == [0, 2, 4]
+    assert by_load.field("I").shape == (3, len(by_load.points))
+
+
+def test_checkpoint(stored):
+    later, kept = {"time.end": 8}, load_results(stored / "spatial-results").field("I")
+    scenario = stored / "spatial.toml"
+    resumed = spatial.run(scenario, stored / "spatial-results", overrides=later, resume=True)
+    unbroken = spatial.run(scenario, stored / "unbroken", overrides=later)
+    assert resumed.times.tolist() == [0, 2, 4, 6, 8]
+    assert resumed.field("I")[:3].tolist() == kept.tolist()
+    for key in ("totals", "cases", "arrival_times"):
+        assert resumed.summary[key] == pytest.approx(unbroken.summary[key], rel=2e-3)
+    assert resumed.summary["balance_error"] < 1e-10

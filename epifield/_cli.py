@@ -1,6 +1,7 @@
 """What the commands share: options, examples, messages and exit codes."""
 
 import argparse
+import io
 import os
 import sys
 import traceback
@@ -75,6 +76,9 @@ def describe_failure(error: BaseException) -> tuple[str, int]:
 
 def exit_code(main: Callable[[], object], quiet: bool = False) -> int:
     """Run a command: 0 if done, 2 for bad input, 1 for any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        # Examples are TOML, which is UTF-8, and summaries hold users' names.
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     try:
         main()
     except BrokenPipeError:

@@ -102,7 +102,8 @@ def label(source: Source) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_BYTES)
+    # Text pasted from a web page has no-break spaces, which look like any other.
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

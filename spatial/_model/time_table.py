@@ -5,7 +5,7 @@ import re
 
 from epifield._errors import InputError
 from epifield._text import find_name
-from spatial._scenario.calendar import time_of
+from spatial._scenario.calendar import end_time, time_of
 from spatial._scenario.schema import Time
 from spatial._scenario.values import FromTable
 
@@ -27,21 +27,24 @@ def read_time_table(source: FromTable, time: Time, where: str) -> tuple[list[flo
     others = [column for column in table.columns if column != when]
     if source.column is not None:
         column = find_name(source.column, others, "column", f"{where}.column: {source.table}")
-    elif len(others) == 1:
-        column = others[0]
+    elif len(numeric := [name for name in others if table.has_numbers(name)] or others) == 1:
+        column = numeric[0]
     else:
         raise InputError(
             f"{where}.column: say which column of {source.table} holds the values: "
             f"{', '.join(others) or 'it has only times'}."
         )
     cells = table.texts(when)
-    if not cells:
-        raise InputError(f"{where}: {source.table} has no rows.")
     if any(_YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell) for cell in cells):
         dates = [_date(cell, table.where(row)) for row, cell in enumerate(cells)]
         times = [time_of(date, time, where) for date in dates]
     else:
         times = table.numbers(when).tolist()
+    if min(times) > 1000 + end_time(time):
+        raise InputError(
+            f"{where}: the times in {source.table} begin at {min(times):g}, long after time.end. "
+            "Count them from the start of the run, or write dates like 2020-03-25."
+        )
     rows = sorted(zip(times, table.numbers(column).tolist(), strict=True))
     return [moment for moment, _ in rows], [value for _, value in rows]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import itertools
 from collections.abc import Mapping
@@ -29,6 +30,8 @@ def _moment(value: Any) -> float | datetime.date:
         return value
     if not isinstance(value, str):
         return float(_expression(value))
+    with contextlib.suppress(ValueError):
+        return float(_expression(float(value)))
     try:
         return datetime.date.fromisoformat(value.strip().replace("/", "-"))
     except ValueError:

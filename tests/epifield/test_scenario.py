@@ -35,6 +35,7 @@ def load(tmp_path, content, *settings):
             for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
         ),
         TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace(" ", "\xa0").encode(),
         TEXT.replace("é", "e\u0301").encode(),
         TEXT.replace("[time]", "[Time]").replace("end_time", "End-Time").encode(),
     ],

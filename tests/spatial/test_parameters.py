@@ -7,6 +7,8 @@ import pytest
 import rasterio
 from rasterio.transform import from_origin
 
+from epifield import InputError
+
 
 @pytest.fixture
 def decay():
@@ -65,7 +67,7 @@ def test_the_automatic_step_follows_a_quick_season(simulate, decay):
 @pytest.mark.parametrize(
     "content",
     [
-        b"date,k\n2020-03-01,0.05\n2020-03-08,0.02\n",
+        b"date,k,Remarks\n2020-03-01,0.05,\n2020-03-08,0.02,schools shut\n",
         "Mesures à suivre\r\n\r\nDate;K\r\n2020/03/08;0,02\r\n2020/03/01;0,05\r\n".encode("cp1252"),
         "Time\tk\n0\t0.05\n\n7\t0.02\n".encode("utf-16"),
     ],
@@ -74,6 +76,13 @@ def test_time_tables_as_people_save_them(simulate, decay, tmp_path, content):
     (tmp_path / "k.csv").write_bytes(content)
     results = simulate(decay, {"parameters.k": {"table": str(tmp_path / "k.csv")}})
     assert integral_of_k(results) == pytest.approx(0.41, abs=1e-6)
+
+
+@pytest.mark.parametrize("first", ["43891", "2020"], ids=["a spreadsheet's date", "a year"])
+def test_times_that_do_not_count_from_the_start_are_refused(simulate, decay, tmp_path, first):
+    (tmp_path / "k.csv").write_text(f"date,k\n{first},0.05\n")
+    with pytest.raises(InputError, match=r"k\.csv begin at .* long after time\.end"):
+        simulate(decay, {"parameters.k": {"table": str(tmp_path / "k.csv")}})
 
 
 def test_towns_overrule_zones_which_overrule_the_rest(simulate, two_places):

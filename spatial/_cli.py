@@ -1,13 +1,14 @@
 """`python -m spatial`. The solver is imported only once a command needs it."""
 
 import argparse
+import contextlib
 import gc
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from epifield._cli import (
     add_example_command,
@@ -82,10 +83,10 @@ def _run(options: argparse.Namespace) -> Callable[[], str]:
 
 def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
     speaks = all(os.environ.get(name, "0") == "0" for name in _RANKS)
-    if not speaks:
-        # Usage, help and examples are printed once.
-        parser._print_message = _say_nothing  # type: ignore[method-assign]
-    options = parser.parse_args(arguments)
+    # Usage, help and examples are printed once.
+    out, err = (sys.stdout, sys.stderr) if speaks else (io.StringIO(), io.StringIO())
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        options = parser.parse_args(arguments)
     if options.command is None:
         examples = Path(__file__).parent / "examples"
         return exit_code(lambda: print_example(options.name, examples)) if speaks else 0
@@ -93,10 +94,6 @@ def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     return _on_all_ranks(options.command, options)
-
-
-def _say_nothing(message: str, file: Any = None) -> None:
-    pass
 
 
 def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:

@@ -17,6 +17,9 @@ from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
 
+# Land with less than this share of the mean density at the start counts as uninhabited.
+_UNINHABITED = 1e-4
+
 
 @dataclass(frozen=True)
 class Place:
@@ -49,6 +52,7 @@ class Monitor(Observer):
         self.weights = sparse.csr_array(shares * problem.domain.mass)
         self.prevalence, self.arrival = np.zeros(size), np.full(size, np.nan)
         self._threshold = problem.description.scenario.output.arrival_prevalence
+        self._areas = global_sum([problem.domain.mass.sum(), *self.weights.sum(axis=1)])
         self._least = math.inf
         self._pending: list[tuple[float, Array]] = []
         # Entry 0 is the whole region, and the places follow.
@@ -71,9 +75,17 @@ class Monitor(Observer):
         if math.isnan(least):
             raise RunError(f"at t = {clock.time:.6g} the solution is no longer a number.")
         self._least = min(self._least, least)
+        if self._record["start"] is None:
+            self._record["start"] = problem.totals(state)[: system.size].sum()
         if system.has_prevalence:
             problem.reactions.note_arrivals(
-                state, self.prevalence, self.arrival, self._threshold, clock.time, step
+                state,
+                self.prevalence,
+                self.arrival,
+                self._threshold,
+                self._fewest,
+                clock.time,
+                step,
             )
         sums = np.zeros((2, len(self.places) + 1))
         infected = _sum_of(state, system.infected_rows)
@@ -89,8 +101,6 @@ class Monitor(Observer):
         if not np.isfinite(totals).all():
             raise RunError(f"at t = {clock.time:.6g} the solution is no longer finite.")
         people = totals[: problem.cases_row].sum()
-        if record["start"] is None:
-            record["start"] = people
         inflow = totals[problem.cases_row + 1 :].sum()
         error = abs(people - record["start"] - inflow) / (max(people, record["start"]) or 1)
         record["balance_error"] = max(record["balance_error"], error)
@@ -136,7 +146,9 @@ class Monitor(Observer):
 
     def by_place(self, state: Array) -> list[Place]:
         """Collective."""
-        record, timed = self._record, self._problem.system.has_prevalence
+        record = self._record
+        inhabited = record["people"] > self._fewest * self._areas
+        reached = inhabited & ~np.isnan(record["arrival"]) & self._problem.system.has_prevalence
         cases = global_sum(self.weights @ state[self._problem.cases_row])
         return [
             Place(
@@ -146,7 +158,7 @@ class Monitor(Observer):
                 cases[k - 1],
                 record["peak"][k],
                 record["peak_time"][k],
-                record["arrival"][k] if timed and not math.isnan(record["arrival"][k]) else None,
+                record["arrival"][k] if reached[k] else None,
             )
             for k, (kind, name) in enumerate(self.places, start=1)
         ]
@@ -161,6 +173,10 @@ class Monitor(Observer):
             key: np.array(value) if isinstance(value, list) else value
             for key, value in saved.items()
         }
+
+    @property
+    def _fewest(self) -> float:
+        return max(_UNINHABITED * self._record["start"] / self._areas[0], 1e-300)
 
     def _minimum(self) -> float:
         return min(self._record["minimum"], 0.0 - float(global_max(-self._least)))

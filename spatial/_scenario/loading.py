@@ -12,6 +12,7 @@ from spatial._scenario.calendar import frame_interval
 from spatial._scenario.schema import Scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+_REGIONS = ("country", "boundary", "file", "shape")
 Overrides = Mapping[str, Any] | None
 
 
@@ -20,7 +21,18 @@ def read_scenario(source: Source | Scenario, overrides: Overrides = None) -> Sce
         if not overrides:
             return source
         source = to_table(source)
-    return load_scenario(Scenario, source, overrides, EXAMPLES)
+    return load_scenario(Scenario, source, _replacing_region(overrides or {}), EXAMPLES)
+
+
+def _replacing_region(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Let a region that is set take the place of the scenario's own, of whatever kind."""
+    if overrides.get("mesh.file"):
+        others = [*_REGIONS, "bounds", "roads", "road_width", "size", "fine_size", "grading"]
+    elif overrides.get("mesh.country") or overrides.get("mesh.boundary"):
+        others = [*_REGIONS, "unit"]
+    else:
+        others = []
+    return {f"mesh.{key}": None for key in others if f"mesh.{key}" not in overrides} | {**overrides}
 
 
 def with_defaults(scenario: Scenario) -> Scenario:

@@ -164,9 +164,10 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt) {
 }
 
 /* Updates the prevalence, and records when it first reaches the threshold, taking its growth
- * within the step as exponential. `arrival` is NaN until then. */
+ * within the step as exponential. `arrival` is NaN until then. Where almost nobody lives, the
+ * first trace of infection would be all there is, so the density counts as at least `fewest`. */
 void note_arrivals(int64_t n, const double *state, double *prevalence, double *arrival,
-                   double threshold, double time, double dt) {
+                   double threshold, double fewest, double time, double dt) {
   for (int64_t first = 0; first < n; first += BLOCK) {
     int count = n - first < BLOCK ? n - first : BLOCK;
     double before[BLOCK];
@@ -176,7 +177,7 @@ void note_arrivals(int64_t n, const double *state, double *prevalence, double *a
       double u[COMPARTMENTS];
       EACH(r, COMPARTMENTS) u[r] = state[r * n + first + i];
       before[i] = prevalence[first + i];
-      prevalence[first + i] = infected(u) / greatest(everyone(u), 1e-300);
+      prevalence[first + i] = infected(u) / greatest(everyone(u), fewest);
       any_crossed |= (prevalence[first + i] >= threshold) & (before[i] < threshold);
     }
     for (int i = 0; any_crossed && i < count; i++) {

@@ -43,7 +43,7 @@ class Reactions:
         library = load_library(kernel_source(system, [term.nodal for term in self._terms], wanted))
         library.react.restype = _COUNT
         library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL]
-        library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 3]
+        library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 4]
         if wanted is not None:
             library.react_back.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER, _POINTER]
         self._library = library
@@ -79,12 +79,13 @@ class Reactions:
         prevalence: Array,
         arrival: Array,
         threshold: float,
+        fewest: float,
         time: float,
         step: float,
     ) -> None:
         """Update the prevalence and the arrival times after a step that ended at `time`."""
         arrays = map(address, (state, prevalence, arrival))
-        self._library.note_arrivals(state.shape[1], *arrays, threshold, time, step)
+        self._library.note_arrivals(state.shape[1], *arrays, threshold, fewest, time, step)
 
     @contextmanager
     def quick_underflow(self) -> Iterator[None]:

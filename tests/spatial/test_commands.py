@@ -22,3 +22,14 @@ def test_a_printed_example_is_the_example_in_any_locale(shell, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_example_loads_and_has_a_title(name):
     assert spatial.load(name).title
+
+
+def test_usage_is_printed_once_under_mpi(shell):
+    assert shell("python", "-m", "spatial", "run", ranks=2, code=2).stderr.count("usage:") == 1
+
+
+def test_a_region_that_is_set_replaces_the_examples_own(tmp_path):
+    on_file = spatial.load("mali", {"mesh.file": tmp_path / "region.msh"}).mesh
+    assert (on_file.country, on_file.roads, on_file.size) == (None, None, None)
+    on_outline = spatial.load("mali", {"mesh.boundary": tmp_path / "border.shp"}).mesh
+    assert (on_outline.country, on_outline.roads, on_outline.size) == (None, "schematic", 20)

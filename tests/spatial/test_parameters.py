@@ -169,3 +169,12 @@ def test_a_town_smaller_than_its_cell_still_has_its_own_value(simulate, two_plac
     results = simulate(two_places, {"parameters.k": {"value": 0, "towns": {"Ségou": 0.1}}})
     assert integral_of_k(results).max() == pytest.approx(1, rel=1e-3)
     assert 1 <= np.count_nonzero(integral_of_k(results)) < 8
+
+
+def test_a_trace_of_infection_is_no_arrival_where_nobody_lives(simulate, small, two_places):
+    small["mesh"] = two_places["mesh"]
+    small["initial"] = {"S": "x < 20", "I": "0.1 * (x < 3)"}
+    results = simulate(small, {"time.end": 2})
+    assert results.summary["arrival_times"]['=B "&<'] is None
+    assert results.frame()["I"][results.points[:, 0] > 30].max() > 0
+    assert np.isnan(results.frame()["arrival_time"][results.points[:, 0] > 30]).all()

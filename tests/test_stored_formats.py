@@ -1,7 +1,8 @@
 """What users stored with format version 1 opens, whole, in every release.
 
-The files in stored/v1 were written by release 1.0.0, and then the mesh's path made relative. Never regenerate them: a new format gets a
-new folder, and these keep passing, through a migration if need be.
+The files in stored/v1 were written by release 1.0.0, and then the mesh's path made relative.
+Never regenerate them: a new format gets a new folder, and these keep passing, through a
+migration if need be.
 """
 
 import shutil

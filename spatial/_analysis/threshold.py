@@ -71,7 +71,9 @@ class _Level:
     def __init__(self, problem: Problem, state: Array, time: float, stages: int) -> None:
         with together():
             self._invasion = invasion = Invasion(problem, state, time, stages)
-            slopes = [np.abs(values).max(initial=0) for values in invasion.jacobian.values()]
+            # At R₀ = 1 the Jacobian alone cancels, and would give no scale.
+            entries = [*invasion.jacobian.values(), *invasion.infections.values()]
+            slopes = [np.abs(values).max(initial=0) for values in entries]
             if not np.max(slopes, initial=0) < 1e100:
                 raise InputError(
                     "model.flows: a rate has no finite slope where nobody is infected, as with "

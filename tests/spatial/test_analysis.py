@@ -181,3 +181,12 @@ def test_a_hot_town_on_the_map_of_mali(analyse):
     assert results.table("towns")["name"][0] == "Sikasso"
     assert results.table("zones")["outbreak_share"].sum() == pytest.approx(1)
     assert 1 < results.summary["R0"] < results.summary["largest_local_R0"]
+
+
+def test_exactly_at_the_threshold(small, tmp_path):
+    small["model"]["flows"][0]["rate"] = "transmission * S * I / N"
+    small["initial"] = {"S": "3 + sin(x)"}
+    overrides = {"parameters.transmission": 0.45, "parameters.care": 0.45}
+    summary = spatial.analyse(small, tmp_path / "out", overrides=overrides).summary
+    assert summary["R0"] == pytest.approx(1, abs=1e-8)
+    assert summary["growth_rate"] == pytest.approx(0, abs=1e-8)

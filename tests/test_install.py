@@ -60,3 +60,8 @@ def test_structured_needs_no_dolfinx_mpi_or_gmsh(shell, tmp_path):
     arguments = ["run", "scrapie", "--set", "time.end=1", "--set", "output.figures=false"]
     shell(sys.executable, "-c", WITHOUT_DOLFINX, *arguments, "--out", "out")
     assert (tmp_path / "out/summary.json").exists()
+
+
+def test_a_users_folder_of_meshes_does_not_hide_the_package(shell, tmp_path):
+    (tmp_path / "meshes").mkdir()
+    assert "Mali" in shell("python", "-c", "import meshes; print(meshes.countries())").stdout

@@ -19,13 +19,13 @@ def ending_all_ranks() -> Iterator[None]:
     """Let an exception through if all ranks raise one; otherwise report it and abort the job."""
     try:
         yield
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         if WORLD.size > 1 and not wait(_FAILURES.Ibarrier(), _PATIENCE):
             _abort(error)
         raise
 
 
-def _abort(error: Exception) -> None:
+def _abort(error: BaseException) -> None:
     # Of the ranks that failed, the first to say so speaks; among equals, the lowest.
     message, code = describe_failure(error)
     if not _FAILURES.Iprobe():

@@ -28,16 +28,22 @@ def ending_all_ranks() -> Iterator[None]:
 def _abort(error: BaseException) -> None:
     # Of the ranks that failed, the first to say so speaks; among equals, the lowest.
     message, code = describe_failure(error)
-    if not _FAILURES.Iprobe():
-        others = [rank for rank in range(WORLD.size) if rank != WORLD.rank]
-        requests = [_FAILURES.Isend(_NOTICE, rank) for rank in others]
-        for _ in range(30):
-            time.sleep(0.01)
-            for request in requests:
-                request.Test()
-        if not any(_FAILURES.Iprobe(rank) for rank in range(WORLD.rank)):
+    others = [rank for rank in range(WORLD.size) if rank != WORLD.rank]
+    if not _hears_from(others, 0.05):
+        _notices = [_FAILURES.Isend(_NOTICE, rank) for rank in others]
+        if not _hears_from(others[: WORLD.rank], 0.5):
             print(message, file=sys.stderr, flush=True)
             time.sleep(0.1)  # mpirun drops what it has not forwarded when the job aborts
             WORLD.Abort(code)
     time.sleep(5 * _PATIENCE)
     WORLD.Abort(code)
+
+
+def _hears_from(ranks: list[int], seconds: float) -> bool:
+    """MPI moves messages only while it is being called, so one look is not enough."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if _FAILURES.Iprobe() and any(_FAILURES.Iprobe(rank) for rank in ranks):
+            return True
+        time.sleep(0.005)
+    return False

@@ -24,8 +24,8 @@ class _Matrix(ctypes.Structure):
 class Compact:
     """As `Explicit`, on one rank and in one call, at under half the cost of PETSc's products."""
 
-    def __init__(self, network: Network, fastest: float) -> None:
-        self._rate = MARGIN * fastest
+    def __init__(self, network: Network) -> None:
+        self._rate = MARGIN * network.fastest
         self._combine = load_kernel()
         diagonal, entries = network.entries(1.0, 1 / self._rate)
         self._arrays = _by_row_length(diagonal, network.rows, network.columns, entries)
@@ -36,6 +36,9 @@ class Compact:
         scaled = None if source is None else source / self._rate
         added = None if scaled is None else address(scaled)
         self._combine(self._matrix, address(u), added, *stage_weights(self._rate * duration))
+
+    def back(self, gradient: Array, duration: float) -> None:
+        self.apply(gradient, duration, None)
 
 
 @functools.cache

@@ -31,8 +31,8 @@ class Explicit:
     It needs no global reduction, and is its own adjoint in the lumped inner product.
     """
 
-    def __init__(self, network: Network, fastest: float) -> None:
-        self._rate = MARGIN * fastest
+    def __init__(self, network: Network) -> None:
+        self._rate = MARGIN * network.fastest
         self._matrix = network.matrix(1.0, 1 / self._rate)
         self._buffers = np.zeros((4, network.size))
         self._field, self._source, *self._powers = map(network.vector, self._buffers)
@@ -56,3 +56,6 @@ class Explicit:
         field.scale(1 - before_last - last)
         field.maxpy((before_last, last), (older, newer))
         field.resetArray()
+
+    def back(self, gradient: Array, duration: float) -> None:
+        self.apply(gradient, duration, None)

@@ -47,7 +47,8 @@ class TwoStage:
     It goes negative only beside a peak that is far narrower than a step spreads it.
     """
 
-    def __init__(self, network: Network, fastest: float) -> None:
+    def __init__(self, network: Network) -> None:
+        fastest = network.fastest
         self._resolvents = _ByStep(network, lambda step: Resolvent(network, step, fastest))
 
     def result(self, u: Array, duration: float, source: Array | None) -> Array:
@@ -61,7 +62,8 @@ class Theta:
     """The θ-method with a θ for each link: Crank-Nicolson where that is positive, and as much
     nearer to backward Euler, and to first order, as positivity needs elsewhere."""
 
-    def __init__(self, network: Network, fastest: float) -> None:
+    def __init__(self, network: Network) -> None:
+        fastest = network.fastest
         rates = np.maximum(network.rates[network.rows], network.at_columns(network.rates))
         arrays = np.zeros((2, network.size))
         vectors = [network.vector(array) for array in arrays]

@@ -91,18 +91,14 @@ class Network:
         """Return identity·1 + scale·A, where du/dt = A·u: its diagonal, and each link's entry."""
         return identity - scale * self.rates, self.weights * (scale / self.mass)[self.rows]
 
-    def local_rows(self, identity: float, scale: float) -> sparse.csr_array:
-        """Return this rank's rows of identity·1 + scale·A."""
+    def matrix(self, identity: float, scale: float) -> Any:
+        """Return identity·1 + scale·A in PETSc."""
         diagonal, entries = self.entries(identity, scale)
         starts = np.zeros(self.size + 1, dtype=PETSc.IntType)
         np.cumsum(np.bincount(self.rows, minlength=self.size), out=starts[1:])
         links = sparse.csr_array((entries, self.columns, starts), shape=(self.size, self.total))
         own = np.arange(self.size + 1, dtype=PETSc.IntType)
-        return links + sparse.csr_array((diagonal, own[:-1] + self.first, own), shape=links.shape)
-
-    def matrix(self, identity: float, scale: float) -> Any:
-        """Return identity·1 + scale·A in PETSc."""
-        rows = self.local_rows(identity, scale)
+        rows = links + sparse.csr_array((diagonal, own[:-1] + self.first, own), shape=links.shape)
         rows.sort_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=self.comm)

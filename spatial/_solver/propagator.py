@@ -31,15 +31,15 @@ class Whole:
     def __init__(self, network: Network, step: float, solve_cost: float = _MOST_PRODUCTS) -> None:
         self._network, self._fastest = network, network.fastest
         self._products = self._fastest * step
-        self._trial = TwoStage(network, self._fastest) if self._products > solve_cost else None
+        self._trial = TwoStage(network) if self._products > solve_cost else None
 
     @cached_property
     def _positive(self) -> Compact | Explicit | Theta:
         network = self._network
         if self._products > _MOST_PRODUCTS:
-            return Theta(network, self._fastest)
+            return Theta(network)
         compact = network.comm.size == 1 and network.size <= MOST_NODES
-        return (Compact if compact else Explicit)(network, self._fastest)
+        return (Compact if compact else Explicit)(network)
 
     def advance(self, u: Array, duration: float, source: Array | None) -> bool:
         if self._trial is not None:
@@ -56,10 +56,8 @@ class Whole:
     def back(self, gradient: Array, duration: float, fell_back: bool) -> None:
         if self._trial is not None and not fell_back:
             gradient[:] = self._trial.result(gradient, duration, None)
-        elif isinstance(method := self._fastest > 0 and self._positive, Theta):
-            method.back(gradient, duration)
-        elif method:
-            method.apply(gradient, duration, None)
+        elif self._fastest > 0:
+            self._positive.back(gradient, duration)
 
 
 class Gathered:

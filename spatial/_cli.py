@@ -96,24 +96,28 @@ def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -
     return _on_all_ranks(options.command, options)
 
 
-def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
-    # Every rank pays for the imports, and collecting garbage among them only adds to that.
+def _import_solver() -> None:
+    """Every rank pays for the imports, and collecting garbage among them only adds to that."""
     gc.disable()
     try:
-        from spatial._parallel.failure import ending_all_ranks
-        from spatial._parallel.world import IS_ROOT
-
         import_module("spatial._solver.problem")
-    except InputError as error:
-        if getattr(error, "first", True):
-            print(f"error: {error}", file=sys.stderr, flush=True)
-        return 2
     finally:
         gc.freeze()
         gc.enable()
 
+
+def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
+    try:
+        from spatial._parallel.failure import ending_all_ranks
+        from spatial._parallel.world import IS_ROOT
+    except InputError as error:
+        if getattr(error, "first", True):
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        return 2
+
     def work() -> None:
         with ending_all_ranks():
+            _import_solver()
             summary = command(options)
         if IS_ROOT:
             print(summary(), flush=True)

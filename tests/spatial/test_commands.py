@@ -33,3 +33,10 @@ def test_a_region_that_is_set_replaces_the_examples_own(tmp_path):
     assert (on_file.country, on_file.roads, on_file.size) == (None, None, None)
     on_outline = spatial.load("mali", {"mesh.boundary": tmp_path / "border.shp"}).mesh
     assert (on_outline.country, on_outline.roads, on_outline.size) == (None, "schematic", 20)
+
+
+def test_a_solver_that_cannot_be_imported_gives_no_traceback(shell, tmp_path):
+    (tmp_path / "dolfinx.py").write_text('raise ImportError("libpetsc.so: cannot open")')
+    failed = shell("python", "-m", "spatial", "run", "tilted", code=1)
+    assert failed.stderr.startswith("error: ImportError: libpetsc.so")
+    assert "Traceback" not in failed.stderr

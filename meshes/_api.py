@@ -1,7 +1,7 @@
 """The public functions. They import the GIS libraries only when called."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ def build(
     *,
     country: str | None = None,
     boundary: File | Table | None = None,
+    districts: File | Table | None = None,
     file: File | None = None,
     unit: str | None = None,
     shape: str | None = None,
@@ -26,6 +27,7 @@ def build(
     roads: File | Table | Sequence[Any] | None = None,
     towns: File | Table | Sequence[Table] | None = None,
     zones: File | Table | Sequence[Table] | None = None,
+    barriers: File | Table | Sequence[Any] | None = None,
     population: float | Table | None = None,
     size: float | str | None = None,
     fine_size: float | None = None,
@@ -34,12 +36,13 @@ def build(
     town_radius: float | None = None,
     refine: float | None = None,
     max_nodes: int | None = None,
-    tensor: ArrayLike | None = None,
+    tensor: ArrayLike | Callable[[Any], ArrayLike] | None = None,
 ) -> Mesh:
     """Mesh a `country`, a `boundary` file or a `shape`, or add to a mesh `file`.
 
     The keywords are the keys of a scenario's `[mesh]` table, which docs/regions.md lists; lengths
-    are in km. `tensor` is a constant diffusion matrix to fit a mesh without roads to.
+    are in km. `tensor` is the diffusion to fit the mesh to: a matrix, or a function that gives
+    (n, 2, 2) for (n, 2) points.
     `mesh.report["notes"]` says what was repaired or dropped.
     """
     keys = {key: value for key, value in locals().items() if value is not None and key != "tensor"}

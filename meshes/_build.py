@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from epifield._errors import InputError
 from meshes._cells import cell_measures, node_weights
 from meshes._countries import Country, load_country
+from meshes._districts import with_districts
 from meshes._gis.frame import Frame
 from meshes._layers import choose_roads, choose_towns
 from meshes._limits import check_nodes
@@ -29,6 +30,7 @@ from meshes._zones import assign_zones, read_zones
 def build_mesh(spec: MeshSpec, tensor: ArrayLike | None = None) -> Mesh:
     """Return the same mesh on every call. `tensor` is a constant diffusion to fit it to."""
     notes: Notes = []
+    spec = with_districts(spec, notes)
     country = load_country(spec.country) if spec.country is not None else None
     ready = read_ready(spec) if spec.file is not None else None
     if ready is None and spec.dimension != 2:
@@ -81,16 +83,7 @@ def _furnished(
     elif spec.zones is not None:
         mesh.zones, mesh.cell_zone = [], None
 
-    if survey is not None:
-        population.from_survey(mesh, survey, notes)
-    elif country is not None:
-        population.from_country(mesh, spec, country, frame, notes)
-    elif isinstance(spec.population, float):
-        population.from_towns(mesh, spec.population, notes)
-    elif mesh.population is None:
-        population.from_towns(mesh, None, notes)
-    elif spec.towns is not None:
-        notes.append("Population: still that of the mesh file, whatever the new towns hold.")
+    population.populate(mesh, spec, country, frame, survey, notes)
     return mesh
 
 

@@ -22,5 +22,25 @@ def node_weights(mesh: Mesh) -> Array:
     return np.bincount(mesh.cells.ravel(), shares, len(mesh.points)).astype(float)
 
 
+def area_shares(mesh: Mesh) -> Array:
+    """Return, for each corner of each cell, the cell's share of that node's lumped mass."""
+    return cell_measures(mesh)[:, None] / mesh.cells.shape[1] / node_weights(mesh)[mesh.cells]
+
+
+def corner_people(mesh: Mesh) -> Array:
+    """Return the people of each cell, as they are divided among its corners."""
+    assert mesh.population is not None
+    shares = area_shares(mesh) if mesh.people_shares is None else mesh.people_shares
+    return shares * (mesh.population * node_weights(mesh))[mesh.cells]
+
+
+def set_people(mesh: Mesh, by_corner: Array) -> None:
+    """Give a mesh the population that `corner_people` then returns."""
+    at_nodes = np.bincount(mesh.cells.ravel(), by_corner.ravel(), len(mesh.points))
+    mesh.population = at_nodes / node_weights(mesh)
+    totals = at_nodes[mesh.cells]
+    mesh.people_shares = np.divide(by_corner, totals, area_shares(mesh), where=totals > 0)
+
+
 def triangles(mesh: Mesh) -> np.ndarray:
     return shapely.polygons(mesh.points[mesh.cells])

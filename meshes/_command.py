@@ -28,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("the region").add_argument
     add("--country", metavar="NAME", help="a bundled country, by name or ISO code")
     add("--boundary", metavar="FILE", help="polygons in any format that GDAL reads")
+    add("--districts", metavar="FILE", help="polygons that give the boundary, zones and people")
     add("--file", metavar="MSH", help="a ready gmsh mesh")
     add("--shape", metavar="NAME", help="interval, rectangle, disc or box")
     add("--bounds", metavar="N", nargs="+", type=float, help="low high for each axis; crops a map")
@@ -39,6 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--roads", metavar="FILE", help="lines, or 'schematic' to link the towns")
     add("--towns", metavar="FILE", help="points, a CSV or xlsx table, or 'none'")
     add("--zones", metavar="FILE", help="named polygons, or 'none'")
+    add("--barriers", metavar="FILE", help="lines that are hard to cross: rivers, fences")
     add("--population", metavar="N|FILE", type=parse_value, help="a total, a raster or polygons")
     add("--road-width", metavar="KM", type=float, help="width of a road's corridor")
     add("--town-radius", metavar="KM", type=float, help="radius of a town of 100,000 people")
@@ -73,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
         print(*countries(), sep="\n")
         return
     table = _table(options)
-    if not table.keys() & {"country", "boundary", "file", "shape"}:
+    if not table.keys() & {"country", "boundary", "districts", "file", "shape"}:
         raise InputError("give --country NAME or --boundary FILE. --help lists the options.")
     spec = validate(MeshSpec, table, "mesh")
     check_destination(options.out, options.overwrite)

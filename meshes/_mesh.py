@@ -9,13 +9,21 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Town:
-    """A town in plane km. Its people spread as a Gaussian of deviation `radius` / 2."""
+    """A town in plane km. Its people spread as a Gaussian of deviation `radius` / 2.
+
+    `suburbs` names the smaller towns that were merged into it.
+    """
 
     name: str
     x: float
     y: float
     population: float
     radius: float
+    suburbs: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # JSON gives a list, and a town must stay hashable.
+        object.__setattr__(self, "suburbs", tuple(self.suburbs))
 
 
 @dataclass
@@ -37,6 +45,9 @@ class Mesh:
         population: People per km² at each node; its lumped integral is the population.
         crs: The projection, in km, as PROJ or WKT text; None for plane coordinates.
         report: What `region.json` holds. `report["notes"]` lists each repair as a sentence.
+        barriers: The mesh edges that follow each class of barrier, (edges, 2).
+        people_shares: For each corner of each cell, the share of that node's people who live in
+            that cell. The shares of a node add up to 1. None if they go by the cells' areas.
     """
 
     points: NDArray[np.float64]
@@ -52,3 +63,5 @@ class Mesh:
     population: NDArray[np.float64] | None = None
     crs: str | None = None
     report: dict[str, Any] = field(default_factory=dict)
+    barriers: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+    people_shares: NDArray[np.float64] | None = None

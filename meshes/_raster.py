@@ -62,7 +62,12 @@ def _apply(affine: Any, x: Array, y: Array) -> tuple[Array, Array]:
 
 @contextmanager
 def open_raster(
-    path: Path, plane_crs: str | None, band: int | None = None, own_crs: str | None = None
+    path: Path,
+    plane_crs: str | None,
+    band: int | None = None,
+    own_crs: str | None = None,
+    variable: str | None = None,
+    nodata: float | None = None,
 ) -> Iterator[Raster]:
     """Open a raster; `own_crs` replaces the CRS that it states, and may be "plane"."""
     check_file(path, MAX_BYTES)

@@ -17,6 +17,12 @@ class Road:
 
 
 @dataclass(frozen=True)
+class Barrier:
+    line: LineString
+    barrier_class: str
+
+
+@dataclass(frozen=True)
 class Sizes:
     """Edge lengths in km: `fine` at roads and towns, growing by `grading` a km up to `coarse`."""
 
@@ -27,11 +33,14 @@ class Sizes:
 
 @dataclass(frozen=True)
 class Region:
-    """A valid outline, with the roads and towns that lie in it.
+    """A valid outline, with the roads, towns, zones and barriers that lie in it.
 
-    Roads meet only at their ends, where they share the very same coordinates.
+    Roads meet only at their ends, where they share the very same coordinates. Zones are valid, but
+    may overlap, leave gaps and reach beyond the outline.
     """
 
     outline: MultiPolygon
     roads: list[Road] = field(default_factory=list)
     towns: list[Town] = field(default_factory=list)
+    zones: list[MultiPolygon] = field(default_factory=list)
+    barriers: list[Barrier] = field(default_factory=list)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from epifield._scenario import InputPath, Section
 
 DEFAULT_ROAD_CLASS = "road"
+DEFAULT_BARRIER_CLASS = "barrier"
 MAX_TOWNS = 5_000
 
 Length = Annotated[float, Field(ge=1e-9, le=1e9)]
@@ -52,6 +53,11 @@ class Layer(Section):
     layer: str | None = None
     where: dict[str, Wanted | list[Wanted]] | None = None
     crs: str | None = None
+    encoding: str | None = None
+
+
+class BarrierLayer(Layer):
+    barrier_class: str | None = Field(default=None, alias="class")
 
 
 class RoadLayer(Layer):
@@ -60,6 +66,10 @@ class RoadLayer(Layer):
 
 class ZoneLayer(Layer):
     name: str | None = None
+
+
+class DistrictLayer(ZoneLayer):
+    population: str | None = None
 
 
 class TownLayer(Layer):
@@ -75,6 +85,9 @@ class PopulationSource(Section):
     file: InputPath | None = None
     values: Literal["counts", "density"] | None = None
     band: Annotated[int, Field(ge=1)] | None = None
+    variable: str | None = None
+    nodata: float | None = None
+    encoding: str | None = None
     attribute: str | None = None
     layer: str | None = None
     where: dict[str, Wanted | list[Wanted]] | None = None
@@ -101,11 +114,17 @@ class ListedRoad(Section):
     road_class: Name = Field(default=DEFAULT_ROAD_CLASS, alias="class")
 
 
-def _road_table(road: Any) -> Any:
-    return {"points": road} if isinstance(road, list | tuple) else road
+class ListedBarrier(Section):
+    points: Annotated[Points, Field(min_length=2)]
+    barrier_class: Name = Field(default=DEFAULT_BARRIER_CLASS, alias="class")
 
 
-PointsOrRoad = Annotated[ListedRoad, BeforeValidator(_road_table)]
+def _line_table(line: Any) -> Any:
+    return {"points": line} if isinstance(line, list | tuple) else line
+
+
+PointsOrRoad = Annotated[ListedRoad, BeforeValidator(_line_table)]
+PointsOrBarrier = Annotated[ListedBarrier, BeforeValidator(_line_table)]
 
 
 class ListedZone(Section):

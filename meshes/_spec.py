@@ -1,6 +1,5 @@
 """The `[mesh]` table of a scenario, which the command's flags also fill. Light to import."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -12,14 +11,17 @@ from meshes._sources import (
     AsList,
     AsPlain,
     AsTable,
+    BarrierLayer,
     ByForm,
     Coordinate,
+    DistrictLayer,
     Layer,
     Length,
     ListedTown,
     ListedZone,
     PathOrTable,
     People,
+    PointsOrBarrier,
     PointsOrRoad,
     PopulationSource,
     RoadLayer,
@@ -29,22 +31,16 @@ from meshes._sources import (
 
 PLANE = "plane"
 DIMENSIONS = {"interval": 1, "rectangle": 2, "disc": 2, "box": 3}
-SIDE_FILES = {
-    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
-    ".tab": (".dat", ".map", ".id"),
-    ".mif": (".mid",),
-    ".gml": (".xsd",),
-    ".gpkg": (".gpkg-wal",),
-    ".tif": (".tfw", ".prj", ".tif.aux.xml", ".tif.msk"),
-    ".tiff": (".tfw", ".prj", ".tiff.aux.xml", ".tiff.msk"),
-    ".asc": (".prj",),
-    ".bil": (".hdr", ".prj"),
-}
 
 Roads = (
     Annotated[RoadLayer, AsTable]
     | Annotated[list[PointsOrRoad], AsList]
     | Annotated[Literal["schematic", "none"], AsPlain]
+)
+Barriers = (
+    Annotated[BarrierLayer, AsTable]
+    | Annotated[list[PointsOrBarrier], AsList]
+    | Annotated[Literal["none"], AsPlain]
 )
 Towns = (
     Annotated[TownLayer, AsTable]
@@ -64,6 +60,7 @@ class MeshSpec(Section):
 
     country: str | None = None
     boundary: Annotated[Layer | None, PathOrTable] = None
+    districts: Annotated[DistrictLayer | None, PathOrTable] = None
     file: InputPath | None = None
     unit: str | None = None
     shape: Literal["interval", "rectangle", "disc", "box"] | None = None
@@ -73,6 +70,7 @@ class MeshSpec(Section):
     roads: Annotated[Roads, ByForm, PathOrTable] | None = None
     towns: Annotated[Towns, ByForm, PathOrTable] | None = None
     zones: Annotated[Zones, ByForm, PathOrTable] | None = None
+    barriers: Annotated[Barriers, ByForm, PathOrTable] | None = None
     population: Annotated[Population, ByForm, PathOrTable] | None = None
 
     size: Length | str | None = None
@@ -104,17 +102,22 @@ class MeshSpec(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = self._given("country", "boundary", "file", "shape")
-        if len(given) != 1:
+        if self.districts is not None:
+            self._refuse("cannot go with 'districts', which gives it", "boundary", "zones")
+        if len(given) != 1 and (given or self.districts is None):
             found = f", not {' and '.join(given)}" if given else ""
-            raise ValueError(f"give one of 'country', 'boundary', 'file' and 'shape'{found}")
+            raise ValueError(
+                f"give one of 'country', 'boundary', 'districts', 'file' and 'shape'{found}"
+            )
         if self.file is None:
             self._refuse("is for a mesh 'file'", "unit")
         else:
-            keys = ("bounds", "size", "fine_size", "grading", "road_width", "roads")
+            keys = ("bounds", "size", "fine_size", "grading", "road_width", "roads", "barriers")
             self._refuse("cannot change a ready mesh 'file'", *keys)
         if self.dimension != 2:
             lengths = ("fine_size", "grading", "road_width", "town_radius")
-            self._refuse("needs a region of two dimensions", "roads", "towns", "zones", *lengths)
+            layers = ("roads", "towns", "zones", "districts", "barriers")
+            self._refuse("needs a region of two dimensions", *layers, *lengths)
             if isinstance(self.population, PopulationSource):
                 raise ValueError("'population' can only be a total here")
         if self.country is not None and self.is_plane:
@@ -162,19 +165,3 @@ class MeshSpec(Section):
     @property
     def is_plane(self) -> bool:
         return (self.crs or "").strip().lower() == PLANE
-
-
-def input_files(spec: MeshSpec) -> list[Path]:
-    """Return every file that building the mesh reads, side files and bundled data included."""
-    sources = (spec, spec.boundary, spec.roads, spec.towns, spec.zones, spec.population)
-    named = [path for source in sources if (path := getattr(source, "file", None))]
-    if spec.country is not None:
-        named.append(Path(__file__).parent / "data" / "countries.zip")
-    return sorted({path for file in named for path in _with_side_files(file) if path.is_file()})
-
-
-def _with_side_files(path: Path) -> list[Path]:
-    if path.is_dir():
-        return list(path.iterdir())
-    endings = SIDE_FILES.get(path.suffix.lower(), ())
-    return [path, *(path.with_name(path.stem + case) for e in endings for case in (e, e.upper()))]

@@ -36,6 +36,26 @@ def read_survey(spec: MeshSpec, frame: Frame, notes: Notes) -> Census | Grid | N
     return read_census(layer, source.attribute, source.values == "density", frame, notes)
 
 
+def populate(
+    mesh: Mesh,
+    spec: MeshSpec,
+    country: Country | None,
+    frame: Frame,
+    survey: Census | Grid | None,
+    notes: Notes,
+) -> None:
+    if survey is not None:
+        from_survey(mesh, survey, notes)
+    elif country is not None:
+        from_country(mesh, spec, country, frame, notes)
+    elif isinstance(spec.population, float):
+        from_towns(mesh, spec.population, notes)
+    elif mesh.population is None:
+        from_towns(mesh, None, notes)
+    elif spec.towns is not None:
+        notes.append("Population: still that of the mesh file, whatever the new towns hold.")
+
+
 def from_survey(mesh: Mesh, survey: Census | Grid, notes: Notes) -> None:
     mesh.population = survey.at_nodes(mesh) / node_weights(mesh)
     if mesh.towns:

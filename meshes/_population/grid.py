@@ -85,7 +85,9 @@ def _sample_hats(count: int) -> Array:
 
 def _opened(source: PopulationSource, frame: Frame) -> AbstractContextManager[Raster]:
     assert source.file is not None
-    return open_raster(source.file, frame.crs, source.band, source.crs)
+    return open_raster(
+        source.file, frame.crs, source.band, source.crs, source.variable, source.nodata
+    )
 
 
 def read_grid(source: PopulationSource, frame: Frame, notes: Notes) -> Grid:

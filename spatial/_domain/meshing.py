@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 import meshes
 from epifield._errors import InputError
-from meshes._spec import MeshSpec, input_files
+from meshes._inputs import input_files
+from meshes._spec import MeshSpec
 from spatial._cache import cache_folder, digest, file_digest
 from spatial._domain.store import StoredMesh, open_mesh, store_mesh
 from spatial._parallel.world import on_root

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._files import flush_to_disk, replacing
 from epifield._scenario import check_version
-from meshes._spec import input_files
+from meshes._inputs import input_files
 from spatial._cache import digest, file_digest
 from spatial._domain.domain import Domain
 from spatial._parallel.world import IS_ROOT, together

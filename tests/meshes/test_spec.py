@@ -10,7 +10,8 @@ import shapely
 import meshes
 from epifield import InputError
 from epifield._scenario import to_toml, validate
-from meshes._spec import MeshSpec, input_files
+from meshes._inputs import input_files
+from meshes._spec import MeshSpec
 
 SQUARE = {"shape": "rectangle", "bounds": [[0, 100], [0, 100]]}
 

@@ -139,7 +139,7 @@ def load_scenario[Schema: BaseModel](
         apply_override(table, key, value)
     for key in table:
         if fold(str(key)) == "formatversion":
-            check_version(table[key], label(source))
+            check_version(table[key], FORMAT_VERSION, label(source))
     overridden = frozenset(_paths_in(list((overrides or {}).values())))
     origin = _Origin(folder, examples_dir.parent / "data", overridden)
     return validate(schema, table, label(source), origin)
@@ -153,11 +153,13 @@ def _paths_in(value: Any) -> list[str]:
     return [path for item in value for path in _paths_in(item)] if isinstance(value, list) else []
 
 
-def check_version(version: Any, where: str) -> None:
-    if version != FORMAT_VERSION:
+def check_version(version: Any, newest: int, where: str) -> None:
+    """Refuse a file unless its version is one from 1 to the `newest` of its format."""
+    if version not in range(1, newest + 1):
+        readable = "version 1" if newest == 1 else f"versions 1 to {newest}"
         raise InputError(
             f"{where}: format_version is {version!r}, and this release of epifield reads "
-            f"version {FORMAT_VERSION}. A later version needs a newer epifield."
+            f"{readable}. A later version needs a newer epifield."
         )
 
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from epifield._csv import unescape
 from epifield._errors import InputError
+from epifield._results.records import FORMAT_VERSION
 from epifield._scenario import check_version
 from epifield._text import find_name
 
@@ -37,7 +38,7 @@ class Results:
         """The content of `summary.json`, which a run writes when it finishes."""
         with self._reading("summary.json") as path:
             summary = json.loads(path.read_text(encoding="utf-8"))
-            check_version(summary["format_version"], str(path))
+            check_version(summary["format_version"], FORMAT_VERSION, str(path))
         return summary
 
     @cached_property

@@ -2,13 +2,16 @@
 
 Cells and nodes are sorted along a Hilbert curve, so any run of them is a compact patch. The file
 is HDF5 with contiguous arrays, which the ranks map into memory.
+
+The mesh is stored cut open along its barriers: each bank has nodes of its own, so two nodes may
+coincide. Version 1 of the format has neither barriers nor `people_shares`.
 """
 
 from __future__ import annotations
 
 import io
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,7 @@ from epifield._files import replacing
 from epifield._scenario import check_version
 from meshes._mesh import Mesh, Town
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class StoredMesh:
     towns: list[Town]
     crs: str | None
     report: dict[str, Any]
+    barrier_classes: list[str] = field(default_factory=list)
 
     @property
     def nodes(self) -> int:
@@ -55,16 +59,25 @@ class StoredMesh:
     def facets(self, tag: str) -> NDArray[Any]:
         return self.array(f"boundary{self.boundary_tags.index(tag)}")
 
+    def banks(self, barrier_class: str) -> NDArray[Any]:
+        """Return (edges, 2, 2): an edge's nodes on one bank, and then the two that face them."""
+        return self.array(f"banks{self.barrier_classes.index(barrier_class)}")
+
 
 def store_mesh(mesh: Mesh, path: Path) -> None:
     import h5py
 
-    arrays = _sorted_arrays(mesh)
+    from meshes._barriers import cut_open
+
+    cut = cut_open(mesh)
+    banks = {name: edges for name, edges in cut.banks.items() if len(edges)}
+    arrays = _sorted_arrays(cut.mesh, list(banks.values()))
     description = {
         "format_version": FORMAT_VERSION,
         "boundary_tags": [tag for tag, facets in mesh.boundaries.items() if len(facets)],
         "zones": mesh.zones,
         "road_classes": mesh.road_classes,
+        "barrier_classes": list(banks),
         "towns": [asdict(town) for town in mesh.towns],
         "crs": mesh.crs,
         "report": mesh.report,
@@ -94,12 +107,12 @@ def open_mesh(path: Path) -> StoredMesh:
             }
     except (OSError, KeyError, ValueError):
         raise InputError(f"{path}: this stored mesh is missing or damaged.") from None
-    check_version(description.pop("format_version"), str(path))
+    check_version(description.pop("format_version"), FORMAT_VERSION, str(path))
     description["towns"] = [Town(**town) for town in description["towns"]]
     return StoredMesh(path, layout, **description)
 
 
-def _sorted_arrays(mesh: Mesh) -> dict[str, NDArray[Any] | None]:
+def _sorted_arrays(mesh: Mesh, banks: list[NDArray[Any]]) -> dict[str, NDArray[Any] | None]:
     node_order = np.argsort(_curve_position(mesh.points), kind="stable")
     renumbered = np.empty(len(node_order), dtype=np.int32)
     renumbered[node_order] = np.arange(len(node_order))
@@ -113,9 +126,11 @@ def _sorted_arrays(mesh: Mesh) -> dict[str, NDArray[Any] | None]:
     tagged = {f"boundary{number}": renumbered[nodes] for number, nodes in enumerate(facets)}
     return {
         **tagged,
+        **{f"banks{number}": renumbered[nodes] for number, nodes in enumerate(banks)},
         "points": mesh.points[node_order],
         "cells": cells[cell_order],
         "population": take(mesh.population, node_order),
+        "people_shares": take(mesh.people_shares, cell_order),
         "cell_zone": take(mesh.cell_zone, cell_order),
         "cell_road_class": take(mesh.cell_road_class, cell_order),
         "road_tensor": take(mesh.road_tensor, cell_order),

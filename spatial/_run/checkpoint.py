@@ -118,7 +118,7 @@ def read_header(folder: Path) -> Header:
             if archive.testzip() is not None:
                 raise ValueError("its checksum is wrong")
             content = json.loads(str(stored["header"]))
-        check_version(content.pop("format_version"), str(path))
+        check_version(content.pop("format_version"), FORMAT_VERSION, str(path))
         return Header(**content)
     except InputError:
         raise

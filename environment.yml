@@ -13,6 +13,7 @@ dependencies:
   - petsc=*=real*
   - petsc4py
   - c-compiler
+  - charset-normalizer
   - h5py
   - matplotlib-base
   - meshio=5.3.5

@@ -1,24 +1,12 @@
 """Text as people save and type it: encodings, letter case, accents and near misses."""
 
-import codecs
 import difflib
-import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
+from epifield._encodings import WESTERN, find_encoding, western_note
 from epifield._errors import InputError
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Any bytes decode as Windows-1252, but Western text has no accented letters in UTF-8's form, and
-# no long runs of them as Cyrillic, Greek or Chinese code pages do.
-_NOT_WESTERN = re.compile(rb"\xc3[\xa0-\xbf]|[\xa1-\xfe]{4}")
 
 
 def check_file(path: Path, max_bytes: int) -> None:
@@ -35,38 +23,34 @@ def check_file(path: Path, max_bytes: int) -> None:
         )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a line feed."""
+def read_text(
+    path: Path, max_bytes: int, encoding: str | None = None, notes: list[str] | None = None
+) -> str:
+    """Read a file of text as `decode_text` does."""
     check_file(path, max_bytes)
     try:
         content = path.read_bytes()
-        text = content.decode(_encoding(content))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    return decode_text(content, path, encoding, notes)
+
+
+def decode_text(
+    content: bytes, path: Path, encoding: str | None = None, notes: list[str] | None = None
+) -> str:
+    """Decode Unicode, Windows-1252 or the named encoding, and end every line with a line feed."""
+    found = find_encoding(content, str(path), encoding)
+    try:
+        text = content.decode(found)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(
-            f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
-        )
+        expected = f"the encoding '{encoding}'" if encoding else "UTF-8, UTF-16 or Windows-1252"
+        raise InputError(f"{path}: this is not text in {expected}. Save it as UTF-8.")
+    if notes is not None and encoding is None and found == WESTERN:
+        notes.append(western_note(content, path.name))
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", lines)
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    start = content[:400]
-    if start.count(0) > len(start) // 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        if _NOT_WESTERN.search(content):
-            raise
-        return "cp1252"
-    return "utf-8"
 
 
 def fold(name: str) -> str:

@@ -17,9 +17,11 @@ _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _SAMPLE_LINES = 200
 
 
-def read_delimited(path: Path) -> tuple[list[Row], str]:
+def read_delimited(
+    path: Path, encoding: str | None, notes: list[str] | None
+) -> tuple[list[Row], str]:
     """Return the rows and the delimiter."""
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MAX_BYTES, encoding, notes)
     if (declared := _DECLARATION.match(text)) and declared[1] != '"':
         delimiter = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]

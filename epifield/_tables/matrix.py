@@ -21,9 +21,9 @@ class Matrix:
     column_labels: list[str] | None
 
 
-def read_matrix(path: str | Path, sheet: str | None = None) -> Matrix:
+def read_matrix(path: str | Path, sheet: str | None = None, encoding: str | None = None) -> Matrix:
     """Read a square matrix from CSV or xlsx. Being square tells numeric labels from values."""
-    source = read_sheet(Path(path), sheet)
+    source = read_sheet(Path(path), sheet, encoding)
     width = commonest([len(row.cells) for row in source.rows if _holds_values(row)] or [0])
     starts = (i for i, row in enumerate(source.rows) if len(row.cells) == width)
     first = next((i for i in starts if _holds_values(source.rows[i])), None)

@@ -48,7 +48,9 @@ class Sheet:
         return decimal_marks(cell for row in self.rows for cell in row.cells)
 
 
-def read_sheet(path: Path, sheet: str | None) -> Sheet:
+def read_sheet(
+    path: Path, sheet: str | None, encoding: str | None = None, notes: list[str] | None = None
+) -> Sheet:
     """Read a file by its content, whatever its suffix."""
     check_file(path, MAX_BYTES)
     try:
@@ -64,7 +66,7 @@ def read_sheet(path: Path, sheet: str | None) -> Sheet:
     elif sheet is not None:
         raise InputError(f"{path}: sheet '{sheet}' is asked for, but only xlsx files have sheets.")
     else:
-        rows, delimiter = read_delimited(path)
+        rows, delimiter = read_delimited(path, encoding, notes)
         name = str(path)
     rows = _without_notes(rows)
     if not rows:

@@ -67,9 +67,14 @@ class Table:
         return self._names.index(name)
 
 
-def read_table(path: str | Path, sheet: str | None = None) -> Table:
-    """Read a CSV or xlsx file whose columns have names."""
-    source = read_sheet(Path(path), sheet)
+def read_table(
+    path: str | Path,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    notes: list[str] | None = None,
+) -> Table:
+    """Read a CSV or xlsx file whose columns have names. A guessed encoding goes into `notes`."""
+    source = read_sheet(Path(path), sheet, encoding, notes)
     position = _header_position(source.rows)
     header = source.rows[position]
     if all(is_number(cell) for cell in header.cells if cell != ""):

@@ -61,7 +61,7 @@ def listed_places(towns: list[ListedTown], frame: Frame) -> Places:
 
 def read_places(source: TownLayer, frame: Frame, notes: Notes) -> Places:
     if source.file.suffix.lower() in TABLE_ENDINGS:
-        features = _table_features(source, frame).where(source.where, notes)
+        features = _table_features(source, frame, notes).where(source.where, notes)
     else:
         features = read_features(source, POINTS, notes)
         features = replace(features, geometries=shapely.centroid(features.geometries))
@@ -100,8 +100,8 @@ def first_text_attribute(features: Features) -> str | None:
     return best if best and variety(best)[0] > len(features) / 2 else None
 
 
-def _table_features(source: TownLayer, frame: Frame) -> Features:
-    table = read_table(source.file, source.layer)
+def _table_features(source: TownLayer, frame: Frame, notes: Notes) -> Features:
+    table = read_table(source.file, source.layer, source.encoding, notes)
     longitude, latitude = table.find(*_LONGITUDE), table.find(*_LATITUDE)
     x, y = table.find("x", "easting"), table.find("y", "northing")
     crs = None

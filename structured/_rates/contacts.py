@@ -23,7 +23,7 @@ class ContactMatrix:
 
 
 def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
-    matrix = read_matrix(locate_data(source.matrix, where), source.sheet)
+    matrix = read_matrix(locate_data(source.matrix, where), source.sheet, source.encoding)
     size = len(matrix.values)
     if size > MAX_GROUPS:
         raise InputError(f"{matrix.name}: {size} age groups; the limit is {MAX_GROUPS}.")

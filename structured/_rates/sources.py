@@ -41,6 +41,7 @@ class TableSource(Section):
 
     table: _DataFile
     sheet: str | None = None
+    encoding: str | None = None
     by: str | None = None
     column: str | Annotated[list[str], Field(min_length=1)] | None = None
     where: dict[str, str | float] | None = None
@@ -53,6 +54,7 @@ class MatrixSource(Section):
 
     matrix: _DataFile
     sheet: str | None = None
+    encoding: str | None = None
     rows: Literal["participant", "contact"]
     per: Period
     groups: PositiveFloat | list[float | str] | None = None

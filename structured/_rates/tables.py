@@ -79,7 +79,7 @@ def per_time_unit(per: Period | None, unit: str, where: str) -> float:
 def read_rate(source: TableSource, role: Role, unit: str, where: str) -> Tabulated:
     if not role.variables:
         raise InputError(f"{where}: this must be a single number, not a table.")
-    table = read_table(locate_data(source.table, where), source.sheet)
+    table = read_table(locate_data(source.table, where), source.sheet, source.encoding)
     variable, axis = _axis(table, source, role, where)
     labels = table.texts(axis)
     table = table.select(

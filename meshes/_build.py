@@ -77,13 +77,13 @@ def _furnished(
         mesh.report |= {"source_area_km2": frame.outline.area, "road_widths_km": widths}
         if country is not None:
             mesh.report["country"] = country.name
-    onto_cells(mesh, notes)
+    onto_cells(mesh, frame.outline, notes)
     if zones is not None:
         assign_zones(mesh, zones, notes)
     elif spec.zones is not None:
         mesh.zones, mesh.cell_zone = [], None
 
-    population.populate(mesh, spec, country, frame, survey, notes)
+    population.populate(mesh, spec, country, frame, zones, survey, notes)
     return mesh
 
 

@@ -5,7 +5,9 @@ from meshes._spec import MeshSpec
 
 
 def with_districts(spec: MeshSpec, notes: Notes) -> MeshSpec:
-    """Return the keys that `districts` stands for."""
+    """Return the keys that `districts` stands for. `read_survey` reads their people."""
     if spec.districts is None:
         return spec
-    return spec.model_copy(update={"boundary": spec.districts, "zones": spec.districts})
+    has_outline = any(key is not None for key in (spec.country, spec.shape, spec.file))
+    boundary = None if has_outline else spec.districts
+    return spec.model_copy(update={"boundary": boundary, "zones": spec.districts})

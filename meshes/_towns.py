@@ -6,14 +6,15 @@ import numpy as np
 import shapely
 
 from epifield._errors import InputError
-from epifield._text import fold
 from meshes._cells import triangles
+from meshes._gis.features import polygons_of
 from meshes._gis.places import Places
 from meshes._mesh import Mesh, Town
 from meshes._notes import Notes, counted, figure, listed
 from meshes._outline.tidy import offset
 from meshes._scales import TownRadius
 from meshes._sources import MAX_TOWNS
+from meshes._zone_names import unused_name
 
 
 def inside_towns(
@@ -25,7 +26,10 @@ def inside_towns(
     near = shapely.dwithin(outline, points, reach)
     outside = near & ~shapely.contains(outline, points)
     if outside.any():
-        inland = offset(outline, -min(radius.reference, outline.area / outline.length) / 10)
+        depth = min(radius.reference, outline.area / outline.length) / 10
+        lands = shapely.get_parts(outline)
+        nearest = lands[shapely.STRtree(lands).nearest(points[outside])]
+        inland = [_inland(*pair, depth) for pair in zip(nearest, points[outside], strict=True)]
         ways = shapely.shortest_line(inland, points[outside])
         points[outside] = shapely.get_point(ways, 0)
         notes.append(
@@ -47,19 +51,32 @@ def inside_towns(
     ]
 
 
+def _inland(land: shapely.Polygon, point: shapely.Point, depth: float) -> shapely.Geometry:
+    """Return the land `depth` behind the shore nearest a point, or less where it is narrow."""
+    shore = shapely.get_point(shapely.shortest_line(land, point), 0)
+    near = land.intersection(shore.buffer(4 * depth))
+    inland = offset(polygons_of(near), -depth)
+    return near.point_on_surface() if inland.is_empty else inland
+
+
 def _names(places: Places, chosen: np.ndarray) -> str:
     order = np.argsort(-places.people, kind="stable")
     return listed([places.names[index] for index in order if chosen[index]])
 
 
 def merge_suburbs(
-    towns: list[Town], outline: shapely.Geometry, radius: TownRadius, notes: Notes
+    towns: list[Town],
+    outline: shapely.Geometry,
+    barriers: list[shapely.LineString],
+    radius: TownRadius,
+    notes: Notes,
 ) -> list[Town]:
-    """Count each town with a larger one on the same land, if it lies within that one's radius."""
+    """Add a town to a larger one whose radius holds it, unless water or a barrier is between."""
     towns = sorted(towns, key=lambda town: (-town.population, town.name, town.x, town.y))
     points = np.array([shapely.Point(town.x, town.y) for town in towns], dtype=object)
     tree = shapely.STRtree(points)
-    land = shapely.STRtree(shapely.get_parts(outline)).nearest(points)
+    obstacles = shapely.STRtree(barriers)
+    shapely.prepare(outline)
     taken = np.zeros(len(towns), dtype=bool)
     merged, suburbs = [], []
     for index, town in enumerate(towns):
@@ -67,10 +84,15 @@ def merge_suburbs(
             continue
         taken[index] = True
         near = np.sort(tree.query(points[index], "dwithin", town.radius))
-        near = near[~taken[near] & (land[near] == land[index])]
+        near = near[~taken[near]]
+        ways = shapely.shortest_line(points[index], points[near])
+        is_open = shapely.covers(outline, ways) | (shapely.length(ways) == 0)
+        is_open[obstacles.query(ways, "intersects")[0]] = False
+        near = near[is_open]
         taken[near] = True
         people = town.population + sum(towns[other].population for other in near)
-        merged.append(replace(town, population=people, radius=radius(people)))
+        names = tuple(towns[other].name for other in near)
+        merged.append(replace(town, population=people, radius=radius(people), suburbs=names))
         suburbs += [f"{towns[other].name} into {town.name}" for other in near]
     if suburbs:
         notes.append(
@@ -106,36 +128,49 @@ def without_repeats(towns: list[Town], notes: Notes) -> list[Town]:
 def with_distinct_names(towns: list[Town], notes: Notes) -> list[Town]:
     """Number the towns that share a name, since scenarios and results go by name."""
     taken: set[str] = set()
-    result, renamed = [], []
-    for town in towns:
-        name, number = town.name, 1
-        while fold(name) in taken:
-            number += 1
-            name = f"{town.name} ({number})"
-        taken.add(fold(name))
-        result.append(replace(town, name=name))
-        renamed += [name] * (number > 1)
+    result = [replace(town, name=unused_name(town.name, taken)) for town in towns]
+    renamed = [new.name for new, old in zip(result, towns, strict=True) if new.name != old.name]
     if renamed:
         notes.append(f"Towns: numbered those that share a name: {listed(renamed)}.")
     return result
 
 
-def onto_cells(mesh: Mesh, notes: Notes) -> None:
-    """Move in the towns that the meshed border, a polygon of few edges, has left outside."""
+def onto_cells(mesh: Mesh, outline: shapely.Geometry, notes: Notes) -> None:
+    """Move in the towns that the meshed border, a polygon of few edges, has left outside.
+
+    A town is dropped if the mesh is further from it than both its radius and a cell's length.
+    """
     if not mesh.towns:
         return
-    cells = triangles(mesh)
+    cells, lands = triangles(mesh), shapely.get_parts(outline)
     points = shapely.points([(town.x, town.y) for town in mesh.towns])
     nearest = cells[shapely.STRtree(cells).nearest(points)]
-    distance = shapely.distance(points, nearest)
-    moved = np.flatnonzero(distance > 0)
-    for index in moved:
-        shore = shapely.get_coordinates(shapely.shortest_line(nearest[index], points[index]))[0]
-        x, y = (0.9 * shore + 0.1 * shapely.get_coordinates(nearest[index].centroid)[0]).tolist()
-        mesh.towns[index] = replace(mesh.towns[index], x=x, y=y)
-    if len(moved):
-        names = [mesh.towns[index].name for index in moved[np.argsort(-distance[moved])]]
+    own_land = lands[shapely.STRtree(lands).nearest(points)]
+    kept, moved, shipped, dropped = [], [], [], []
+    for town, point, cell, land in zip(mesh.towns, points, nearest, own_land, strict=True):
+        distance = point.distance(cell)
+        entry = f"{town.name} ({figure(distance)} km)"
+        if distance > max(town.radius, cell.length / 2):
+            dropped.append(f"{town.name} ({town.population:,.0f} people)")
+            continue
+        if distance > 0:
+            (moved if land.intersects(cell) else shipped).append(entry)
+            shore = shapely.get_coordinates(shapely.shortest_line(cell, point))[0]
+            x, y = (0.9 * shore + 0.1 * shapely.get_coordinates(cell.centroid)[0]).tolist()
+            town = replace(town, x=x, y=y)
+        kept.append(town)
+    mesh.towns = kept
+    if moved:
         notes.append(
-            f"Towns: moved {len(moved):,} from capes or islets finer than the mesh onto it, by up "
-            f"to {figure(distance.max())} km: {listed(names)}."
+            f"Towns: moved {len(moved):,} from capes finer than the mesh onto it: {listed(moved)}."
+        )
+    if shipped:
+        notes.append(
+            f"Towns: moved {len(shipped):,} from islets finer than the mesh to other land: "
+            f"{listed(shipped, len(shipped))}."
+        )
+    if dropped:
+        notes.append(
+            f"Towns: dropped {len(dropped):,} on land that is finer than the mesh and far from it: "
+            f"{listed(dropped, len(dropped))}. A smaller 'fine_size' keeps more land."
         )

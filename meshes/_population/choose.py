@@ -16,6 +16,7 @@ from meshes._population.polygons import Census, read_census
 from meshes._population.towns import town_density
 from meshes._sources import Layer, PopulationSource
 from meshes._spec import MeshSpec
+from meshes._zones import Zones
 
 
 def read_survey(spec: MeshSpec, frame: Frame, notes: Notes) -> Census | Grid | None:
@@ -41,6 +42,7 @@ def populate(
     spec: MeshSpec,
     country: Country | None,
     frame: Frame,
+    zones: Zones | None,
     survey: Census | Grid | None,
     notes: Notes,
 ) -> None:

@@ -11,7 +11,7 @@ from meshes._gis.places import Places, bundled_places
 from meshes._mesh import Town
 from meshes._outline.read import repaired
 from meshes._projection import Array
-from meshes._zones import bundled_zones
+from meshes._zones import bundled_polygons
 
 # As shares of the side √area of the country: 80 and 22 km in Mali.
 SETTLEMENT_REACH = 1 / 14
@@ -38,9 +38,9 @@ class Countryside:
         self._places: Places = bundled_places(country, frame)
         self._groups, self._totals = [self._outline], np.array([float(country.population)])
         if country.zone_totals:
-            zones = bundled_zones(country, frame)
+            zones = bundled_polygons(country, frame)
             self._groups = [
-                polygons_of(shapely.union_all(zones.polygons[np.isin(zones.names, names)]))
+                polygons_of(shapely.union_all(zones[np.isin(list(country.zones), names)]))
                 for names, _ in country.zone_totals
             ]
             self._totals = np.array([total for _, total in country.zone_totals], dtype=float)

@@ -1,4 +1,4 @@
-"""What lies over every map: border, roads, towns with their names, and a scale bar."""
+"""What lies over every map: border, roads, barriers, towns with their names, and a scale bar."""
 
 import math
 from typing import Any
@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from spatial._figures.painter import Painter
-from spatial._figures.style import FAINT, INK, ROAD, any_script, short
+from spatial._figures.style import BARRIER, FAINT, INK, ROAD, any_script, short
 
 _MOST_TOWNS = 300
 _HALO = [withStroke(linewidth=2.6, foreground=(1, 1, 1, 0.9))]
@@ -50,6 +50,10 @@ def draw_basemap(axes: Axes, painter: Painter, names: int, large_town: float) ->
     if stored.has("road_edges"):
         entries.append(_draw_edges(axes, points[stored.array("road_edges")], ROAD, 0.7))
         entries[-1].set_label("road")
+    if stored.barrier_classes:
+        edges = np.vstack([stored.banks(name)[:, 0] for name in stored.barrier_classes])
+        entries.append(_draw_edges(axes, points[edges], BARRIER, 1.5))
+        entries[-1].set_label("barrier")
     if stored.towns:
         _draw_towns(axes, painter, names, large_town)
         entries.append(Line2D([], [], ls="", marker="o", ms=5, mfc="white", mec=INK, label="town"))

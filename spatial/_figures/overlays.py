@@ -1,4 +1,4 @@
-"""`overlays/` and `view.py`: the border, roads and towns, and a script that shows them in ParaView.
+"""`overlays/` and `view.py`: border, roads, barriers and towns, and a script for ParaView.
 
 The script is the same for every run. All that comes from the user is data, in `view.json`.
 """
@@ -38,6 +38,10 @@ def write_overlays(folder: ResultsFolder, stored: StoredMesh, description: Descr
         _write(folder, "border", points, stored.facets("border"), {})
     if stored.has("road_edges"):
         _write(folder, "roads", points, stored.array("road_edges"), {})
+    if classes := stored.barrier_classes:
+        edges = [stored.banks(name)[:, 0] for name in classes]
+        by_edge = np.repeat(np.arange(len(classes)), [len(part) for part in edges])
+        _write(folder, "barriers", points, np.vstack(edges), {}, {"class": [by_edge]})
     if towns := stored.towns:
         numbers = np.arange(len(towns))
         places = np.array([(town.x, town.y) for town in towns])
@@ -52,6 +56,7 @@ def write_overlays(folder: ResultsFolder, stored: StoredMesh, description: Descr
         "dimension": stored.dimension,
         "time_unit": scenario.time.unit,
         "large_town": scenario.output.large_town,
+        "barrier_classes": classes,
         "towns": [
             {"name": town.name, "x": town.x, "y": town.y, "population": town.population}
             for town in towns
@@ -67,9 +72,12 @@ def _write(
     points: NDArray[Any],
     cells: NDArray[Any],
     point_data: dict[str, Any],
+    cell_data: dict[str, Any] | None = None,
 ) -> None:
     used, renumbered = np.unique(cells, return_inverse=True)
     coordinates = np.pad(points[used], ((0, 0), (0, 3 - points.shape[1])))
     blocks: Any = [(_CELL_TYPES[cells.shape[1]], renumbered.reshape(cells.shape))]
     with replacing(folder.file(f"overlays/{name}.vtu")) as draft:
-        meshio.write(draft, meshio.Mesh(coordinates, blocks, point_data), file_format="vtu")
+        meshio.write(
+            draft, meshio.Mesh(coordinates, blocks, point_data, cell_data), file_format="vtu"
+        )

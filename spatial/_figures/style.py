@@ -22,6 +22,7 @@ from epifield._figures import literal
 from spatial._figures.renderer import LOWEST
 
 INK, FAINT, ROAD, BLANK, ACCENT = "#22252b", "#7b7f87", "#27445c", "#e9e7e2", "#c0304a"
+BARRIER = "#0a8f9e"
 HEAT = LinearSegmentedColormap.from_list(
     "heat", ["#f6f1e4", "#fbd98a", "#f7a14f", "#e55c3c", "#b82549", "#6d1757"]
 )

@@ -1,4 +1,4 @@
-"""Show the results in this folder in ParaView, with their border, roads and towns.
+"""Show the results in this folder in ParaView, with their border, roads, barriers and towns.
 
 paraview --script=view.py       opens the application
 pvpython view.py                opens a plain window
@@ -38,6 +38,12 @@ HEAT = [
     (0.72, 0.15, 0.29),
     (0.43, 0.09, 0.34),
 ]
+OVERLAYS = {
+    "border": [0.5] * 3,
+    "roads": [0.15, 0.27, 0.36],
+    "barriers": [0.04, 0.56, 0.62],
+    "towns": INK,
+}
 MOST_NAMES = 12
 XVFB = "xvfb-run -a -s -noreset"
 
@@ -75,7 +81,7 @@ def show_map(fields: Any, view: Any, highest: float) -> None:
 
 
 def show_overlays(view: Any, lift: float) -> None:
-    for name, colour in [("border", [0.5] * 3), ("roads", [0.15, 0.27, 0.36]), ("towns", INK)]:
+    for name, colour in OVERLAYS.items():
         path = FOLDER / "overlays" / f"{name}.vtu"
         if path.exists():
             reader = simple.XMLUnstructuredGridReader(registrationName=name, FileName=[str(path)])

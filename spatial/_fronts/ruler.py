@@ -27,7 +27,14 @@ class Ruler:
         at_nodes: The distance of each owned node.
     """
 
-    def __init__(self, domain: Domain, origin: Array, direction: Array | None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        origin: Array,
+        direction: Array | None,
+        barriers_are_walls: bool = True,
+    ) -> None:
+        self._barriers_are_walls = barriers_are_walls
         self._domain, self.origin, self.direction = domain, origin, direction
         self._distances = distances(domain.points_with_ghosts, origin, direction)
         self.at_nodes = self._distances[: domain.size]
@@ -62,6 +69,9 @@ class Ruler:
         if heading is None:
             heading = (domain.points - self.origin) / np.maximum(self.at_nodes, 1e-300)[:, None]
         facing = ((normals * heading).sum(axis=1) > 0.5) & (self.at_nodes > beyond)
+        if not self._barriers_are_walls:
+            for name in domain.stored.barrier_classes:
+                facing &= ~np.isin(domain.node_ids, domain.stored.banks(name))
         nearest = self.at_nodes[facing].min(initial=np.inf)
         minus_nearest, farthest = global_max([-nearest, self.at_nodes.max(initial=0)])
         return float(min(-minus_nearest, farthest)), float(farthest)

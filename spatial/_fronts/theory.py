@@ -33,13 +33,19 @@ class Theory:
         ahead: Samples of the initial state, (samples, compartments); the first is typical.
         direction: That of travel; by default the fastest.
         sides: On how many sides the lines have a field, if they are one straight line.
+        hindered: Whether a barrier holds anyone back, somewhere or at some time.
 
     Attributes:
         healthy, endemic, diffusion: A value for each compartment.
     """
 
     def __init__(
-        self, description: Description, ahead: Array, direction: Array | None, sides: int = 0
+        self,
+        description: Description,
+        ahead: Array,
+        direction: Array | None,
+        sides: int = 0,
+        hindered: bool = False,
     ) -> None:
         self.notes: list[str] = []
         self.healthy: Array | None = None
@@ -68,6 +74,8 @@ class Theory:
                 self.endemic = equilibria.endemic(self.kinetics, self.healthy, self.growth_rate)
         with self._finding("least speed" if self.invades else "endemic state or least speed"):
             self.diffusion = _diffusion_along(description, direction)
+            if hindered:
+                raise NoTheoryError("the mesh has barriers that are not always open")
             self._check_lines(description, self.healthy, sides)
             self._dispersion = Dispersion(self._edge, self.diffusion, sides)
             self.least_speed, _ = self._dispersion.least_speed()
@@ -147,7 +155,7 @@ def _diffusion_along(description: Description, direction: Array | None) -> Array
     system, along = description.system, {}
     for name in sorted(description.mobilities, key=lambda name: name not in system.infected):
         mobility = description.mobilities[name]
-        values = [description.parameters.value(formula) for formula in mobility.coefficients]
+        values = [description.parameters.value(formula) for formula in mobility.diffusivities]
         if None in values or mobility.kind == "roads":
             raise NoTheoryError(f"the diffusion of {name} varies in space or time")
         tensor = mobility.matrix(values)

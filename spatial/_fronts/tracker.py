@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from spatial._fronts.ruler import Ruler
 from spatial._fronts.theory import Theory
+from spatial._model.permeability import always_open
 from spatial._output.series import Measure
 from spatial._parallel.world import global_max, global_sum, on_root
 from spatial._solver.problem import Problem
@@ -30,9 +31,10 @@ class Tracker:
         self.problem, self.plan = problem, plan
         plan.check_dimension(domain.dimension)
         origin = self._peak(start) if plan.origin is None else plan.origin
-        self.ruler = Ruler(domain, origin, plan.direction)
+        hindered = self._is_hindered()
+        self.ruler = Ruler(domain, origin, plan.direction, barriers_are_walls=hindered)
         ahead, sides = self._samples(start), self._sides()
-        self.theory = theory = Theory(problem.description, ahead, plan.direction, sides)
+        self.theory = theory = Theory(problem.description, ahead, plan.direction, sides, hindered)
         theory.check_wave_speed(plan)
         self.endemic = {} if theory.endemic is None else theory.named(theory.endemic)
         self.level = plan.level
@@ -115,6 +117,13 @@ class Tracker:
             )
             samples.append(on_root(quantiles))
         return np.array(samples).T
+
+    def _is_hindered(self) -> bool:
+        description, classes = self.problem.description, self.problem.domain.stored.barrier_classes
+        return not all(
+            always_open(mobility.permeabilities, classes, description.parameters)
+            for mobility in description.mobilities.values()
+        )
 
     def _sides(self) -> int:
         """Return on how many sides the lines have a field, or 0 unless the front follows one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
 from spatial._fronts import describe_front
 from spatial._model.mobility import Mobility
+from spatial._model.permeability import Permeability, parse_permeabilities
 from spatial._model.system import System
 from spatial._scenario.calendar import MAX_STEPS, end_time, frame_interval, frame_times
-from spatial._scenario.schema import BoundaryCondition, Scenario, Seed
+from spatial._scenario.schema import Barriers, BoundaryCondition, Scenario, Seed
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Description:
             name: Mobility.of(given, name in system.on_lines, parameters, f"diffusion.{name}")
             for name, given in self._by_compartment(scenario.diffusion, "diffusion").items()
         }
+        if scenario.barriers is not None:
+            self._add_permeabilities(scenario.barriers)
         self.initial = {
             name: self._density(given, f"initial.{name}")
             for name, given in self._by_compartment(scenario.initial, "initial").items()
@@ -75,6 +78,24 @@ class Description:
         if len(found) < len(table):
             raise InputError(f"{where}: a compartment is given twice.")
         return found
+
+    def _add_permeabilities(self, barriers: Barriers) -> None:
+        def parse(given: Any, key: str) -> tuple[Permeability, ...]:
+            names = self.scenario.parameters
+            return parse_permeabilities(given, self.parameters, names, f"barriers.{key}")
+
+        mesh = self.scenario.mesh
+        if mesh.file is None and mesh.barriers in (None, "none", []):
+            raise InputError("barriers: the mesh has none. Set mesh.barriers.")
+        common = parse(barriers.permeability, "permeability")
+        own = self._by_compartment(barriers.compartments, "barriers.compartments")
+        for name in sorted(own.keys() - self.mobilities.keys()):
+            raise InputError(
+                f"barriers.compartments.{name}: {name} does not diffuse, so it crosses no barrier."
+            )
+        for name, mobility in self.mobilities.items():
+            permeabilities = parse(own.get(name), f"compartments.{name}") + common
+            self.mobilities[name] = replace(mobility, permeabilities=permeabilities)
 
     def _density(self, given: float | str, where: str) -> Formula:
         formula = self.parameters.formula(given, where)

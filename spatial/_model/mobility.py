@@ -14,6 +14,7 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._text import fold
 from spatial._model.parameters import Parameters
+from spatial._model.permeability import Permeability
 from spatial._scenario.schema import DirectedDiffusion
 
 
@@ -21,14 +22,18 @@ from spatial._scenario.schema import DirectedDiffusion
 class Mobility:
     """A kind of diffusion and its coefficients.
 
-    The coefficients are: for "scalar" and "line", D; for "matrix", its entries row by row; for
-    "roads", d and then d_road, once or for each of `road_classes`.
+    Attributes:
+        entries: D, or its entries row by row. For "roads" this is the D beside them.
+        along_roads: D along the roads, once or for each of `road_classes`.
+        permeabilities: Those of the barriers. For each class, the first that applies holds.
     """
 
     kind: Literal["scalar", "line", "matrix", "roads"]
-    coefficients: tuple[Formula, ...]
+    entries: tuple[Formula, ...]
     where: str
+    along_roads: tuple[Formula, ...] = ()
     road_classes: tuple[str, ...] = ()
+    permeabilities: tuple[Permeability, ...] = ()
 
     @classmethod
     def of(cls, given: Any, on_line: bool, parameters: Parameters, where: str) -> Mobility:
@@ -46,24 +51,44 @@ class Mobility:
                 raise InputError(f"{where}: a tensor must be square, as in [[2, 1], [1, 2]].")
             entries = [parameters.formula(entry, where) for row in given for entry in row]
             return cls("matrix", tuple(entries), where)
-        across = rate(given.across, ".across")
-        on_roads = fold(str(given.direction)) in ("roads", "road")
-        if isinstance(given.along, dict):
-            if not on_roads:
-                raise InputError(f'{where}.along: classes of road need direction = "roads".')
+        beside = cls.of(given.across, False, parameters, f"{where}.across")
+        if fold(str(given.direction)) in ("roads", "road"):
+            if beside.kind == "roads" or len(beside.entries) not in (1, 4):
+                raise InputError(
+                    f"{where}.across: beside roads, give one number, a 2 × 2 tensor, "
+                    "or a table whose direction is an angle."
+                )
+            if not isinstance(given.along, dict):
+                return cls("roads", beside.entries, where, (rate(given.along, ".along"),))
             by_class = [rate(value, f".along.{name}") for name, value in given.along.items()]
-            return cls("roads", (across, *by_class), where, tuple(given.along))
-        along = rate(given.along, ".along")
-        if on_roads:
-            return cls("roads", (across, along), where)
+            return cls("roads", beside.entries, where, tuple(by_class), tuple(given.along))
+        if isinstance(given.along, dict):
+            raise InputError(f'{where}.along: classes of road need direction = "roads".')
+        if beside.kind != "scalar":
+            raise InputError(f'{where}.across: can be a tensor only with direction = "roads".')
+        along, across = rate(given.along, ".along"), beside.entries[0]
         angle = parameters.formula(given.direction, f"{where}.direction") * (math.pi / 180)
         cos, sin = Formula.call("cos", angle), Formula.call("sin", angle)
         xx, yy = along * cos * cos + across * sin * sin, along * sin * sin + across * cos * cos
         xy = (along - across) * cos * sin
         return cls("matrix", (xx, xy, xy, yy), where)
 
+    @property
+    def diffusivities(self) -> tuple[Formula, ...]:
+        return self.entries + self.along_roads
+
+    @property
+    def coefficients(self) -> tuple[Formula, ...]:
+        """Every formula on which the movement depends."""
+        return (*self.diffusivities, *(item.formula for item in self.permeabilities))
+
+    @property
+    def has_tensor(self) -> bool:
+        """Whether `entries` are those of a matrix, and so may be negative."""
+        return self.kind == "matrix" or len(self.entries) > 1
+
     def matrix(self, entries: Sequence[Any]) -> NDArray[np.float64]:
-        """Return the tensor of a "matrix" mobility, (…, n, n), if it is a valid one."""
+        """Return the tensor with these values of `entries`, (…, n, n), if it is a valid one."""
         size = math.isqrt(len(entries))
         flat = np.stack(np.broadcast_arrays(*entries), axis=-1)
         tensor = flat.reshape(*flat.shape[:-1], size, size)
@@ -83,11 +108,11 @@ class Mobility:
         """
         if self.kind != "matrix":
             return None
-        varying = set().union(*(part.names for part in self.coefficients)) - set(parameters.numbers)
+        varying = set().union(*(part.names for part in self.entries)) - set(parameters.numbers)
         trials = np.random.default_rng(0).uniform(0.1, 0.9, (len(varying), 8))
         values = parameters.numbers | dict(zip(sorted(varying), trials, strict=True))
         try:
-            tensors = self.matrix([part.evaluate(values) for part in self.coefficients])
+            tensors = self.matrix([part.evaluate(values) for part in self.entries])
         except InputError:
             if varying:
                 return None

@@ -13,6 +13,7 @@ from spatial._scenario.schema import Scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _REGIONS = ("country", "boundary", "file", "shape")
+_MESHING = ("bounds", "roads", "barriers", "road_width", "size", "fine_size", "grading")
 Overrides = Mapping[str, Any] | None
 
 
@@ -27,9 +28,11 @@ def read_scenario(source: Source | Scenario, overrides: Overrides = None) -> Sce
 def _replacing_region(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Let a region that is set take the place of the scenario's own, of whatever kind."""
     if overrides.get("mesh.file"):
-        others = [*_REGIONS, "bounds", "roads", "road_width", "size", "fine_size", "grading"]
+        others = [*_REGIONS, *_MESHING]
+    elif overrides.get("mesh.districts"):
+        others = [*_REGIONS, "unit", "zones"]
     elif overrides.get("mesh.country") or overrides.get("mesh.boundary"):
-        others = [*_REGIONS, "unit"]
+        others = [*_REGIONS, "districts", "unit"]
     else:
         others = []
     return {f"mesh.{key}": None for key in others if f"mesh.{key}" not in overrides} | {**overrides}

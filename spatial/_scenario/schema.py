@@ -58,18 +58,23 @@ def _shape(value: Any) -> str:
     return "<list>" if isinstance(value, list | tuple) else "<one>"
 
 
+ByClass = Annotated[
+    Annotated[Expression, Tag("<one>")] | Annotated[dict[str, Expression], Tag("<table>")],
+    Discriminator(_shape),
+]
+"""One value, or a table by class of road or barrier, in which `other` stands for the rest."""
+
+
 class DirectedDiffusion(Section):
     """`along` one direction and `across` it.
 
     The direction is an angle in degrees from the x axis, or "roads": then `along` holds in the
     corridors, by class of road if it is a table, and `across` holds everywhere else too.
+    Beside roads, `across` may itself be a tensor.
     """
 
-    along: Annotated[
-        Annotated[Expression, Tag("<one>")] | Annotated[dict[str, Expression], Tag("<table>")],
-        Discriminator(_shape),
-    ]
-    across: Expression
+    along: ByClass
+    across: Diffusion
     direction: Expression
 
 
@@ -79,6 +84,13 @@ Diffusion = Annotated[
     | Annotated[DirectedDiffusion, Tag("<table>")],
     Discriminator(_shape),
 ]
+
+
+class Barriers(Section):
+    """The permeability of `mesh.barriers` in km per unit of time, and some compartments' own."""
+
+    permeability: ByClass | None = None
+    compartments: dict[str, ByClass] = Field(default_factory=dict)
 
 
 class BoundaryCondition(Section):
@@ -148,6 +160,7 @@ class Scenario(Section):
     model: Model
     parameters: dict[str, Value] = Field(default_factory=dict)
     diffusion: dict[str, Diffusion] = Field(default_factory=dict)
+    barriers: Barriers | None = None
     initial: dict[str, Expression] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)
     boundaries: dict[str, dict[str, BoundaryCondition]] = Field(default_factory=dict)

@@ -23,33 +23,43 @@ from petsc4py import PETSc
 Array = NDArray[np.float64]
 
 
-def check_mobility(mobility: Mobility, domain: Domain) -> None:
+def check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
     stored, size = domain.stored, domain.dimension
-    if mobility.kind == "matrix" and len(mobility.coefficients) != size**2:
+    if mobility.kind == "matrix" and len(mobility.entries) != size**2:
         raise InputError(f"{mobility.where}: this mesh needs a {size} × {size} tensor.")
     if mobility.kind == "roads" and not stored.has("road_tensor"):
+        remedy = "Give the mesh file a physical curve 'roads'" if is_mesh_file else "Set mesh.roads"
         raise InputError(
             f"{mobility.where}: the direction is 'roads', but the mesh has none. "
-            "Set mesh.roads, or give one number for the diffusion."
+            f"{remedy}, or give one number for the diffusion."
         )
+    if mobility.permeabilities and not stored.barrier_classes:
+        source = "the mesh file" if is_mesh_file else "mesh.barriers"
+        raise InputError(f"barriers: the mesh has none: {source} has no barrier inside the region.")
     if mobility.road_classes:
         _class_order(mobility, domain)
 
 
 def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
-    """Return D in each of this rank's cells, or once for all: (…, dimension, dimension)."""
-    if mobility.kind == "matrix":
-        return mobility.matrix(values)
-    across = np.asarray(values[0])[..., None, None]
-    if mobility.kind == "scalar":
-        return across * np.eye(domain.dimension)
-    along = values[1]
+    """Return D in each of this rank's cells, or once for all: (…, dimension, dimension).
+
+    With roads, D = A + (along − least eigenvalue of A)·T, where A holds beside them.
+    """
+    entries, along_roads = values[: len(mobility.entries)], values[len(mobility.entries) :]
+    if mobility.has_tensor:
+        tensor = mobility.matrix(entries)
+    else:
+        tensor = np.asarray(entries[0])[..., None, None] * np.eye(domain.dimension)
+    if mobility.kind != "roads":
+        return tensor
+    least = np.linalg.eigvalsh(tensor)[..., 0] if mobility.has_tensor else entries[0]
+    along = along_roads[0]
     if mobility.road_classes:
         road_class = domain.cell_array("cell_road_class")
         in_class = [road_class == index for index in range(len(domain.stored.road_classes))]
-        along = np.select(in_class, [values[1 + k] for k in _class_order(mobility, domain)])
+        along = np.select(in_class, [along_roads[k] for k in _class_order(mobility, domain)])
     road = domain.cell_array("road_tensor")[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
-    return across * np.eye(2) + (np.asarray(along)[..., None, None] - across) * road
+    return tensor + np.asarray(along - least)[..., None, None] * road
 
 
 def _class_order(mobility: Mobility, domain: Domain) -> list[int]:

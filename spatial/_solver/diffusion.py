@@ -1,4 +1,4 @@
-"""The diffusion of one compartment, with its boundary conditions."""
+"""The diffusion of one compartment, with its boundary conditions and its way across barriers."""
 
 import hashlib
 from collections.abc import Sequence
@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from spatial._domain.domain import Domain
 from spatial._model.mobility import Mobility
+from spatial._model.permeability import OPEN
 from spatial._parallel.world import WORLD
 from spatial._solver.assembly import area_network, cell_tensor, line_network
+from spatial._solver.barriers import Crossings
 from spatial._solver.coefficients import Coefficient
+from spatial._solver.network import Network
 from spatial._solver.propagator import Operator
 
 # isort: split
@@ -44,18 +47,29 @@ class Boundary:
 
 
 class Diffusion:
-    """Advances ∂u/∂t = div(D grad u) for some rows of the state."""
+    """Advances ∂u/∂t = div(D grad u) for some rows of the state.
+
+    Args:
+        diffusivities: Those of the mobility, in its order.
+        permeabilities: One for each of the mesh's classes of barrier, at the crossings' nodes.
+    """
 
     def __init__(
         self,
         domain: Domain,
         rows: range,
         mobility: Mobility,
-        coefficients: Sequence[Coefficient],
+        diffusivities: Sequence[Coefficient],
         boundaries: Sequence[Boundary],
         lines: Lines | None,
+        crossings: Crossings | None = None,
+        permeabilities: Sequence[Coefficient] = (),
     ) -> None:
-        self.rows, self.mobility, self.coefficients = rows, mobility, coefficients
+        self.rows, self.mobility = rows, mobility
+        self.coefficients = [*diffusivities, *permeabilities]
+        self._diffusivities, self._permeabilities = diffusivities, permeabilities
+        self._crossings = crossings
+        self._on_banks: tuple[Any, Network, Array | None] | None = None
         self.boundaries, self.lines = boundaries, lines
         self._domain = domain
         self._fixed = [boundary for boundary in boundaries if boundary.fixed]
@@ -75,12 +89,13 @@ class Diffusion:
         """
         epochs = [coefficient.epoch(time) for coefficient in self.coefficients]
         if epochs != self._epochs:
-            values = [coefficient.at(time) for coefficient in self.coefficients]
+            values = [coefficient.at(time) for coefficient in self._diffusivities]
             factor, key = 1.0, None
-            if not any(coefficient.nodal for coefficient in self.coefficients):
+            if not any(coefficient.nodal for coefficient in self._diffusivities):
                 factor = max(abs(value) for value in values) or 1.0
                 key = values = [float(f"{value / factor:.14g}") for value in values]
-            self._current = self._assembled(values, key or _fingerprint(values)), factor
+            crossing = [_relative(item.at(time), factor) for item in self._permeabilities]
+            self._current = self._assembled(values, key or _fingerprint(values), crossing), factor
             self._epochs = epochs
         return self._current
 
@@ -146,22 +161,37 @@ class Diffusion:
             source[self.held] = 0
         return source
 
-    def _assembled(self, values: list[Any], identity: Any) -> Operator:
+    def _assembled(self, values: list[Any], identity: Any, permeabilities: list[Any]) -> Operator:
         mobility, kept = self.mobility, self._domain.operators
         tags = [boundary.tag for boundary in self._fixed], self.lines and self.lines.tag
-        key = repr((mobility.kind, mobility.road_classes, identity, tags))
+        crossing = _fingerprint(permeabilities) if permeabilities else None
+        key = repr((mobility.kind, mobility.road_classes, identity, tags, crossing))
         if key not in kept:
             if len(kept) == _KEPT_OPERATORS:
                 kept.popitem(last=False)
                 PETSc.garbage_cleanup()
-            if self.lines is not None:
-                network, added = line_network(self._domain, self.lines.edges, values[0]), None
+            if self._crossings is None:
+                network, added = self._network(values)
             else:
-                tensor = cell_tensor(mobility, values, self._domain)
-                network, added = area_network(self._domain, tensor)
+                # A permeability that varies in time needs no new assembly on the banks.
+                if self._on_banks is None or self._on_banks[0] != identity:
+                    self._on_banks = identity, *self._network(values)
+                _, network, added = self._on_banks
+                network = self._crossings.added_to(network, permeabilities)
             kept[key] = Operator(network, added, self.held)
         kept.move_to_end(key)
         return kept[key]
+
+    def _network(self, values: list[Any]) -> tuple[Network, Array | None]:
+        if self.lines is not None:
+            return line_network(self._domain, self.lines.edges, values[0]), None
+        return area_network(self._domain, cell_tensor(self.mobility, values, self._domain))
+
+
+def _relative(permeability: Any, factor: float) -> Any:
+    """Divide by the operator's factor. All that is open is alike, and so shares an operator."""
+    with np.errstate(over="ignore"):
+        return np.where(permeability >= OPEN, OPEN, np.minimum(permeability / factor, OPEN))
 
 
 def _fingerprint(values: Sequence[Any]) -> list[str]:

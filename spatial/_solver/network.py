@@ -69,6 +69,16 @@ class Network:
         kept = self.rows[links], self.columns[links], self.weights[links]
         return Network(self.mass, *kept, self.comm)
 
+    def with_links(self, starts: NDArray[Any], ends: NDArray[Any], weights: Array) -> Network:
+        """Add those of some links, numbered across all ranks, that start on this rank."""
+        own = (starts >= self.first) & (starts < self.first + self.size)
+        rows = np.append(self.rows, starts[own] - self.first)
+        columns = np.append(self.columns, ends[own])
+        entries = np.append(self.weights, weights[own]), (rows, columns)
+        links = sparse.csr_array(entries, shape=(self.size, self.total)).tocoo()
+        rows, columns = links.row.astype(self.rows.dtype), links.col.astype(PETSc.IntType)
+        return Network(self.mass, rows, columns, links.data, self.comm)
+
     def reweighted(self, weights: Array) -> Network:
         return replace(self, weights=weights)
 

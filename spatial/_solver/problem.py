@@ -10,9 +10,11 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
 from spatial._model.description import Condition, Description
+from spatial._model.permeability import by_class
 from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._parallel.world import global_sum, together
 from spatial._solver.assembly import check_mobility
+from spatial._solver.barriers import Crossings
 from spatial._solver.coefficients import Coefficient, Evaluator
 from spatial._solver.compact import load_kernel
 from spatial._solver.diffusion import Boundary, Diffusion, Lines
@@ -155,27 +157,41 @@ class Problem:
 
     def _diffusion_formulas(self) -> list[Formula]:
         mobilities = self.description.mobilities.values()
-        return [formula for mobility in mobilities for formula in mobility.coefficients]
+        return [formula for mobility in mobilities for formula in mobility.diffusivities]
 
     def _is_uniform(self, formula: Formula) -> bool:
         return formula.names <= {"t", *self.description.parameters.numbers}
 
     def _diffusion(self, name: str) -> Diffusion:
         mobility = self.description.mobilities[name]
-        check_mobility(mobility, self.domain)
+        check_mobility(mobility, self.domain, self.description.scenario.mesh.file is not None)
         evaluator = self.at_nodes if mobility.kind == "line" else self.at_cells
-        coefficients = [
-            evaluator.checked(formula, mobility.where, mobility.kind != "matrix")
-            for formula in mobility.coefficients
+        diffusivities = [
+            *(
+                evaluator.checked(f, mobility.where, not mobility.has_tensor)
+                for f in mobility.entries
+            ),
+            *(evaluator.checked(f, mobility.where, True) for f in mobility.along_roads),
         ]
+        lines = self.lines if mobility.kind == "line" else None
+        crossings, permeabilities = None, []
+        if classes := self.domain.stored.barrier_classes:
+            crossings = Crossings(self.domain, lines.edges if lines else None)
+            chosen = by_class(mobility.permeabilities, classes).values()
+            permeabilities = [
+                self.at_nodes.checked(permeability.formula, permeability.where, True, only=nodes)
+                for permeability, nodes in zip(chosen, crossings.nodes, strict=True)
+            ]
         conditions = [item for item in self.description.conditions if item.compartment == name]
         return Diffusion(
             self.domain,
             self.system.rows[name],
             mobility,
-            coefficients,
+            diffusivities,
             [self._boundary(condition) for condition in conditions],
-            self.lines if mobility.kind == "line" else None,
+            lines,
+            crossings,
+            permeabilities,
         )
 
     def _boundary(self, condition: Condition) -> Boundary:

@@ -24,3 +24,15 @@ def edges_along(mesh, start, end):
     low, high = np.minimum(start, end) - 1e-9, np.maximum(start, end) + 1e-9
     nodes = np.flatnonzero(((mesh.points >= low) & (mesh.points <= high)).all(axis=1))
     return np.column_stack([nodes[:-1], nodes[1:]])
+
+
+def laying_barriers(spec, tensor=None, road_diffusion=True):
+    """In place of the mesher: a lattice with a rectangle's listed barriers, level or upright."""
+    (_, width), (_, height) = spec.bounds
+    mesh = lattice(width, height, spec.size)
+    mesh.boundaries["bottom"] = edges_along(mesh, (0, 0), (width, 0))
+    mesh.boundaries["right"] = edges_along(mesh, (width, 0), (width, height))
+    for barrier in spec.barriers or []:
+        laid = mesh.barriers.get(barrier.barrier_class, np.empty((0, 2), dtype=int))
+        mesh.barriers[barrier.barrier_class] = np.vstack([laid, edges_along(mesh, *barrier.points)])
+    return mesh

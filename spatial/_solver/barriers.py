@@ -1,0 +1,124 @@
+"""Crossing barriers: links between the nodes that face each other on their two banks.
+
+The flux is P·(u − u′) per km of barrier. Lumped, an edge of length ℓ links each of its ends to the
+facing node with the weight P·ℓ/2. On lines u is per km, and a crossing is one link of weight P.
+Barriers have few nodes, so every rank knows them all and keeps the links of its own.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from epifield._errors import InputError
+from spatial._domain.domain import Domain
+from spatial._parallel.world import global_sum
+from spatial._solver.joining import joined
+from spatial._solver.network import Network
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+# A link that conducts this many times more than all the other links of its two nodes resists less
+# than 1/100 of a cell does, and is taken as no barrier. The odd digits keep round numbers from
+# landing on the limit, where rounding would decide.
+OPEN_RATIO = 100.137
+
+
+class Crossings:
+    """Where a compartment can cross the mesh's barriers. Only `added_to` communicates.
+
+    Args:
+        lines: The edges on which the compartment lives, if not on the whole area.
+
+    Attributes:
+        nodes: For each class of barrier, this rank's nodes on its banks.
+    """
+
+    def __init__(self, domain: Domain, lines: NDArray[Any] | None) -> None:
+        stored = domain.stored
+        by_class = [stored.banks(name) for name in stored.barrier_classes]
+        banks = np.concatenate(by_class)
+        # From here on, a node goes by its place in `ids`.
+        ids = np.unique(banks)
+        self._local = domain.local_index(ids)
+        self._owned = self._local >= 0
+        on_class = [np.searchsorted(ids, np.unique(edges)) for edges in by_class]
+        self._own_by_class = [nodes[self._owned[nodes]] for nodes in on_class]
+        self.nodes = [self._local[nodes] for nodes in self._own_by_class]
+
+        # One entry for each end of each edge, but for loose ends, where the banks share a node.
+        facing = np.searchsorted(ids, banks).swapaxes(1, 2).reshape(-1, 2)
+        apart = facing[:, 0] != facing[:, 1]
+        classes = np.repeat(np.arange(len(by_class)), [2 * len(edges) for edges in by_class])
+        self._facing, self._classes = facing[apart], classes[apart]
+        self._lengths = np.repeat(domain.facet_sizes(banks[:, 0]) / 2, 2)[apart]
+        self._point = _groups(self._facing, len(ids))
+        self._line_pairs = None
+        if lines is not None:
+            _refuse_lines_on_banks(lines, banks, stored.array("points"))
+            self._line_pairs = _pairs_at_one_point(np.flatnonzero(np.isin(ids, lines)), self._point)
+
+    def added_to(self, network: Network, permeabilities: Sequence[Any]) -> Network:
+        """Return the network with its crossings, for each class's P at its `nodes`. Collective."""
+        own = self._local[self._owned]
+        known = np.zeros((2 + len(permeabilities), len(self._local)))
+        known[0, self._owned] = network.first + own
+        known[1, self._owned] = network.row_sums(network.weights)[own]
+        for row, nodes, values in zip(known[2:], self._own_by_class, permeabilities, strict=True):
+            row[nodes] = values
+        known = global_sum(known)
+        numbers, conductance = known[0].astype(np.int64), known[1]
+        pairs, weights = self._links(known[2:])
+        is_open = weights > OPEN_RATIO * conductance[pairs].sum(axis=1)
+        is_link = ~is_open & (weights > 0)
+        if is_link.any():
+            first, second = numbers[pairs[is_link]].T
+            both_ways = np.append(first, second), np.append(second, first)
+            network = network.with_links(*both_ways, np.tile(weights[is_link], 2))
+        if is_open.any():
+            nodes = np.unique(pairs[is_open])
+            network = joined(network, numbers[nodes], _groups(pairs[is_open], len(numbers))[nodes])
+        return network
+
+    def _links(self, permeabilities: Array) -> tuple[Indices, Array]:
+        """Return pairs of nodes and their weights, from P by class and node."""
+        # P may differ between the banks, as when it goes by zone. The stricter holds.
+        at_ends = permeabilities[self._classes[:, None], self._facing].min(axis=1)
+        if self._line_pairs is None:
+            pairs, pair = np.unique(np.sort(self._facing), axis=0, return_inverse=True)
+            return pairs, np.bincount(pair.ravel(), at_ends * self._lengths, len(pairs))
+        at_points = np.full(len(self._point), np.inf)
+        np.minimum.at(at_points, self._point[self._facing[:, 0]], at_ends)
+        return self._line_pairs, at_points[self._point[self._line_pairs[:, 0]]]
+
+
+def _groups(pairs: Indices, nodes: int) -> Indices:
+    """Label each node, so that the two of any pair have one label."""
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (nodes, nodes))
+    return connected_components(graph, directed=False)[1]
+
+
+def _pairs_at_one_point(nodes: Indices, point: Indices) -> Indices:
+    at_point: dict[int, list[int]] = {}
+    for node in nodes:
+        at_point.setdefault(point[node], []).append(node)
+    pairs = [pair for group in at_point.values() for pair in itertools.combinations(group, 2)]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def _refuse_lines_on_banks(lines: NDArray[Any], banks: NDArray[Any], points: Array) -> None:
+    def keys(edges: NDArray[Any]) -> Indices:
+        low, high = np.sort(edges.reshape(-1, 2)).astype(np.int64).T
+        return low * len(points) + high
+
+    if (along := np.isin(keys(lines), keys(banks))).any():
+        x, y = points[lines[along.argmax()]].mean(axis=0)
+        raise InputError(
+            f"model.lines: at x = {x:.6g}, y = {y:.6g} a line runs on a barrier, and so lies on "
+            "neither bank. Move one of them aside, or leave a gap in the barrier."
+        )

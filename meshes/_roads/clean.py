@@ -14,7 +14,7 @@ from meshes._notes import Notes, counted, figure, listed
 from meshes._outline.tidy import offset
 from meshes._projection import Array
 from meshes._region import Road
-from meshes._roads import border, network
+from meshes._roads import border, gaps, network
 from meshes._roads.read import MAJOR_HIGHWAYS, RoadLines
 from meshes._roads.skeleton import SAMPLES_PER_WIDTH, centre_lines, resample
 
@@ -30,7 +30,9 @@ def clean_roads(
 ) -> list[Road]:
     shapely.prepare(outline)
     drawn = _Drawn(source, widths, outline)
-    lines = network.prune(centre_lines(drawn.lines, drawn.widths), drawn.widths_along)
+    bridges, bridge_widths = gaps.bridges(drawn.lines, drawn.widths)
+    lines = centre_lines(np.append(drawn.lines, bridges), np.append(drawn.widths, bridge_widths))
+    lines = network.prune(lines, drawn.widths_along)
     lines = network.snap_nodes(lines, network.noded(list(drawn.lines)), drawn.widths_along(lines))
     lines = network.prune(border.cut_exits(lines, outline), drawn.widths_along)
     inland = border.Inland(outline, min(widths.values()))
@@ -163,5 +165,4 @@ def _report(
         )
     if absent := sorted(set(drawn.classes) - {road.road_class for road in roads}):
         notes.append(f"Roads: nothing is left of the class {listed(absent)}.")
-    if (count := network.networks(lines).max() + 1) > 1:
-        notes.append(f"Roads: {count:,} separate networks.")
+    gaps.note_breaks(lines, widths, source.crs, notes)

@@ -19,22 +19,25 @@ MAJOR_HIGHWAYS = ("motorway", "trunk", "primary", "secondary")
 
 @dataclass(frozen=True)
 class RoadLines:
-    """Lines in km, as they were drawn, and the class of each."""
+    """Lines in km, as they were drawn, the class of each, and the CRS of their plane."""
 
     label: str
     lines: Geometries
     classes: np.ndarray
+    crs: str | None = None
 
     @classmethod
-    def of(cls, label: str, geometries: Geometries, classes: list[str] | None) -> "RoadLines":
+    def of(
+        cls, label: str, geometries: Geometries, classes: list[str] | None, crs: str | None = None
+    ) -> "RoadLines":
         lines, owners = parts_of(geometries, LINES)
         names = np.array(classes or [DEFAULT_ROAD_CLASS] * len(geometries), dtype=object)
-        return cls(label, lines, names[owners])
+        return cls(label, lines, names[owners], crs)
 
 
 def listed_roads(roads: list[ListedRoad], frame: Frame) -> RoadLines:
     lines = frame.listed([shapely.LineString(road.points) for road in roads], "roads")
-    return RoadLines.of("roads", lines, [road.road_class for road in roads])
+    return RoadLines.of("roads", lines, [road.road_class for road in roads], frame.crs)
 
 
 def read_roads(source: RoadLayer, frame: Frame, notes: Notes) -> RoadLines:
@@ -42,7 +45,9 @@ def read_roads(source: RoadLayer, frame: Frame, notes: Notes) -> RoadLines:
     if is_osm(source.file) and source.where is None:
         features = _major_highways(features, notes)
     classes = _classes(features, source.road_class, notes) if source.road_class else None
-    return RoadLines.of(features.label, frame.place(features, source.crs, notes), classes)
+    return RoadLines.of(
+        features.label, frame.place(features, source.crs, notes), classes, frame.crs
+    )
 
 
 def _major_highways(features: Features, notes: Notes) -> Features:

@@ -24,7 +24,7 @@ _LABEL = "schematic roads"
 def trunk_roads(country: Country, frame: Frame) -> RoadLines:
     places = {s.name: (s.longitude, s.latitude) for s in reversed(country.settlements)}
     lines = [LineString([places[name] for name in road]) for road in country.trunk_roads]
-    return RoadLines.of(_LABEL, frame.listed(lines, _LABEL), None)
+    return RoadLines.of(_LABEL, frame.listed(lines, _LABEL), None, frame.crs)
 
 
 def link_towns(towns: list[Town], outline: MultiPolygon, width: float, notes: Notes) -> RoadLines:

@@ -170,3 +170,48 @@ def test_schematic_roads_go_round_a_bay_and_not_to_islands():
     shortest = 2 * np.hypot(15, 60) + 10
     assert shortest < line.length < 1.06 * shortest
     assert "Roads: no link over land reaches Isle." in notes
+
+
+def gapped(gap):
+    arc = np.linspace(np.arcsin(gap / 50), 2 * np.pi - np.arcsin(gap / 50), 80)
+    return {
+        "in line": [[(-30, 0), (0, 0)], [(gap, 0), (30, 0)]],
+        "sideways": [[(-30, 0), (0, 0)], [(0, gap), (30, gap)]],
+        "corner": [[(-30, 0), (0, 0)], [(gap, 0), (gap, 30)]],
+        "junction": [[(-30, 0), (30, 0)], [(0, gap), (0, 30)]],
+        "slanting": [[(-30, 0), (30, 0)], [(0, gap), (25, 25)]],
+        "bends": [[(-20, -20), (0, 0), (20, -20)], [(-20, 25), (0, gap), (20, 25)]],
+        "ring": [25 * np.column_stack([np.cos(arc), np.sin(arc)])],
+    }
+
+
+@pytest.mark.parametrize("form", gapped(1))
+@pytest.mark.parametrize("gap", [2.2, 3, 3.6, 3.98])
+def test_a_gap_under_a_width_is_joined_in_any_direction(form, gap):
+    for angle in (0, *np.random.default_rng(3).uniform(0, 2 * np.pi, 2)):
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        notes = []
+        roads = clean([np.array(path) @ turn + 50 for path in gapped(gap)[form]], notes=notes)
+        assert joined(roads).buffer(0.01).geom_type == "Polygon"
+        assert form != "ring" or roads[0].line.is_closed
+        assert len(notes) == 1
+
+
+def test_a_gap_between_classes_is_joined_where_their_corridors_meet():
+    paths, widths = [[(10, 50), (50, 50)], [(54.8, 50), (90, 50)]], {"trunk": 8, "track": 2}
+    assert joined(clean(paths, list(widths), widths)).buffer(0.01).geom_type == "Polygon"
+
+
+def test_every_wider_gap_is_located():
+    notes = []
+    ring = np.array(gapped(6)["ring"][0]) + np.array([50, 60])
+    clean([[(10, 10), (40, 10)], [(45, 10), (50, 10), (90, 10)], ring], notes=notes)
+    assert "3 separate networks, with gaps of 5 km at x = 42.5, y = 10; 25 km at" in notes[-2]
+    assert "1 break" in notes[-1] and "6 km at x = 74.8" in notes[-1]
+
+
+def test_on_a_map_a_gap_is_located_in_degrees():
+    notes, crs = [], "+proj=laea +lat_0=12 +lon_0=-8 +x_0=50000 +y_0=50000 +datum=WGS84 +units=km"
+    lines = np.array([LineString([(10, 50), (45, 50)]), LineString([(55, 50), (90, 50)])])
+    clean_roads(RoadLines.of("roads", lines, None, crs), {"road": 4}, SQUARE, [], notes)
+    assert "10 km at lon -8.000, lat 12.000" in notes[-1]

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._files import flush_to_disk, replacing
 from epifield._scenario import check_version
-from meshes._inputs import input_files
+from meshes._inputs import FileContent, files_read, named_files
 from spatial._cache import digest, file_digest
 from spatial._domain.domain import Domain
 from spatial._parallel.world import IS_ROOT, together
@@ -60,11 +60,15 @@ class Header:
 def identity(scenario: Scenario) -> dict[str, Any]:
     """Return the keys that decide the solution, with each file standing for its content."""
     table = scenario.model_dump(by_alias=True, exclude_defaults=True, exclude=_FREE_KEYS)  # type: ignore[arg-type]
-    mesh_files = input_files(scenario.mesh)
+    mesh_files = named_files(scenario.mesh)
 
     def content(path: Path) -> str:
         beside = [file for file in mesh_files if file.stem == path.stem or file.parent == path]
-        return "file " + digest(sorted(map(file_digest, {path, *beside})))
+        own = {path, *beside}
+        linked = [file_digest(file) for file in files_read(path) if file not in own]
+        return FileContent.of(
+            "file " + digest(sorted(map(file_digest, own))), digest(linked) if linked else None
+        )
 
     def flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
         if isinstance(value, Mapping | list | tuple):

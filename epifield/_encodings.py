@@ -34,8 +34,8 @@ _NOT_WESTERN = re.compile(
 )
 _ISO_2022_ESCAPE = b"\x1b$"
 _WORD_BEYOND_ASCII = re.compile(rb"[A-Za-z]{0,20}[\x1b\x80-\xff][^\x00-\x1a ,;\"]{0,59}")
-_COMMON = ("cp932", "gb18030", "big5", "cp949", "euc_jp", "iso2022_jp", "cp874", "cp850")
-_COMMON += ("mac_roman", "koi8_r", *(f"cp{page}" for page in range(1250, 1259)))
+_COMMON = ["cp932", "gb18030", "big5", "cp949", "euc_jp", "iso2022_jp", "cp874", "cp850"]
+_COMMON += ["mac_roman", "koi8_r", *(f"cp{page}" for page in range(1250, 1259))]
 _SAMPLE_WORDS = 200
 
 
@@ -92,7 +92,7 @@ def unknown_encoding(content: bytes, where: str) -> str:
     """Return the refusal of text in an unknown encoding, with the likeliest readings."""
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(b" ".join(_telling_words(content)), cp_isolation=list(_COMMON))
+    matches = from_bytes(b" ".join(_telling_words(content)), cp_isolation=_COMMON)
     readings = [
         f'"{match.encoding}" gives {word}'
         for match in matches

@@ -1,7 +1,7 @@
 """Geometries with their attributes, as a file holds them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._tables.numbers import decimal_marks, is_missing, to_number
 from epifield._text import find_name, fold, suggestion
-from meshes._notes import Notes, counted
+from meshes._gis.matching import equal_in_value, has_leading_zeros, spelled_alike
+from meshes._notes import Notes, counted, listed
 from meshes._sources import Wanted
 
 Geometries = NDArray[np.object_]
@@ -28,6 +29,7 @@ class Features:
     label: What messages call the file.
     crs: The CRS that the file states.
     degrees_by_convention: The format holds WGS84 degrees, unless a writer broke its rule.
+    garbled: Why each attribute in an unknown encoding is refused, should it be used.
     """
 
     label: str
@@ -35,6 +37,7 @@ class Features:
     attributes: dict[str, NDArray[Any]]
     crs: str | None = None
     degrees_by_convention: bool = False
+    garbled: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.geometries)
@@ -50,6 +53,8 @@ class Features:
 
     def texts(self, attribute: str) -> list[str]:
         name = find_name(attribute, self.attributes, "attribute", self.label)
+        if name in self.garbled:
+            raise InputError(self.garbled[name])
         return [_text(value) for value in self.attributes[name].tolist()]
 
     def numbers(self, attribute: str) -> NDArray[np.float64]:
@@ -73,17 +78,18 @@ class Features:
         keep = np.ones(len(self), dtype=bool)
         for attribute, wanted in (conditions or {}).items():
             texts = self.texts(attribute)
-            keys = {text: _key(text) for text in sorted(set(texts))}
-            options = [_text(v) for v in (wanted if isinstance(wanted, list) else [wanted])]
-            absent = [option for option in options if _key(option) not in keys.values()]
+            known = sorted(set(texts))
+            options = wanted if isinstance(wanted, list) else [wanted]
+            meant = [self._meant(attribute, option, known, notes) for option in options]
+            absent = [_text(o) for o, found in zip(options, meant, strict=True) if not found]
             for option in absent:
-                hint = suggestion(option, filter(None, keys))
+                hint = suggestion(option, filter(None, known))
                 message = f"{self.label}: no feature has {attribute} = '{option}'.{hint}"
                 if len(absent) == len(options):
                     raise InputError(message)
                 notes.append(message)
-            accepted = set(map(_key, options))
-            keep &= np.array([keys[text] in accepted for text in texts])
+            accepted = {text for found in meant for text in found}
+            keep &= np.array([text in accepted for text in texts])
         if not keep.any():
             raise InputError(f"{self.label}: no feature meets all the conditions of 'where'.")
         if conditions:
@@ -92,6 +98,23 @@ class Features:
             )
         return self.select(keep)
 
+    def _meant(self, attribute: str, wanted: Wanted, known: list[str], notes: Notes) -> list[str]:
+        """Return the values spelled as `wanted`, or else the one that is the same number."""
+        text = _text(wanted)
+        if alike := spelled_alike(text, known):
+            return alike
+        if isinstance(wanted, str) and has_leading_zeros(known):
+            return []
+        equal = equal_in_value(text, known)
+        if len(equal) > 1:
+            raise InputError(
+                f"{self.label}: {attribute} = {text} could be any of {listed(equal)}. "
+                "Give it in quotes, as the file spells it."
+            )
+        if equal:
+            notes.append(f"{self.label}: took {attribute} = '{equal[0]}' for '{text}'.")
+        return equal
+
 
 def _text(value: Any) -> str:
     if value is None or value != value:
@@ -99,14 +122,6 @@ def _text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return " ".join(_CONTROLS.sub(" ", str(value)).split())
-
-
-def _key(text: str) -> str | float:
-    """Compare numbers by value, since folding would make 1.5, 15 and −15 the same."""
-    try:
-        return float(text) if text[-1:].isdigit() else fold(text)
-    except ValueError:
-        return fold(text)
 
 
 def parts_of(geometries: Any, dimension: int) -> tuple[Geometries, NDArray[np.int64]]:

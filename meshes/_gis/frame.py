@@ -8,8 +8,9 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError, ProjError
 
 from epifield._errors import InputError
+from meshes._gis.datum import note_rough_shift
 from meshes._gis.features import POLYGONS, Features, Geometries, parts_of
-from meshes._notes import Notes
+from meshes._notes import Notes, counted
 from meshes._projection import DEGREES, Array, convert, equal_area_crs, transformer
 from meshes._spec import PLANE
 
@@ -48,6 +49,14 @@ class Frame:
                     f"{features.label}: longitude and latitude seem to be swapped: "
                     "the features lie in the region only the other way round."
                 )
+        note_rough_shift(source, self.crs, features.label, notes)
+        if lost := int(
+            (shapely.is_missing(placed) & ~shapely.is_missing(features.geometries)).sum()
+        ):
+            notes.append(
+                f"{features.label}: left out {counted(lost, 'feature')} beyond the reach of the "
+                "region's map."
+            )
         return placed
 
     def crs_of(self, features: Features, override: str | None, notes: Notes) -> str | None:

@@ -11,22 +11,20 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from epifield._encodings import check_encoding
 from epifield._errors import InputError
-from epifield._text import check_file, find_name, read_text
-from meshes._gis.features import LINES, POLYGONS, Features, parts_of
+from epifield._text import find_name
+from meshes._gis import geojson
+from meshes._gis.attributes import read_layer
+from meshes._gis.datasets import Dataset, datasets_in, in_users_terms
+from meshes._gis.features import LINES, POINTS, POLYGONS, Features, parts_of
 from meshes._notes import Notes, counted, listed
 from meshes._sources import Layer
 
-MAX_BYTES = 2_000_000_000
-MAX_JSON_BYTES = 500_000_000
 MAX_VERTICES = 20_000_000
 
 _KINDS = ("point", "line", "polygon")
-_JSON_ENDINGS = (".json", ".geojson", ".topojson")
-_ZIPPED_ENDINGS = (".shp", ".gpkg", ".kml", ".gml", ".tab", ".fgb", *_JSON_ENDINGS)
 _OSM_LAYERS = ("points", "lines", "multipolygons")
-
-Dataset = str | bytes
 
 
 def is_osm(path: Path) -> bool:
@@ -36,6 +34,8 @@ def is_osm(path: Path) -> bool:
 def read_features(source: Layer, dimension: int, notes: Notes) -> Features:
     """Return the points, lines or polygons of a file, flat and filtered, in its own CRS."""
     label = source.file.name
+    if source.encoding is not None:
+        check_encoding(source.encoding, str(source.file))
     try:
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always")
@@ -43,7 +43,7 @@ def read_features(source: Layer, dimension: int, notes: Notes) -> Features:
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeError) as error:
         raise InputError(f"{source.file}: {_cause(error)}") from None
     for text in dict.fromkeys(str(c.message) for c in complaints if c.category is RuntimeWarning):
-        notes.append(f"{label}: GDAL warns: {_without_buffer(text)}")
+        notes.append(f"{label}: GDAL warns: {in_users_terms(text)}")
     features = features.where(source.where, notes)
     usable = _holds(features, dimension)
     if not usable.any():
@@ -51,11 +51,13 @@ def read_features(source: Layer, dimension: int, notes: Notes) -> Features:
     if not usable.all():
         skipped = counted(int((~usable).sum()), "feature")
         notes.append(f"{label}: left out {skipped} without any {_KINDS[dimension]}.")
-    return _flat(features.select(usable), notes)
+    features = features.select(usable)
+    _note_other_kinds(features, dimension, notes)
+    return _flat(features, notes)
 
 
 def _cause(error: Exception) -> str:
-    text = _without_buffer(str(error)).partition("; It might help")[0]
+    text = in_users_terms(str(error)).partition("; It might help")[0]
     if ".shx" in text:
         return "a shapefile needs its .shx and .dbf files beside it."
     if "not recognized" in text:
@@ -63,36 +65,14 @@ def _cause(error: Exception) -> str:
     return f"cannot be read: {text.rstrip('.')}."
 
 
-def _without_buffer(text: str) -> str:
-    return re.sub(r"/vsimem/\S+", "the file", text)
-
-
-def _datasets(path: Path) -> list[Dataset]:
-    if path.is_dir():
-        return [str(path)]
-    check_file(path, MAX_BYTES)
-    if path.suffix.lower() in _JSON_ENDINGS:
-        # GDAL takes only UTF-8.
-        return [read_text(path, MAX_JSON_BYTES).strip().encode() or b" "]
-    if path.suffix.lower() != ".zip":
-        return [str(path)]
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES / 1e9:g} GB.")
-        members = [
-            name
-            for name in sorted(archive.namelist())
-            if name.lower().endswith(_ZIPPED_ENDINGS) and not name.startswith("__MACOSX")
-        ]
-    return [f"/vsizip/{path}/{member}" for member in members] or [str(path)]
-
-
-def _layers(path: Path) -> dict[str, tuple[Dataset, str, str]]:
+def _layers(source: Layer, notes: Notes) -> dict[str, tuple[Dataset, str, str]]:
     """Return each layer's dataset, name in it and geometry type, by a name that is unique."""
     layers: dict[str, tuple[Dataset, str, str]] = {}
-    for dataset in _datasets(path):
+    for stem, dataset in datasets_in(source.file, source.encoding, notes):
+        if isinstance(dataset, bytes):
+            dataset = geojson.respelled(dataset)
         for name, kind in pyogrio.list_layers(dataset):
-            shown = path.stem if name.startswith("pyogrio_") else name
+            shown = stem if name.startswith("pyogrio_") else name
             if kind is not None:
                 unique = f"{shown} ({len(layers) + 1})" if shown in layers else shown
                 layers[unique] = (dataset, name, kind)
@@ -100,7 +80,7 @@ def _layers(path: Path) -> dict[str, tuple[Dataset, str, str]]:
 
 
 def _chosen_layer(source: Layer, dimension: int, notes: Notes) -> Features:
-    layers, kind = _layers(source.file), _KINDS[dimension]
+    layers, kind = _layers(source, notes), _KINDS[dimension]
     if source.layer is not None:
         names = [find_name(source.layer, layers, "layer", str(source.file))]
     elif is_osm(source.file):
@@ -108,7 +88,8 @@ def _chosen_layer(source: Layer, dimension: int, notes: Notes) -> Features:
     else:
         names = [n for n in layers if re.search(f"{kind}|unknown|collection", layers[n][2].lower())]
         names = names or list(layers)
-    read = {name: _read(source.file, *layers[name][:2]) for name in names}
+    remarks: dict[str, Notes] = {name: [] for name in names}
+    read = {name: _read(source, *layers[name][:2], remarks[name]) for name in names}
     fitting = [name for name in names if _holds(read[name], dimension).any()]
     if not fitting and dimension == POLYGONS:
         read = {name: _closed_lines_filled(features) for name, features in read.items()}
@@ -123,23 +104,48 @@ def _chosen_layer(source: Layer, dimension: int, notes: Notes) -> Features:
         )
     if len(layers) > 1 and source.layer is None and not is_osm(source.file):
         notes.append(f"{source.file.name}: read the layer '{fitting[0]}'.")
+    notes.extend(remarks[fitting[0]])
     return read[fitting[0]]
 
 
-def _read(path: Path, dataset: Dataset, layer: str) -> Features:
+def _read(source: Layer, dataset: Dataset, layer: str, notes: Notes) -> Features:
     # A buffer is given a new name, and so is its only layer, each time it is opened.
-    chosen = 0 if layer.startswith("pyogrio_") else layer
-    try:
-        meta, _, shapes, columns = pyogrio.raw.read(dataset, layer=chosen)
-    except UnicodeError:
-        meta, _, shapes, columns = pyogrio.raw.read(dataset, layer=chosen, encoding="cp1252")
-    geometries = shapely.from_wkb(shapes, on_invalid="fix")
+    raw = read_layer(source, dataset, 0 if layer.startswith("pyogrio_") else layer, notes)
+    geometries = shapely.from_wkb(raw.shapes, on_invalid="fix")
     if shapely.get_num_coordinates(geometries).sum() > MAX_VERTICES:
-        raise InputError(f"{path}: more than the limit of {MAX_VERTICES:,} vertices.")
-    attributes = dict(zip(meta["fields"], columns, strict=True))
-    by_convention = isinstance(dataset, bytes) and meta["crs"] in (None, "EPSG:4326", "EPSG:4979")
-    crs = None if by_convention else meta["crs"]
-    return Features(path.name, geometries, attributes, crs, by_convention)
+        raise InputError(f"{source.file}: more than the limit of {MAX_VERTICES:,} vertices.")
+    by_convention = isinstance(dataset, bytes) and raw.crs in (None, "EPSG:4326", "EPSG:4979")
+    crs = None if by_convention else raw.crs
+    label = source.file.name
+    features = Features(label, geometries, raw.attributes, crs, by_convention, raw.garbled)
+    if isinstance(dataset, bytes):
+        _note_losses(features, geojson.census(dataset), notes)
+    return features
+
+
+def _note_losses(features: Features, written: geojson.Census, notes: Notes) -> None:
+    vertices = shapely.get_num_coordinates(features.geometries).sum()
+    if (lost := written.features - len(features)) > 0:
+        notes.append(
+            f"{features.label}: left out {lost:,} of {counted(written.features, 'feature')}, "
+            'which GDAL does not read. Each needs "type": "Feature", in one FeatureCollection.'
+        )
+    elif (lost := written.vertices - vertices) > 0:
+        notes.append(
+            f"{features.label}: left out malformed parts or rings, with {lost:,} of its "
+            f"{written.vertices:,} vertices."
+        )
+
+
+def _note_other_kinds(features: Features, dimension: int, notes: Notes) -> None:
+    """One feature may be a collection of points, lines and polygons."""
+    mixed = shapely.get_type_id(features.geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for other in (POINTS, LINES, POLYGONS):
+        if other != dimension and (count := len(parts_of(features.geometries[mixed], other)[0])):
+            notes.append(
+                f"{features.label}: left out {counted(count, _KINDS[other])} in features that "
+                f"also hold {_KINDS[dimension]}s."
+            )
 
 
 def _holds(features: Features, dimension: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from pyproj import CRS
 
 from epifield._errors import InputError
 from meshes._countries import Country
+from meshes._gis.datum import note_rough_shift
 from meshes._gis.features import POLYGONS, Features, Geometries, polygons_of
 from meshes._gis.frame import Frame, centred_crs, check_crs, known_crs, project
 from meshes._gis.vector import read_features
@@ -62,6 +63,7 @@ def _frame(features: Features, source: str | None, spec: MeshSpec, notes: Notes)
         centre = convert(crs, DEGREES, np.zeros((1, 2)))[0, 0]
         if CRS(source).is_geographic and east - west > 180 and abs(centre) > 90:
             notes.append(f"{label}: joined the parts on both sides of the antimeridian.")
+        note_rough_shift(source, crs, label, notes)
         polygons = project(polygons, source, crs)
         if window is not None:
             window = project(window, DEGREES, crs)

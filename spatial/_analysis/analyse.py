@@ -16,6 +16,7 @@ from spatial._domain.meshing import obtain_mesh
 from spatial._model.checks import scenario_warnings
 from spatial._model.description import Description
 from spatial._output.progress import announce
+from spatial._output.resolution import added_diffusion, fit_warnings
 from spatial._parallel.world import global_max, global_sum
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
@@ -44,12 +45,15 @@ def analyse_scenario(
         problem = Problem(description, Domain(obtain_mesh(scenario.mesh, description.mesh_tensor)))
         announce("Finding the eigenvalues", progress)
         snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
-    summary = {"title": scenario.title, **_summary(problem, snapshots), "warnings": warnings}
+        added = added_diffusion(problem, snapshots[0].fields["outbreak"] * problem.domain.mass)
+        warnings += fit_warnings(problem, added)
+    summary = {"title": scenario.title, **_summary(problem, snapshots)}
+    summary |= {"added_diffusion": added, "warnings": warnings}
     with claim_destination(out, f"{short_name(source)}-analysis", overwrite) as destination:
         destination.write_scenario(scenario)
         _write_series(destination, snapshots)
         _write_fields(destination, problem.domain, snapshots)
-        summary |= _write_places(destination, problem.domain, snapshots[0])
+        summary |= _write_places(destination, problem, snapshots[0])
         summary["seconds"] = {"analysis": round(time.perf_counter() - started, 3)}
         destination.write_summary(summary)
         if scenario.output.figures:
@@ -99,21 +103,17 @@ def _write_fields(destination: Destination, domain: Domain, snapshots: list[Snap
     destination.write(write)
 
 
-def _write_places(destination: Destination, domain: Domain, snapshot: Snapshot) -> dict[str, Any]:
+def _write_places(destination: Destination, problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
     """Write towns.csv and zones.csv, and return the largest shares of the outbreak."""
-    sites, local, entries = domain.nodes, snapshot.fields["local_R0"], {}
-    kinds = ("town", sites.town_names, sites.towns), ("zone", sites.zone_names, sites.zones)
-    for kind, names, shares in kinds:
-        if not names:
+    sites, mass = problem.nodes, problem.domain.mass
+    local, entries = snapshot.fields["local_R0"], {}
+    for kind in ("town", "zone"):
+        if not (names := sites.names(kind)):
             continue
-        endless = np.isinf(local)
-        fields = (
-            np.ones(domain.size),
-            np.where(endless, 0, local),
-            endless,
-            snapshot.fields["outbreak"],
-        )
-        area, total, infinite, share = global_sum([shares @ (domain.mass * f) for f in fields])
+        endless, ground = np.isinf(local), sites.shares(kind, by_area=True)
+        fields = 1.0, np.where(endless, 0, local), endless
+        area, total, infinite = global_sum([ground @ (mass * field) for field in fields])
+        share = global_sum(sites.shares(kind) @ (mass * snapshot.fields["outbreak"]))
         mean = np.divide(total, area, np.full(len(names), np.nan), where=area > 0)
         mean[infinite > 0] = np.inf
         rows = [[names[k], mean[k], share[k]] for k in np.argsort(-share.round(9), kind="stable")]

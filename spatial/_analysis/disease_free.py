@@ -83,12 +83,8 @@ def rows_that_matter(system: System) -> list[int]:
 
 def _without_infection(problem: Problem, time: float) -> Array:
     """Return the initial densities of the uninfected, before any seed is taken from them."""
-    system, state = problem.system, np.zeros((problem.rows, problem.domain.size))
+    system, state = problem.system, problem.unseeded_state()
     with together():
-        for name, formula in problem.description.initial.items():
-            density = problem.at_nodes.checked(formula, f"initial.{name}", True).at(0.0)
-            on_lines = problem.lines if name in system.on_lines else None
-            state[system.rows[name][0]] = density * (on_lines.ratio if on_lines else 1)
         for diffusion in problem.diffusions:
             diffusion.hold(state, time, np.zeros(problem.domain.size))
     state[system.infected_rows] = 0

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from epifield._errors import InputError
 from epifield._text import find_name
+from spatial._domain.names import TownNames, distinct
+from spatial._domain.parts import Corners, Parts, as_plane_points, zone_matrix
+from spatial._domain.pixels import means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
-from spatial._parallel.world import IS_ROOT, MPI, WORLD, share
+from spatial._domain.towns import town_shares
+from spatial._domain.ways import Ways
+from spatial._parallel.world import IS_ROOT, MPI, WORLD, on_root, share
 
 # isort: split
 import basix.ufl
@@ -58,16 +67,79 @@ class Domain:
         self._mass_form = compile_form(self._cell_weight * ufl.TestFunction(self.space) * ufl.dx)
         self.mass = self.lumped(1.0)
         self.operators: OrderedDict[Any, Any] = OrderedDict()
+        self._reached: dict[tuple[float, ...], tuple[NDArray[np.int64], Array]] = {}
 
     @functools.cached_property
     def nodes(self) -> Sites:
         """The owned nodes, as places at which to evaluate coefficients. Collective at first."""
-        return Sites.at_nodes(self)
+        stored, parts = self.stored, self.parts
+        return Sites(
+            self.points,
+            stored.array("population")[self.node_ids] if stored.has("population") else None,
+            self._town_shares(Ways.to_nodes, self.node_ids),
+            parts.by_zone(parts.area_share),
+            self.town_names.names,
+            distinct(stored.zones),
+            stored.crs,
+            raster_means=parts.raster_on_nodes,
+            town_finder=self.town_names,
+        )
+
+    @functools.cached_property
+    def parts(self) -> Parts:
+        """The owned nodes, divided among the zones that meet at them. Collective at first."""
+        cells = self._cells_at_own_nodes()
+        nodes = self.local_index(self.stored.array("cells")[cells])
+        cell, position = np.nonzero(nodes >= 0)
+        return Parts(Corners(self.stored, cells[cell], position, nodes[cell, position]), self.size)
+
+    @functools.cached_property
+    def node_parts(self) -> Sites:
+        """Those parts as sites. Collective at first."""
+        return self.parts.sites(self.nodes)
 
     @functools.cached_property
     def cells(self) -> Sites:
         """The centres of this rank's cells, likewise."""
-        return Sites.at_cells(self)
+        stored, corners = self.stored, self.points_with_ghosts[self.cell_dofs]
+        centres = corners.mean(axis=1)
+        zone = self.cell_array("cell_zone") if stored.zones else np.full(len(centres), -1)
+        ground = corners if self.dimension == 2 else as_plane_points(centres)
+        return replace(
+            self.nodes,
+            points=centres,
+            population=self._cell_population() if stored.has("population") else None,
+            towns=self._town_shares(Ways.to_cells, self.cell_ids),
+            zones=zone_matrix(zone, len(stored.zones)),
+            raster_means=functools.cache(lambda file: means_over(file, stored.crs, ground)),
+        )
+
+    @functools.cached_property
+    def cell_sizes(self) -> Array:
+        corners = self.points_with_ghosts[self.cell_dofs]
+        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        return volumes / math.factorial(self.dimension)
+
+    @functools.cached_property
+    def town_names(self) -> TownNames:
+        return TownNames(self.stored.towns, self.stored.report.get("notes", []))
+
+    def overland(self, centre: Array, reach: float) -> tuple[NDArray[np.int64], Array]:
+        """Return the owned nodes within `reach` of a point over land, and how far. Collective.
+
+        The reach counts from the nearest node, so that some rank always has one.
+        """
+
+        def find() -> tuple[NDArray[np.int64], Array]:
+            nearest = self._ways.to_nodes(centre, 0)[1].min()
+            return self._ways.to_nodes(centre, math.hypot(reach, nearest))
+
+        key = (*centre, reach)
+        if key not in self._reached:
+            ids, distances = on_root(find)
+            nodes = self.local_index(ids)
+            self._reached[key] = nodes[nodes >= 0], distances[nodes >= 0]
+        return self._reached[key]
 
     def lumped(self, cell_values: Array | float) -> Array:
         """Return ∫ f·φᵢ for f constant in each cell. Collective."""
@@ -103,11 +175,7 @@ class Domain:
 
     def local_index(self, ids: NDArray[Any]) -> NDArray[np.int64]:
         """Return where stored nodes lie in this rank's arrays, or -1 if it does not own them."""
-        if not self.size:
-            return np.full(ids.shape, -1)
-        found = np.searchsorted(self.node_ids, ids, sorter=self._id_order)
-        nearest = self._id_order[np.minimum(found, self.size - 1)]
-        return np.where(self.node_ids[nearest] == ids, nearest, -1)
+        return _positions(ids, self.node_ids, self._id_order)
 
     def gather(self, values: Array) -> Array:
         """Return a whole field on rank 0, in stored order; an empty array elsewhere."""
@@ -137,6 +205,44 @@ class Domain:
             inside |= bool(weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9)
         return WORLD.allreduce(inside, MPI.LOR)
 
+    def _cells_at_own_nodes(self) -> NDArray[np.int64]:
+        """Return, in stored order, this rank's cells and others' that touch its nodes."""
+        cell, corner = np.nonzero(self.cell_dofs >= self.size)
+        owner = self.space.dofmap.index_map.owners[self.cell_dofs[cell, corner] - self.size]
+        sent = [self.cell_ids[cell[owner == rank]] for rank in range(WORLD.size)]
+        foreign = np.unique(np.concatenate(WORLD.alltoall(sent)))
+        return np.sort(np.concatenate([self.cell_ids, foreign]))
+
+    def _cell_population(self) -> Array:
+        density = self.stored.array("population")[self.ids_with_ghosts][self.cell_dofs]
+        if not self.stored.has("people_shares"):
+            return density.mean(axis=1)
+        mass = fem.Function(self.space)
+        mass.x.array[: self.size] = self.mass
+        mass.x.scatter_forward()
+        # DOLFINx may list a cell's corners in another order than the store does.
+        ids = self.ids_with_ghosts[self.cell_dofs]
+        same = ids[:, :, None] == self.cell_array("cells")[:, None, :]
+        shares = np.take_along_axis(self.cell_array("people_shares"), same.argmax(axis=2), axis=1)
+        return (shares * density * mass.x.array[self.cell_dofs]).sum(axis=1) / self.cell_sizes
+
+    def _town_shares(self, within: Callable[..., Any], ids: NDArray[Any]) -> sparse.csr_array:
+        """Return the towns' shares of some nodes or cells, by that method of `Ways`. Collective."""
+        towns = self.stored.towns
+        if not towns:
+            return sparse.csr_array((0, len(ids)))
+        town, site, shares = on_root(
+            lambda: town_shares(towns, functools.partial(within, self._ways))
+        )
+        site = _positions(site, ids, np.argsort(ids))
+        own = site >= 0
+        return sparse.csr_array((shares[own], (town[own], site[own])), shape=(len(towns), len(ids)))
+
+    @functools.cached_property
+    def _ways(self) -> Ways:
+        """For rank 0 alone."""
+        return Ways(self.stored)
+
     @functools.cached_property
     def _id_order(self) -> NDArray[np.int64]:
         return np.argsort(self.node_ids)
@@ -147,6 +253,14 @@ class Domain:
         ids = np.empty(sum(counts) if IS_ROOT else 0, dtype=np.int64)
         WORLD.Gatherv(np.ascontiguousarray(self.node_ids), (ids, counts) if IS_ROOT else None)
         return counts, ids
+
+
+def _positions(wanted: NDArray[Any], ids: NDArray[Any], order: NDArray[Any]) -> NDArray[np.int64]:
+    """Return where the wanted ones stand among `ids`, which `order` sorts; −1 if they do not."""
+    if not len(ids):
+        return np.full(wanted.shape, -1)
+    nearest = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
+    return np.where(ids[nearest] == wanted, nearest, -1)
 
 
 def _distribute(stored: StoredMesh) -> Any:

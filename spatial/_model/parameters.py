@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
@@ -16,6 +15,7 @@ from spatial._scenario.schema import Scenario
 from spatial._scenario.values import ByPlace, ByTime, FromRaster, FromTable, Value
 
 COORDINATES = ("x", "y", "z")
+UNNAMED = "_leaf"  # begins the name of a table within another, which nothing else can use
 _MAX_TERMS = 5000
 _MAX_DEPTH = 150
 _MAX_CHAIN = 40
@@ -44,8 +44,7 @@ class TimeLeaf:
 
 @dataclass(frozen=True)
 class RasterLeaf:
-    path: Path
-    missing: float | None
+    source: FromRaster
     where: str
 
 
@@ -66,7 +65,9 @@ class Parameters:
             check_identifier(name, f"parameters.{name}")
             if name in (*COORDINATES, "t") or name in self._model_variables:
                 raise InputError(f"parameters.{name}: '{name}' already has a meaning in formulas.")
-        self._known = [*self._values, *model_variables, *COORDINATES, "t", "population"]
+        self._known = dict.fromkeys(
+            [*self._values, *model_variables, *COORDINATES, "t", "population"]
+        )
         self.numbers: dict[str, float] = {}
         self.leaves: dict[str, Leaf] = {}
         self._resolved: dict[str, Formula] = {}
@@ -85,8 +86,9 @@ class Parameters:
     ) -> Formula:
         """Parse an expression that may hold the given ones of the model's variables."""
         parsed = Formula.parse(expression, where)
-        parsed.check_names(self._known, where)
-        named = sorted(parsed.names & self._values.keys())
+        if any(name not in self._known for name in parsed.names):
+            parsed.check_names(self._known, where)
+        named = sorted(name for name in parsed.names if name in self._values)
         self._used.update(named)
         formula = parsed.substitute({name: self._resolve(name) for name in named})
         if formula.size > _MAX_TERMS or formula.depth > _MAX_DEPTH:
@@ -97,6 +99,17 @@ class Parameters:
         for name in sorted(formula.names & self._model_variables.difference(variables)):
             raise InputError(f"{where}: cannot depend on '{name}'.")
         return formula
+
+    def leaves_in(self, formulas: Iterable[Formula]) -> dict[str, Leaf]:
+        """Return the leaves that formulas hold, those within other leaves too."""
+        found: dict[str, Leaf] = {}
+        waiting = list(formulas)
+        while waiting:
+            for name in sorted(waiting.pop().names):
+                if name in self.leaves and name not in found:
+                    found[name] = leaf = self.leaves[name]
+                    waiting += [] if isinstance(leaf, RasterLeaf) else leaf.parts
+        return found
 
     def value(self, formula: Formula) -> float | None:
         """Return the value of a formula that is the same everywhere and always."""
@@ -181,10 +194,10 @@ class Parameters:
                 leaf = _time_leaf(times, parts, value.interpolation, f"{where} ({value.table})")
             case FromRaster():
                 check_file(value.raster, _MAX_RASTER_BYTES)
-                leaf = RasterLeaf(value.raster, value.missing, where)
+                leaf = RasterLeaf(value, where)
             case _:
                 return self.formula(value, where)
-        name = name or f"_leaf{len(self.leaves)}"
+        name = name or f"{UNNAMED}{len(self.leaves)}"
         self.leaves[name] = leaf
         return Formula.variable(name)
 

@@ -45,14 +45,15 @@ class Monitor(Observer):
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        sites, size = problem.domain.nodes, problem.domain.size
+        sites, size = problem.nodes, problem.domain.size
         self.places = [("town", name) for name in sites.town_names]
         self.places += [("zone", name) for name in sites.zone_names]
-        shares = sparse.vstack([sites.towns, sites.zones], format="csr")
+        shares = sparse.vstack([sites.shares("town"), sites.shares("zone")], format="csr")
         self.weights = sparse.csr_array(shares * problem.domain.mass)
         self.prevalence, self.arrival = np.zeros(size), np.full(size, np.nan)
         self._threshold = problem.description.scenario.output.arrival_prevalence
-        self._areas = global_sum([problem.domain.mass.sum(), *self.weights.sum(axis=1)])
+        mass = problem.domain.mass
+        self._areas = global_sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
         self._least = math.inf
         self._pending: list[tuple[float, Array]] = []
         # Entry 0 is the whole region, and the places follow.

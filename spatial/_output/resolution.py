@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from spatial._output.dilution import dilution_warnings, raster_gap_warnings
+from spatial._output.missed import missed_formula_warnings
 from spatial._parallel.world import global_max, global_sum
 from spatial._solver.linearisation import local_growth
 from spatial._solver.problem import Problem
@@ -21,16 +23,13 @@ def mesh_warnings(
     """Return estimates of the mesh's errors, and a warning for each above 2%. Collective."""
     system, domain = problem.system, problem.domain
     cases = np.abs(state[problem.cases_row]) * domain.mass
-    emptying, added = np.zeros(domain.size), np.zeros(domain.size)
+    emptying = np.zeros(domain.size)
     for diffusion in problem.diffusions:
         for time in (0.0, problem.description.end):
             operator, factor = diffusion.operator(time)
             if diffusion.rows[0] in system.infected_rows and diffusion.lines is None:
                 emptying = np.maximum(emptying, factor * operator.network.rates)
-            if operator.added_diffusion is not None:
-                added = np.maximum(added, operator.added_diffusion)
-    everywhere = np.where(global_sum(cases.sum()) > 0, cases, domain.mass)
-    estimates = {"added_diffusion": _mean(added, everywhere)}
+    estimates = {"added_diffusion": added_diffusion(problem, cases)}
     if system.infected and _has_front(problem, start):
         estimates["front_speed_error"] = _speed_error(problem, start, emptying, cases)
     warnings = []
@@ -40,13 +39,32 @@ def mesh_warnings(
             f"Multiply mesh.refine by {math.ceil(math.sqrt(error / _LIMIT))} or more, "
             "and confirm with --check-convergence."
         )
-    if estimates["added_diffusion"] > _LIMIT:
+    return estimates, warnings + fit_warnings(problem, estimates["added_diffusion"])
+
+
+def added_diffusion(problem: Problem, cases: Array) -> float:
+    """Return the share that positivity adds to diffusion, where the cases are. Collective."""
+    added = np.zeros(problem.domain.size)
+    for diffusion in problem.diffusions:
+        for time in (0.0, problem.description.end):
+            operator, _ = diffusion.operator(time)
+            if operator.added_diffusion is not None:
+                added = np.maximum(added, operator.added_diffusion)
+    return _mean(added, np.where(global_sum(cases.sum()) > 0, cases, problem.domain.mass))
+
+
+def fit_warnings(problem: Problem, added: float) -> list[str]:
+    """Say where the mesh does not fit the tensor, the formulas, zones or rasters. Collective."""
+    warnings = []
+    if added > _LIMIT:
         warnings.append(
             "The mesh does not fit the diffusion tensor: keeping densities positive added "
-            f"{estimates['added_diffusion']:.0%} to the least diffusion, and refining may not "
-            "mend that. A mesh made here fits one constant tensor, or its roads."
+            f"{added:.0%} to the least diffusion, and refining may not mend that. A mesh made "
+            "here fits one tensor, and a ready mesh is used as it is."
         )
-    return estimates, warnings
+    for check in (missed_formula_warnings, dilution_warnings, raster_gap_warnings):
+        warnings += check(problem)
+    return warnings
 
 
 def _has_front(problem: Problem, start: Array) -> bool:

@@ -81,10 +81,14 @@ class FromTable(Section):
 
 
 class FromRaster(Section):
-    """The first band of a raster; `missing` stands in where it has no data."""
+    """A raster; `missing` stands in where it has no data. `crs` and `nodata` replace its own."""
 
     raster: InputPath
     missing: float | None = None
+    band: Annotated[int, Field(ge=1)] | None = None
+    variable: str | None = None
+    crs: str | None = None
+    nodata: float | None = None
 
 
 def _form(value: Any) -> str:

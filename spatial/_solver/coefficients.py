@@ -3,68 +3,38 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from epifield._text import find_name
+from spatial._domain.parts import as_plane_points
+from spatial._domain.pixels import RasterFile, means_over
 from spatial._domain.sites import Sites
-from spatial._model.parameters import COORDINATES, Parameters, PlaceLeaf, RasterLeaf, TimeLeaf
+from spatial._model.parameters import (
+    COORDINATES,
+    UNNAMED,
+    Parameters,
+    PlaceLeaf,
+    RasterLeaf,
+    TimeLeaf,
+)
 from spatial._model.terms import jumps, only_jumps, replace_fixed
+from spatial._solver.coefficient import Coefficient
 
+__all__ = ["Coefficient", "Evaluator"]
 
-class Coefficient:
-    """A number or an array over the sites, as a function of time.
-
-    Attributes:
-        nodal: Whether it varies in space, and so is an array.
-        breaks: The times at which it jumps or bends. Steps end on them.
-        stepwise: Whether it is constant between the breaks.
-    """
-
-    def __init__(
-        self,
-        compute: Callable[[float], Any],
-        parts: Iterable[Coefficient] = (),
-        nodal: bool = False,
-        breaks: Iterable[float] = (),
-        stepwise: bool = True,
-    ) -> None:
-        parts = list(parts)
-        self.nodal: bool = nodal or any(part.nodal for part in parts)
-        self.breaks: list[float] = sorted(set(breaks).union(*(part.breaks for part in parts)))
-        self.stepwise: bool = stepwise and all(part.stepwise for part in parts)
-        self._compute = compute
-        self._epoch: object = None
-        self._value: Any = None
-
-    @classmethod
-    def fixed(cls, value: Any) -> Coefficient:
-        return cls(lambda _: value, nodal=np.ndim(value) > 0)
-
-    @property
-    def steady(self) -> bool:
-        return self.stepwise and not self.breaks
-
-    def epoch(self, time: float) -> float:
-        """Return a label that changes, on all ranks alike, whenever the value may."""
-        return bisect.bisect_right(self.breaks, time) if self.stepwise else time
-
-    def at(self, time: float) -> Any:
-        epoch = self.epoch(time)
-        if epoch != self._epoch:
-            # Just after a break, so that `t <= 5` and `t < 5` mean the same from 5 on.
-            moment = time * (1 + 1e-12) + 1e-300 if self.stepwise else time
-            self._value, self._epoch = self._compute(moment), epoch
-        return self._value
+_ROUNDING = 1e-14
 
 
 class Evaluator:
-    """Makes coefficients on one set of sites. It never communicates."""
+    """Makes coefficients on one set of sites. It never communicates.
+
+    Args:
+        by_area: The `where` of the tables whose zones share a site by its area, not its people.
+    """
 
     def __init__(
         self,
@@ -72,8 +42,10 @@ class Evaluator:
         sites: Callable[[], Sites],
         end: float,
         given: Mapping[str, Any] | None = None,
+        by_area: Set[str] = frozenset(),
     ) -> None:
         self._parameters, self._sites, self._end = parameters, sites, end
+        self._by_area = by_area
         self._named = {name: Coefficient.fixed(value) for name, value in (given or {}).items()}
 
     def checked(
@@ -100,9 +72,10 @@ class Evaluator:
 
         return Coefficient(compute, [inner])
 
-    def coefficient(self, formula: Formula, where: str) -> Coefficient:
+    def coefficient(self, formula: Formula, where: str, only: Any = None) -> Coefficient:
+        """Return a formula at all the sites, or at `only` some."""
         numbers = self._parameters.numbers
-        parts = {name: self.named(name, where) for name in sorted(formula.names)}
+        parts = {name: self._named_at(name, where, only) for name in sorted(formula.names)}
         breaks = jumps(formula, "t", numbers, self._end, where) if "t" in parts else []
         stepwise = only_jumps(formula, "t", numbers)
         changing = {name for name, part in parts.items() if not part.steady}
@@ -125,6 +98,14 @@ class Evaluator:
         if name not in self._named:
             self._named[name] = self._build(name, where)
         return self._named[name]
+
+    def _named_at(self, name: str, where: str, only: Any) -> Coefficient:
+        if only is None:
+            return self.named(name, where)
+        leaf = self._parameters.leaves.get(name)
+        if isinstance(leaf, TimeLeaf) and name.startswith(UNNAMED):
+            return self._by_time(leaf, only)
+        return self.named(name, where).only(only)
 
     def _build(self, name: str, where: str) -> Coefficient:
         if name in self._parameters.numbers:
@@ -149,10 +130,7 @@ class Evaluator:
     def _by_place(self, leaf: PlaceLeaf) -> Coefficient:
         sites = self._sites()
         elsewhere = self.coefficient(leaf.elsewhere, leaf.where)
-        layers = [
-            self._layer(leaf.zones, sites.zone_names, sites.zones, "zone", leaf.where),
-            self._layer(leaf.towns, sites.town_names, sites.towns, "town", leaf.where),
-        ]
+        layers = [self._layer(leaf, "zone", leaf.zones), self._layer(leaf, "town", leaf.towns)]
 
         def compute(time: float) -> Any:
             value = np.full(len(sites.points), elsewhere.at(time))
@@ -160,37 +138,34 @@ class Evaluator:
                 covered, own = np.zeros_like(value), np.zeros_like(value)
                 for members, shares, part in layer:
                     covered[members] += shares
-                    own[members] += shares * (
-                        part.at(time)[members] if part.nodal else part.at(time)
-                    )
-                # Shares that add up to 1 may pass it by a rounding error.
-                value = value * np.maximum(1 - covered, 0) + own
+                    own[members] += shares * part.at(time)
+                # Shares that add up to 1 may miss it by a rounding error.
+                value = np.where(covered < 1 - _ROUNDING, value * (1 - covered), 0) + own
             return value
 
         parts = [elsewhere, *(part for layer in layers for *_, part in layer)]
         return Coefficient(compute, parts, nodal=True)
 
     def _layer(
-        self,
-        values: dict[str, Formula],
-        names: list[str],
-        shares: sparse.csr_array,
-        kind: str,
-        where: str,
+        self, leaf: PlaceLeaf, kind: str, values: dict[str, Formula]
     ) -> list[tuple[Any, Any, Coefficient]]:
+        """Return for each place its sites, its shares of them, and its value at those alone."""
+        sites, where = self._sites(), f"{leaf.where}.{kind}s"
+        finder, shares = sites.finder(kind), sites.shares(kind, leaf.where in self._by_area)
         layer = {}
         for written, formula in values.items():
-            row = names.index(find_name(written, names, kind, f"{where}.{kind}s"))
+            row = finder.row(written, where)
             if row in layer:
-                raise InputError(f"{where}.{kind}s: {names[row]} is given twice.")
+                raise InputError(f"{where}: {finder.names[row]} is given twice.")
             span = slice(shares.indptr[row], shares.indptr[row + 1])
-            layer[row] = shares.indices[span], shares.data[span], self.coefficient(formula, where)
+            members = shares.indices[span]
+            layer[row] = members, shares.data[span], self.coefficient(formula, leaf.where, members)
         return list(layer.values())
 
-    def _by_time(self, leaf: TimeLeaf) -> Coefficient:
-        parts = [self.coefficient(part, leaf.where) for part in leaf.parts]
+    def _by_time(self, leaf: TimeLeaf, only: Any = None) -> Coefficient:
+        parts = [self.coefficient(part, leaf.where, only) for part in leaf.parts]
         nodal = any(part.nodal for part in parts)
-        zero = np.zeros(len(self._sites().points)) if nodal else 0.0
+        zero = np.zeros(len(self._sites().points if only is None else only)) if nodal else 0.0
 
         def compute(time: float) -> Any:
             after = bisect.bisect_right(leaf.times, time)
@@ -205,16 +180,16 @@ class Evaluator:
         return Coefficient(compute, parts, breaks=breaks, stepwise=not leaf.linear)
 
     def _from_raster(self, leaf: RasterLeaf) -> Coefficient:
-        from meshes._raster import sample_raster
-
-        sites = self._sites()
-        values = np.empty(0)
-        if len(sites.points):
-            values = sample_raster(leaf.path, sites.crs, sites.points)
-        gaps = np.isnan(values)
-        if gaps.any() and leaf.missing is None:
+        sites, file, missing = self._sites(), RasterFile.of(leaf.source), leaf.source.missing
+        if sites.raster_means is None:
+            means = means_over(file, sites.crs, as_plane_points(sites.points))
+        else:
+            means = sites.raster_means(file)
+        if missing is not None:
+            return Coefficient.fixed(means.mean * means.known + missing * (1 - means.known))
+        if (gaps := means.known == 0).any():
             raise InputError(
-                f"{leaf.where}: {leaf.path} has no data at {sites.describe(int(gaps.argmax()))}. "
+                f"{leaf.where}: {file.path} has no data at {sites.describe(int(gaps.argmax()))}. "
                 "Say what to use there, as in missing = 0."
             )
-        return Coefficient.fixed(np.where(gaps, leaf.missing or 0.0, values))
+        return Coefficient.fixed(means.mean)

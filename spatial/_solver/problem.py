@@ -1,6 +1,7 @@
 """A model on a mesh: its initial state, and one step of it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
+from spatial._model.densities import density_tables
 from spatial._model.description import Condition, Description
 from spatial._model.permeability import by_class
 from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
@@ -21,6 +23,7 @@ from spatial._solver.diffusion import Boundary, Diffusion, Lines
 from spatial._solver.kernel_source import tally_count
 from spatial._solver.reactions import Reactions
 from spatial._solver.seeding import seed_density
+from spatial._solver.start import evaluate_start
 
 Array = NDArray[np.float64]
 
@@ -30,6 +33,8 @@ class Problem:
     people enter or leave, their net inflow. Building a problem and stepping it are collective.
 
     Attributes:
+        nodes: The domain's nodes, which zones share as they do the people at the start.
+        density_tables: The `where` of the tables by zone that go by area instead.
         terms: The coefficient of each of the system's terms.
         breaks: The times at which some coefficient jumps or bends.
     """
@@ -42,8 +47,18 @@ class Problem:
         self.lines = self._lines() if system.on_lines else None
         lines = self.lines
         given = {LINE_RATIO: lines.ratio, LINE_INVERSE: lines.inverse} if lines else {}
-        nodes, parameters = domain.nodes, description.parameters
-        self.at_nodes = Evaluator(parameters, lambda: nodes, description.end, given)
+        parameters, node_parts = description.parameters, domain.node_parts
+        self.at_parts = Evaluator(parameters, lambda: node_parts, description.end)
+        with together():
+            self.start = evaluate_start(
+                description.initial, domain.parts, self.at_parts, self._support
+            )
+        zone_people = domain.parts.by_zone(self.start.people_shares)
+        self.nodes = nodes = replace(domain.nodes, zone_people=zone_people)
+        self.density_tables = density_tables(self._densities(), system, description.initial)
+        self.at_nodes = Evaluator(
+            parameters, lambda: nodes, description.end, given, self.density_tables
+        )
         if not all(map(self._is_uniform, self._diffusion_formulas())):
             _ = domain.cells  # collective, unlike what follows
         self.at_cells = Evaluator(parameters, lambda: domain.cells, description.end)
@@ -63,12 +78,15 @@ class Problem:
             load_kernel()
             diffusion.operator(0.0)
 
+    def unseeded_state(self) -> Array:
+        """Return the densities of `[initial]` alone."""
+        state = np.zeros((self.rows, self.domain.size))
+        for name, density in self.start.densities.items():
+            state[self.system.rows[name][0]] = density
+        return state
+
     def initial_state(self) -> Array:
-        system, state = self.system, np.zeros((self.rows, self.domain.size))
-        with together():
-            for name, formula in self.description.initial.items():
-                density = self.at_nodes.checked(formula, f"initial.{name}", True).at(0.0)
-                state[system.rows[name][0]] = density * self._support(name)
+        system, state = self.system, self.unseeded_state()
         for seeding in self.description.seedings:
             available = state[system.rows[seeding.source][0]] if seeding.source else None
             support = self._support(seeding.compartment)
@@ -143,6 +161,22 @@ class Problem:
         if EVERYONE in rate.names:
             values[EVERYONE] = state[system.field_rows].sum(axis=0)
         return np.broadcast_to(_with_safe_division(rate).evaluate(values), self.domain.size)
+
+    def formulas(self) -> Iterator[tuple[str, Formula]]:
+        """Yield the initial data and the coefficients of flows and diffusion, each with its key."""
+        description = self.description
+        yield from ((f"initial.{name}", formula) for name, formula in description.initial.items())
+        ones = dict.fromkeys((LINE_RATIO, LINE_INVERSE), Formula.number(1))
+        for term in self.system.terms.values():
+            yield term.where, term.formula.substitute(ones)
+        for mobility in description.mobilities.values():
+            yield from ((mobility.where, formula) for formula in mobility.coefficients)
+
+    def _densities(self) -> Iterator[Formula]:
+        """Yield the formulas that, as a whole, are people per km² or a flow of them."""
+        terms = {name: term.formula for name, term in self.system.terms.items()}
+        yield from (flow.rate.substitute(terms) for flow in self.system.flows)
+        yield from (condition.formula for condition in self.description.conditions)
 
     def _support(self, compartment: str) -> Array | float:
         return self.lines.ratio if self.lines and compartment in self.system.on_lines else 1.0

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._text import find_name
 from spatial._domain.domain import Domain
 from spatial._model.description import Seeding
 from spatial._parallel.world import global_max, global_sum
 
 Array = NDArray[np.float64]
+
+# The Gaussian is cut off at this many radii, where it has fallen to 1e-14.
+_REACH = 4
 
 
 def seed_density(
@@ -17,15 +19,17 @@ def seed_density(
 ) -> Array:
     """Return a density with exactly the seed's people. Collective.
 
-    It is a Gaussian of deviation radius / 2, times the density of those `available` to infect,
-    and times the `support` on which the compartment lives.
+    It is a Gaussian of deviation radius / 2 in the distance over land, times the density of those
+    `available` to infect, and times the `support` on which the compartment lives.
     """
     centre, radius = _disc(seeding, domain)
-    squared = ((domain.points - centre) ** 2).sum(axis=1)
+    nodes, distance = domain.overland(centre, _REACH * radius)
     # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
-    nearest = -global_max(-squared.min(initial=np.inf))
-    spread = 2 * (squared - nearest) / radius**2
-    shape = np.where(spread < 32, np.exp(-spread), 0) * support
+    nearest = -global_max(-distance.min(initial=np.inf))
+    squared = (distance**2 - nearest**2) / radius**2
+    shape = np.zeros(domain.size)
+    shape[nodes] = np.where(squared < _REACH**2, np.exp(-2 * squared), 0)
+    shape *= support
     if available is not None:
         shape *= available
     total = float(global_sum(domain.mass @ shape))
@@ -46,8 +50,7 @@ def seed_density(
 def _disc(seeding: Seeding, domain: Domain) -> tuple[Array, float]:
     seed, where, stored = seeding.seed, seeding.where, domain.stored
     if seed.town is not None:
-        names = domain.nodes.town_names
-        town = stored.towns[names.index(find_name(seed.town, names, "town", f"{where}.town"))]
+        town = stored.towns[domain.town_names.row_or_host(seed.town, f"{where}.town")]
         return np.array([town.x, town.y]), seed.radius or town.radius
     assert seed.radius is not None
     if seed.longitude is not None and seed.latitude is not None:

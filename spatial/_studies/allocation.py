@@ -9,6 +9,7 @@ from scipy import sparse
 from epifield._errors import InputError
 from epifield._scenario import to_table
 from epifield._text import find_name, fold
+from spatial._domain.names import PlaceNames
 from spatial._parallel.world import global_sum
 from spatial._scenario.calendar import tidy, time_of
 from spatial._scenario.schema import Scenario
@@ -68,16 +69,22 @@ class Allocations:
     Attributes:
         shape: The numbers of levers, periods and places.
         periods: The time at which each starts.
-        shares: Each place's share of this rank's nodes.
+        shares: Each place's share of the people at this rank's nodes.
     """
 
     def __init__(self, scenario: Scenario, bench: Bench) -> None:
         self._scenario, self._bench = scenario, bench
         self.levers, self.table = levers_of(scenario), scenario.control or Control()
+        self._kind = self.table.among.removesuffix("s")
         problem = bench.problem(changed(scenario, {}))
         self.domain, self.end = problem.domain, problem.description.end
         self.periods = self._periods()
-        self.places, self.shares, self.people = self._places(problem)
+        self._rows, self.people = self._places(problem)
+        self._finder = PlaceNames(
+            [problem.nodes.names(self._kind)[row] for row in self._rows], self._kind
+        )
+        self.places = self._finder.names
+        self.shares = problem.nodes.shares(self._kind)[self._rows]
         self.shape = len(self.levers), len(self.periods), len(self.places)
         if (count := int(np.prod(self.shape))) > MAX_AMOUNTS:
             raise InputError(
@@ -121,14 +128,20 @@ class Allocations:
         signs = np.array([_EFFECTS[name].sign for name in self.levers])
 
         def evaluate(amounts: Array) -> tuple[float, Array]:
-            gradient = adjoint.gradient(self.problem(amounts))
+            problem = self.problem(amounts)
+            gradient = adjoint.gradient(problem)
             slopes = [
-                sign * (self.shares @ (by_node * self.domain.mass).T).T
-                for sign, by_node in zip(signs, gradient.parameters, strict=True)
+                sign * (self._lever_shares(problem, name) @ (by_node * self.domain.mass).T).T
+                for name, sign, by_node in zip(self._names, signs, gradient.parameters, strict=True)
             ]
             return gradient.value, global_sum(slopes).ravel()
 
         return evaluate
+
+    def _lever_shares(self, problem: Problem, parameter: str) -> sparse.csr_array:
+        """Return the weight of each place's amount in a lever's value at this rank's nodes."""
+        by_area = problem.description.parameters.leaves[parameter].where in problem.density_tables
+        return problem.nodes.shares(self._kind, by_area)[self._rows]
 
     def _by_period(self, values: list[float], idle: float) -> Any:
         if self.periods[0] > 0:
@@ -145,24 +158,25 @@ class Allocations:
             )
         return starts
 
-    def _places(self, problem: Problem) -> tuple[list[str], sparse.csr_array, Array]:
-        sites, among = self.domain.nodes, self.table.among
-        names, shares = sites.town_names, sites.towns
-        if among == "zones":
-            names, shares = sites.zone_names, sites.zones
+    def _places(self, problem: Problem) -> tuple[list[int], Array]:
+        """Return which of the mesh's towns or zones take part, and their people."""
+        sites, among = problem.nodes, self.table.among
+        names, shares, finder = (
+            sites.names(self._kind),
+            sites.shares(self._kind),
+            sites.finder(self._kind),
+        )
         if not names:
             raise InputError(f"control.among: the mesh has no {among}; set mesh.{among}.")
         everyone = problem.initial_state()[: problem.cases_row].sum(axis=0)
         people = global_sum(shares @ (everyone * self.domain.mass))
-        listed = [
-            find_name(n, names, among[:-1], "control.places") for n in self.table.places or []
-        ]
-        rows = [names.index(name) for name in dict.fromkeys(listed or names)]
+        listed = [finder.row(name, "control.places") for name in self.table.places or []]
+        rows = list(dict.fromkeys(listed or range(len(names))))
         if not people[rows].any() or (listed and not people[rows].all()):
             empty = next(names[row] for row in rows if people[row] == 0)
             raise InputError(f"control.places: nobody lives in {empty} at the start.")
         rows = [row for row in rows if people[row] > 0]
-        return [names[row] for row in rows], sparse.csr_array(shares[rows]), people[rows]
+        return rows, people[rows]
 
     def _budget(self) -> Budget:
         def spread(values: Any) -> Array:
@@ -190,16 +204,16 @@ class Allocations:
         given, where = getattr(self.levers[lever], key), f"control.{lever}.{key}"
         if not isinstance(given, dict):
             return [given] * len(self.places)
-        kind, others = self.table.among[:-1], type(self.levers[lever]).model_fields[key].default
+        kind, others = self._kind, type(self.levers[lever]).model_fields[key].default
         named = {}
         for name, value in given.items():
             if fold(name) == "value":
                 others = value
             else:
-                named[find_name(name, self.places, kind, where)] = value
+                named[self._finder.row(name, where)] = value
         if others is None and len(named) < len(self.places):
             raise InputError(f"{where}: needs a 'value' for the {kind}s that it does not name.")
-        return [named.get(place, others) for place in self.places]
+        return [named.get(row, others) for row in range(len(self.places))]
 
 
 def _unused(name: str, scenario: Scenario) -> str:

@@ -95,7 +95,7 @@ def evaluate(
     def greatest(values: Array) -> float:
         return float(global_max(values[nodes].max(initial=-np.inf)))
 
-    people = (worst.people * mass)[nodes]
+    people = worst.people[nodes] * mass[nodes]
     exposed, everyone = global_sum([people[worst.growth[nodes] > 0].sum(), people.sum()])
     facts: dict[str, float | None] = {
         "share_at_risk": exposed / everyone if everyone else 0.0,

@@ -1,0 +1,83 @@
+"""Whether zones are large enough, and rasters whole enough, for their values to hold."""
+
+import numpy as np
+
+from spatial._domain.pixels import RasterFile
+from spatial._model.parameters import PlaceLeaf, RasterLeaf
+from spatial._parallel.world import global_sum, together
+from spatial._solver.problem import Problem
+
+# A zone is diluted if its neighbours have this much say in its values, and do move them this much.
+_NEIGHBOURS_SAY, _MOVED = 0.2, 0.05
+_MOST_NAMED = 5
+_MOST_TIMES = 12
+_LEAST_GAP = 1e-6
+
+
+def dilution_warnings(problem: Problem) -> list[str]:
+    """Name the zones in which a value given for the flows is mixed with others. Collective."""
+    parameters = problem.description.parameters
+    terms = [term.formula for term in problem.system.terms.values()]
+    warnings = []
+    for name, leaf in parameters.leaves_in(terms).items():
+        if isinstance(leaf, PlaceLeaf) and leaf.zones and (zones := _diluted(problem, name, leaf)):
+            more = f" and {len(zones) - _MOST_NAMED:,} more" if len(zones) > _MOST_NAMED else ""
+            warnings.append(
+                f"{leaf.where}: the mesh is too coarse for the value given to hold in "
+                f"{', '.join(zones[:_MOST_NAMED])}{more}: nodes on a zone's border mix it with "
+                "the neighbours'. Lower mesh.size or raise mesh.refine, until such a zone is five "
+                "cells across."
+            )
+    return warnings
+
+
+def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
+    """Return the diluted zones, worst first, each with how far its value is moved."""
+    parts, sites, where = problem.domain.parts, problem.nodes, leaf.where
+    by_area = where in problem.density_tables
+    share = parts.area_share if by_area else problem.start.people_shares
+    weight = parts.area_share if by_area else parts.area_share * problem.start.everyone
+    weight = weight * problem.domain.mass[parts.node]
+
+    def by_zone(values: np.ndarray | float) -> np.ndarray:
+        return np.bincount(parts.zone + 1, weight * values, len(sites.zone_names) + 1)[1:]
+
+    with together():
+        mixed, given = problem.at_nodes.named(name, where), problem.at_parts.named(name, where)
+        moved, size = np.zeros((2, len(sites.zone_names)))
+        for time in mixed.sample_times(problem.description.end, _MOST_TIMES):
+            at_node, at_part = mixed.at(time)[parts.node], given.at(time)
+            moved += by_zone(np.abs(at_node - at_part))
+            size += by_zone(np.maximum(np.abs(at_node), np.abs(at_part)))
+    nodes = np.diff(sites.zones.indptr)
+    total, foreign, moved, size, nodes = global_sum(
+        [by_zone(1.0), by_zone(1 - share), moved, size, nodes]
+    )
+    finder = sites.finder("zone")
+    rows = [finder.row(zone, where) for zone in leaf.zones]
+    mixed_up = (foreign > _NEIGHBOURS_SAY * total) & (moved > _MOVED * size)
+    worst = sorted(
+        (row for row in rows if mixed_up[row]), key=lambda k: -round(moved[k] / size[k], 6)
+    )
+    return [f"{sites.zone_names[row]} (no cells)" for row in rows if not nodes[row]] + [
+        f"{sites.zone_names[row]} (off by {moved[row] / size[row]:.0%})" for row in worst
+    ]
+
+
+def raster_gap_warnings(problem: Problem) -> list[str]:
+    """Tell of gaps in a raster that are too small to leave a node without data. Collective."""
+    description, domain = problem.description, problem.domain
+    formulas = [formula for _, formula in problem.formulas()]
+    warnings = []
+    for leaf in description.parameters.leaves_in(formulas).values():
+        if isinstance(leaf, RasterLeaf) and leaf.source.missing is None:
+            with together():
+                known = domain.parts.raster_on_nodes(RasterFile.of(leaf.source)).known
+            gap, area = global_sum([domain.mass @ (1 - known), domain.mass.sum()])
+            if gap > _LEAST_GAP * area:
+                warnings.append(
+                    f"{leaf.where}: {leaf.source.raster} has no data on {gap:.3g} km² of the "
+                    "region, which took the values beside it. Say what to use there, as in "
+                    "missing = 0."
+                )
+    return warnings

@@ -17,7 +17,7 @@ def read_time_table(source: FromTable, time: Time, where: str) -> tuple[list[flo
     """Return the times and the values, in order of time."""
     from epifield._tables import read_table
 
-    table = read_table(source.table)
+    table = read_table(source.table, encoding=source.encoding)
     when = table.find("time", "t", "date", "day", "week", "month", "year")
     if when is None:
         raise InputError(

@@ -77,6 +77,7 @@ class FromTable(Section):
 
     table: InputPath
     column: str | None = None
+    encoding: str | None = None
     interpolation: Interpolation = "step"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from epifield._errors import InputError
-from meshes._cells import cell_measures, node_weights
+from meshes._cells import cell_measures, measure_key, node_weights, zone_report
 from meshes._countries import Country, load_country
 from meshes._districts import with_districts
 from meshes._gis.frame import Frame
@@ -115,10 +115,12 @@ def _populate_evenly(mesh: Mesh, spec: MeshSpec) -> None:
 
 
 def _report(mesh: Mesh, notes: Notes) -> dict[str, Any]:
-    measure = ("length_km", "area_km2", "volume_km3")[mesh.points.shape[1] - 1]
-    report = {key: value for key, value in mesh.report.items() if key != "notes"}
+    measure = measure_key(mesh)
+    report = {key: value for key, value in mesh.report.items() if key not in ("notes", "by_zone")}
     report[measure] = float(cell_measures(mesh).sum())
     report |= {"nodes": len(mesh.points), "cells": len(mesh.cells), "crs": mesh.crs}
     if mesh.population is not None:
         report["population"] = float(node_weights(mesh) @ mesh.population)
+    if mesh.zones:
+        report["by_zone"] = zone_report(mesh)
     return report | {"notes": list(dict.fromkeys([*notes, *mesh.report.get("notes", [])]))}

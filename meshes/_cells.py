@@ -42,5 +42,26 @@ def set_people(mesh: Mesh, by_corner: Array) -> None:
     mesh.people_shares = np.divide(by_corner, totals, area_shares(mesh), where=totals > 0)
 
 
+def zone_report(mesh: Mesh) -> dict[str, dict[str, float]]:
+    """Return the measure of each zone's cells, and their people."""
+    if mesh.cell_zone is None:
+        return {}
+    by_cell = {measure_key(mesh): cell_measures(mesh)}
+    if mesh.population is not None:
+        by_cell["population"] = corner_people(mesh).sum(axis=1)
+    sums = {
+        key: np.bincount(mesh.cell_zone + 1, values, len(mesh.zones) + 1)[1:]
+        for key, values in by_cell.items()
+    }
+    return {
+        name: {key: float(values[zone]) for key, values in sums.items()}
+        for zone, name in enumerate(mesh.zones)
+    }
+
+
+def measure_key(mesh: Mesh) -> str:
+    return ("length_km", "area_km2", "volume_km3")[mesh.points.shape[1] - 1]
+
+
 def triangles(mesh: Mesh) -> np.ndarray:
     return shapely.polygons(mesh.points[mesh.cells])

@@ -6,8 +6,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, Indices
-from meshes._triangulate.topology import outer_facets
+from meshes._triangulate.arrays import Floats, Indices, cross
+from meshes._triangulate.topology import edge_keys, outer_facets, sides, twins
 
 # How far into a cell a point is taken, as a share of its way to the centre, to be on one bank.
 _NUDGE = 1e-6
@@ -19,6 +19,7 @@ class Overland:
     def __init__(self, points: Floats, cells: Indices) -> None:
         self._points, self._cells = points, cells
         self._nodes = KDTree(points)
+        self._longest_edge = np.linalg.norm(np.diff(points[sides(cells)], axis=1), axis=2).max()
         shore = outer_facets(cells)
         self._shore = shapely.STRtree(shapely.linestrings(points[shore]))
         entries = np.ones(cells.size), (cells.ravel(), np.repeat(np.arange(len(cells)), 3))
@@ -28,13 +29,16 @@ class Overland:
         """Return the nodes within `reach` of a point, and how far each is.
 
         That is the straight distance for a node in sight. The way to any other goes on from
-        those along edges. The corners of the point's own cell always count, however far they are.
+        those from node to node, and may be some 10% too long. The corners of the point's own cell
+        always count, however far they are.
         """
-        home = self._home_cell(centre)
+        home = self.home_cell(centre)
         corners = self._cells[home]
         nodes = np.union1d(self._nodes.query_ball_point(centre, reach), corners).astype(np.int64)
         straight = np.linalg.norm(self._points[nodes] - centre, axis=1)
-        eye = centre + _NUDGE * (self._points[corners].mean(axis=0) - centre)
+        cell = shapely.Polygon(self._points[corners])
+        ashore = shapely.get_coordinates(shapely.shortest_line(cell, shapely.Point(centre)))[0]
+        eye = ashore + _NUDGE * (self._points[corners].mean(axis=0) - ashore)
         if not len(self._shore.query(shapely.Point(eye), "dwithin", straight.max() * (1 + _NUDGE))):
             return nodes, straight
         in_sight = self._in_sight(eye, nodes) | np.isin(nodes, corners)
@@ -42,9 +46,15 @@ class Overland:
         within = (distance <= reach) | np.isin(nodes, corners)
         return nodes[within], distance[within]
 
-    def _home_cell(self, centre: Floats) -> int:
-        near = self._nodes.query(centre, k=min(40, len(self._points)))[1]
+    def home_cell(self, centre: Floats) -> int:
+        """Return the cell that holds a point, or else the nearest."""
+        nearest = self._nodes.query(centre)[0]
+        near = self._nodes.query_ball_point(centre, nearest + self._longest_edge)
         cells = np.unique(self._cells_at[near].indices)
+        corners = self._points[self._cells[cells]] - centre
+        # A cell whose box is further away than the nearest node cannot be the nearest.
+        gaps = np.maximum(corners.min(axis=1), -corners.max(axis=1)).max(axis=1)
+        cells = cells[gaps <= nearest * (1 + _NUDGE)]
         triangles = shapely.polygons(self._points[self._cells[cells]])
         return int(cells[shapely.distance(triangles, shapely.Point(centre)).argmin()])
 
@@ -57,9 +67,19 @@ class Overland:
         in_sight[self._shore.query(rays, "intersects")[0]] = False
         return in_sight
 
+    def _shortcuts(self, cells: Indices) -> Indices:
+        """Return the pairs of nodes that see each other through the side that two cells share."""
+        twin = twins(cells)
+        corner = np.flatnonzero(twin > np.arange(len(twin)))
+        pairs = np.column_stack([cells.ravel()[corner], cells.ravel()[twin[corner]]])
+        start, end = self._points[pairs.T]
+        left, right = self._points[sides(cells)[corner].T]
+        return pairs[cross(end - start, left - start) * cross(end - start, right - start) < 0]
+
     def _round_corners(self, nodes: Indices, straight: Floats, in_sight: np.ndarray) -> Floats:
         cells = self._cells[np.unique(self._cells_at[nodes[~in_sight]].indices)]
-        edges = np.unique(np.sort(cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
+        edges = np.vstack([sides(cells), self._shortcuts(cells)])
+        edges = edges[np.unique(edge_keys(edges), return_index=True)[1]]
         edges = edges[np.isin(edges, nodes).all(axis=1)]
         lengths = np.linalg.norm(np.diff(self._points[edges], axis=1)[:, 0], axis=1)
         # One more vertex stands for the centre, with a link to each node in sight.

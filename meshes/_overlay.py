@@ -80,7 +80,7 @@ def without_overlaps(polygons: Geometries, ranks: Array) -> Geometries:
     return rest
 
 
-def squares(land: shapely.Geometry, side: float) -> Geometries:
+def squares(land: Geometries, side: float) -> Geometries:
     """Return the squares of a grid that cover the box round each part of some land."""
     corners = [np.empty((0, 2), dtype=int)]
     for box in np.floor(shapely.bounds(shapely.get_parts(land)) / side).astype(int):
@@ -88,3 +88,12 @@ def squares(land: shapely.Geometry, side: float) -> Geometries:
         corners.append(np.mgrid[west : east + 1, south : north + 1].reshape(2, -1).T)
     low = np.unique(np.concatenate(corners), axis=0)
     return shapely.box(*(low * side).T, *((low + 1) * side).T)
+
+
+def directed_edges(polygons: Geometries) -> tuple[Array, Indices]:
+    """Return the edges, (edges, 2, 2), each with its polygon on the left, and the owner of each."""
+    parts, owners = parts_of(polygons, POLYGONS)
+    rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    starts = np.flatnonzero(np.diff(ring) == 0)
+    return np.stack([points[starts], points[starts + 1]], axis=1), owners[part[ring[starts]]]

@@ -1,6 +1,7 @@
-"""The picture of a mesh: its cells and roads, its people, and its busiest junctions."""
+"""The picture of a mesh: its cells, roads, zones, barriers and people, and its junctions."""
 
 from collections import Counter
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
@@ -17,6 +19,7 @@ from meshes._cells import cell_measures, node_weights
 from meshes._mesh import Mesh
 from meshes._notes import figure as number
 from meshes._projection import Array
+from meshes._triangulate.topology import sides, twins
 
 _ROAD_COLOURS = ["#f28e2b", "#e15759", "#b07aa1", "#59a14f", "#edc948", "#76b7b2"]
 _ZONE_COLOURS = [
@@ -32,6 +35,7 @@ _ZONE_COLOURS = [
     "#d9dcf5",
     "#eef5c9",
 ]
+_BARRIER_COLOURS = ["#0057d9", "#00897b", "#6a1b9a", "#c2185b"]
 _CLOSE_UPS = 4
 _NAMED_TOWNS = 12
 
@@ -74,12 +78,7 @@ def _map(mesh: Mesh) -> Figure:
     everywhere = np.arange(len(mesh.cells))
     _draw_cells(maps[0], mesh, everywhere, min(0.4, 10 / len(mesh.points) ** 0.5))
     _name_towns(maps[0], mesh)
-    if mesh.road_classes:
-        keys = [
-            Patch(color=_ROAD_COLOURS[index % len(_ROAD_COLOURS)], label=literal(name))
-            for index, name in enumerate(mesh.road_classes)
-        ]
-        maps[0].legend(handles=keys, title="corridors", fontsize=8, title_fontsize=8, loc=1)
+    _draw_legend(maps[0], mesh)
     if has_people:
         _draw_people(maps[1], mesh)
     maps[0].set_ylabel("y (km)")
@@ -92,6 +91,22 @@ def _map(mesh: Mesh) -> Figure:
         axes.set_ylim(centre[1] - reach, centre[1] + reach)
         axes.set_title(literal(_spot_name(mesh, centre, reach)), fontsize=9)
     return figure
+
+
+def _draw_legend(axes: Axes, mesh: Mesh) -> None:
+    corridors = [
+        Patch(color=colour, label=literal(name))
+        for name, colour in zip(mesh.road_classes, cycle(_ROAD_COLOURS))
+    ]
+    barriers = [
+        Line2D([], [], color=colour, label=literal(name))
+        for name, colour in zip(mesh.barriers, cycle(_BARRIER_COLOURS))
+    ]
+    title = " and ".join(["corridors"] * bool(corridors) + ["barriers"] * bool(barriers))
+    if title:
+        axes.legend(
+            handles=[*corridors, *barriers], title=title, fontsize=8, title_fontsize=8, loc=1
+        )
 
 
 def _draw_cells(axes: Axes, mesh: Mesh, cells: np.ndarray, line_width: float) -> None:
@@ -127,6 +142,13 @@ def _draw_people(axes: Axes, mesh: Mesh) -> None:
 
 
 def _draw_border(axes: Axes, mesh: Mesh) -> None:
+    """Draw the borders of the zones and of the region, and the barriers."""
+    if mesh.cell_zone is not None:
+        twin, zone = twins(mesh.cells), np.repeat(mesh.cell_zone, 3)
+        between = mesh.points[sides(mesh.cells)[(twin >= 0) & (zone > zone[twin])]]
+        axes.add_collection(LineCollection(list(between), color="0.1", lw=0.6))
+    for barrier, colour in zip(mesh.barriers.values(), cycle(_BARRIER_COLOURS)):
+        axes.add_collection(LineCollection(list(mesh.points[barrier]), color=colour, lw=1.6))
     edges = mesh.points[mesh.boundaries.get("border", [])]
     axes.add_collection(LineCollection(list(edges), color="k", lw=0.5))
     axes.autoscale_view()

@@ -79,8 +79,28 @@ class TownLayer(Layer):
     merge: bool = True
 
 
+class RasterSource(Section):
+    file: InputPath
+    values: Literal["counts", "density"] = "counts"
+    band: Annotated[int, Field(ge=1)] | None = None
+    variable: str | None = None
+    nodata: float | None = None
+    crs: str | None = None
+
+
+def _expand_followed(source: Any) -> Any:
+    is_keyword = isinstance(source, str) and source.strip().lower() == "settlements"
+    return "settlements" if is_keyword else _expand(source)
+
+
+Followed = Annotated[RasterSource, AsTable] | Annotated[Literal["settlements"], AsPlain]
+
+
 class PopulationSource(Section):
-    """A raster, or polygons with an `attribute`; without `file`, those of zones or boundary."""
+    """A raster, or polygons with an `attribute`; without `file`, those of zones or boundary.
+
+    Within the polygons, or the districts, people are even unless they `follow` something.
+    """
 
     file: InputPath | None = None
     values: Literal["counts", "density"] | None = None
@@ -92,20 +112,39 @@ class PopulationSource(Section):
     layer: str | None = None
     where: dict[str, Wanted | list[Wanted]] | None = None
     crs: str | None = None
+    follow: Annotated[Followed, ByForm, BeforeValidator(_expand_followed)] | None = None
+
+    @property
+    def is_density_by_polygon(self) -> bool:
+        return self.attribute is not None and self.values == "density"
+
+    def as_raster(self) -> RasterSource:
+        keys = {key: getattr(self, key) for key in RasterSource.model_fields}
+        return RasterSource.model_construct(**keys)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.follow is not None and self.attribute is None:
+            keys = [key for key in type(self).model_fields if getattr(self, key) is not None]
+            if keys != ["follow"]:
+                raise ValueError(
+                    f"'{keys[0]}' beside 'follow' needs an 'attribute' of people. A raster's own "
+                    'keys go inside, as in follow = { file = "pop.tif", values = "density" }'
+                )
+            return self
         if self.file is None and (self.attribute is None or self.layer or self.where or self.crs):
             raise ValueError("give a 'file', or only the 'attribute' of the zones or boundary")
         if self.attribute is None and self.values is None:
             raise ValueError(
                 'say what the raster holds: values = "counts" (people in a pixel) or "density" '
-                "(people per km²); for polygons, name their 'attribute'"
+                "(people per km²); for polygons, name their 'attribute'; to spread the people of "
+                "districts by a raster, give it as 'population.follow' instead"
             )
         if self.attribute is None and (self.layer or self.where):
             raise ValueError("'layer' and 'where' are for polygons, which need an 'attribute'")
-        if self.attribute is not None and self.band is not None:
-            raise ValueError("'band' is for a raster and 'attribute' for polygons: give one")
+        for key in ("band", "variable", "nodata"):
+            if self.attribute is not None and getattr(self, key) is not None:
+                raise ValueError(f"'{key}' is for a raster and 'attribute' for polygons: give one")
         return self
 
 

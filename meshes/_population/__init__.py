@@ -1,1 +1,1 @@
-"""People per km² at the nodes, with the total of the source kept exactly."""
+"""People at the corners of cells, with the source's total kept exactly in every zone."""

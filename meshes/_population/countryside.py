@@ -1,15 +1,18 @@
 """The people of a bundled country who live outside its towns."""
 
+from functools import cached_property
+
 import numpy as np
 import shapely
 from scipy.special import softmax
 
 from meshes._countries import Country
-from meshes._gis.features import polygons_of
+from meshes._gis.features import Geometries, polygons_of
 from meshes._gis.frame import Frame
 from meshes._gis.places import Places, bundled_places
 from meshes._mesh import Town
 from meshes._outline.read import repaired
+from meshes._overlay import overlay, squares
 from meshes._projection import Array
 from meshes._zones import bundled_polygons
 
@@ -21,6 +24,7 @@ FLOOR = 1e-3
 SMALL, LARGE = 1_000, 50_000
 LEAST_RURAL_SHARE = 0.1
 _GRID_POINTS = 10_000
+_ZONE_GRID_POINTS = 2_500
 
 
 class Countryside:
@@ -54,11 +58,22 @@ class Countryside:
         rest = np.maximum(rest, LEAST_RURAL_SHARE * self._totals + 1e-9)
         factors = np.ones(len(rest))
         if len(rest) > 1:
-            grids = [_grid(group, self._side / _GRID_POINTS**0.5) for group in self._groups]
-            holds = np.array([areas @ self._basis(grid) for grid, areas in grids])
             for _ in range(200):
-                factors *= rest / (holds @ factors)
+                factors *= rest / (self._holds @ factors)
         return self._basis(points) @ factors
+
+    @cached_property
+    def _holds(self) -> Array:
+        """The integral over each group (rows) of each group's w·φ (columns)."""
+        grids = [_grid(group, self._side / _GRID_POINTS**0.5) for group in self._groups]
+        return np.array([areas @ self._basis(grid) for grid, areas in grids])
+
+    def integrals(self, polygons: Geometries, towns: list[Town]) -> Array:
+        """Return the integral of `density` over each polygon, by a grid that no mesh changes."""
+        spacing = np.sqrt(shapely.area(polygons).sum() / _ZONE_GRID_POINTS)
+        owners, _, pieces = overlay(polygons, squares(polygons, spacing))
+        density = self.density(shapely.get_coordinates(shapely.centroid(pieces)), towns)
+        return np.bincount(owners, density * shapely.area(pieces), len(polygons)).astype(float)
 
     def share_within(self, window: shapely.Geometry) -> float:
         """Return the share of the country's people in a part of it, settlements as points."""
@@ -82,12 +97,8 @@ class Countryside:
 
     def _basis(self, points: Array) -> Array:
         """Return w·φ, with a column for each group."""
-        nearness = np.zeros(len(points))
-        sizes = np.clip(self._places.people, SMALL, LARGE) / LARGE
-        for (x, y), size in zip(shapely.get_coordinates(self._places.points), sizes, strict=True):
-            squares = (points[:, 0] - x) ** 2 + (points[:, 1] - y) ** 2
-            nearness += size * (1 + squares / (2 * (SETTLEMENT_REACH * self._side) ** 2)) ** -4
-        weight = (FLOOR + nearness)[:, None]
+        positions = shapely.get_coordinates(self._places.points)
+        weight = nearness(points, positions, self._places.people, self._side)[:, None]
         if len(self._groups) == 1:
             return weight
         blend = ZONE_BLEND * self._side
@@ -95,11 +106,21 @@ class Countryside:
         return weight * softmax(depths / blend, axis=1)
 
 
+def nearness(points: Array, settlements: Array, people: Array, side: float) -> Array:
+    """Return w at points, for settlements of these sizes in a region of this side √area."""
+    weight = np.full(len(points), FLOOR)
+    for (x, y), size in zip(settlements, np.clip(people, SMALL, LARGE) / LARGE, strict=True):
+        squared = (points[:, 0] - x) ** 2 + (points[:, 1] - y) ** 2
+        weight += size * (1 + squared / (2 * (SETTLEMENT_REACH * side) ** 2)) ** -4
+    return weight
+
+
 def _depth(polygon: shapely.Geometry, points: Array, tolerance: float) -> Array:
     """Return the distance from the border: positive inside and negative outside."""
     simple = polygon.simplify(tolerance)
-    shapely.prepare(simple)
-    distance = shapely.distance(simple.boundary, shapely.points(points))
+    border = simple.boundary
+    shapely.prepare([simple, border])
+    distance = shapely.distance(border, shapely.points(points))
     return np.where(shapely.contains_xy(simple, *points.T), distance, -distance)
 
 

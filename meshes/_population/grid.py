@@ -1,5 +1,6 @@
 """People by pixel."""
 
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,27 +9,34 @@ import numpy as np
 import shapely
 
 from epifield._errors import InputError
-from meshes._cells import cell_measures
+from meshes._gis.features import Geometries
 from meshes._gis.frame import Frame
-from meshes._mesh import Mesh
 from meshes._notes import Notes
-from meshes._projection import Array
+from meshes._population.pixel_sums import edge_integrals, pixel_edges
+from meshes._population.territories import Territories
+from meshes._projection import Array, to_plane
 from meshes._raster import Raster, open_raster
-from meshes._sources import PopulationSource
+from meshes._sources import RasterSource
 
 MAX_PIXELS = 5_000_000_000
 _MAX_BLOCKS = 400_000
 _PIXELS_AT_ONCE = 4_000_000
 _MAX_DIVISIONS = 48
+# A sum below this share of its terms is what rounding leaves of nobody.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class _Patch:
-    """A window of the raster, summed into square blocks of `block` pixels a side."""
+    """A window of the raster, summed into square blocks of `block` pixels a side.
+
+    `people_per_value` turns the pixels of each block into people. It is 0 outside the region.
+    """
 
     corner: np.ndarray
     block: int
     density: Array
+    people_per_value: Array
     total: float
     known_area: float
     spacing: float
@@ -38,31 +46,51 @@ class _Patch:
 class Grid:
     """The part of a raster that covers the region."""
 
-    source: PopulationSource
+    source: RasterSource
     frame: Frame
     patches: list[_Patch]
 
-    def at_nodes(self, mesh: Mesh) -> Array:
-        """Return ∫ρ·φ for each hat function φ, by sampling each triangle twice a pixel.
+    @property
+    def path(self) -> Path:
+        return self.source.file
 
-        The result is scaled to the total inside the outline as published.
+    def totals(self, polygons: Geometries) -> Array:
+        """Return the people in each polygon, with each pixel counted by its share inside."""
+        with _opened(self.source, self.frame) as raster:
+            edges, owners = pixel_edges(raster, polygons)
+            terms = np.zeros(len(edges))
+            for patch in self.patches:
+                size = patch.block * np.array(patch.density.shape[::-1])
+                terms += edge_integrals(edges - patch.corner, size, _people_strips(raster, patch))
+        totals = np.abs(np.bincount(owners, terms, len(polygons)))
+        rounding = _ROUNDING * np.bincount(owners, np.abs(terms), len(polygons))
+        return np.where(totals > rounding, totals, 0.0)
+
+    def corner_density(self, territories: Territories) -> Array:
+        """Return ∫ρφ/∫φ for each corner of each cell, by sampling it twice a pixel.
+
+        A cell that reaches over its zone's border is sampled only on its own side, so that no city
+        spills into the desert.
         """
-        corners, areas = mesh.points[mesh.cells], cell_measures(mesh)
+        corners = territories.mesh.points[territories.mesh.cells]
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         spacing = min(patch.spacing for patch in self.patches)
         divisions = np.clip(np.ceil(1.5 * longest / spacing), 3, _MAX_DIVISIONS).astype(int)
-        shares = np.zeros((len(corners), 3))
+        at_border = territories.border_cells()
+        result = np.zeros((len(corners), 3))
         with _opened(self.source, self.frame) as raster:
             for count in np.unique(divisions):
                 hats, alike = _sample_hats(count), np.flatnonzero(divisions == count)
                 for cells in np.array_split(alike, 1 + len(alike) * len(hats) // 1_000_000):
-                    pixels = raster.to_pixels((hats @ corners[cells]).reshape(-1, 2))
-                    density = self._density(pixels).reshape(len(cells), len(hats))
-                    shares[cells] = density @ hats * (areas[cells] / len(hats))[:, None]
-        nodal = np.bincount(mesh.cells.ravel(), shares.ravel(), len(mesh.points))
-        if not nodal.any():
-            raise InputError(f"{self.source.file}: its people all live between the mesh's cells.")
-        return nodal * (sum(patch.total for patch in self.patches) / nodal.sum())
+                    samples = hats @ corners[cells]
+                    density = self._density(raster.to_pixels(samples.reshape(-1, 2)))
+                    own = np.ones(samples.shape[:2])
+                    if (edge := at_border[cells]).any():
+                        land = territories.own_land[territories.cell_labels[cells[edge]]]
+                        own[edge] = shapely.contains_xy(land, *samples[edge].T).T
+                    sums, weights = (density.reshape(own.shape) * own) @ hats, own @ hats
+                    result[cells] = sums / np.where(weights > 0, weights, 1)
+        return result
 
     def _density(self, pixels: Array) -> Array:
         density = np.zeros(len(pixels))
@@ -83,19 +111,17 @@ def _sample_hats(count: int) -> Array:
     return np.column_stack([first_two, 1 - first_two.sum(axis=1)])
 
 
-def _opened(source: PopulationSource, frame: Frame) -> AbstractContextManager[Raster]:
-    assert source.file is not None
+def _opened(source: RasterSource, frame: Frame) -> AbstractContextManager[Raster]:
     return open_raster(
         source.file, frame.crs, source.band, source.crs, source.variable, source.nodata
     )
 
 
-def read_grid(source: PopulationSource, frame: Frame, notes: Notes) -> Grid:
-    assert source.file is not None
+def read_grid(source: RasterSource, frame: Frame, notes: Notes) -> Grid:
     with _opened(source, frame) as raster:
         patches = [
             _read_patch(raster, low, high, source, frame.outline)
-            for low, high in _windows(raster, frame.outline, source.file)
+            for low, high in _windows(raster, frame, source.file)
         ]
     if not any(patch.total > 0 for patch in patches):
         raise InputError(f"{source.file}: the raster has no people inside the region.")
@@ -107,13 +133,20 @@ def read_grid(source: PopulationSource, frame: Frame, notes: Notes) -> Grid:
     return Grid(source, frame, patches)
 
 
-def _windows(raster: Raster, outline: shapely.Geometry, path: Path) -> list[np.ndarray]:
+def _holds_a_pole(outline: shapely.Geometry, crs: str | None) -> bool:
+    return crs is not None and shapely.contains_xy(outline, *to_plane(crs, [0, 0], [-90, 90])).any()
+
+
+def _windows(raster: Raster, frame: Frame, path: Path) -> list[np.ndarray]:
     """Return the corners of the pixels that cover the region: twice, if it spans the seam."""
+    outline, crs = frame.outline, frame.crs
     rim = shapely.get_coordinates(shapely.segmentize(outline.boundary, outline.length / 2000))
     pixels = raster.to_pixels(rim)
     pixels = pixels[np.isfinite(pixels).all(axis=1)]
     if len(pixels) == 0:
         return []
+    if raster.is_geographic and _holds_a_pole(outline, crs):
+        raise InputError(f"{path}: round a pole, a raster must be projected, not in degrees.")
     windows = [np.array([np.floor(pixels.min(axis=0)) - 1, np.ceil(pixels.max(axis=0)) + 1])]
     columns = np.sort(pixels[:, 0])
     gap = np.diff(columns).argmax()
@@ -131,33 +164,49 @@ def _read_patch(
     raster: Raster,
     low: np.ndarray,
     high: np.ndarray,
-    source: PopulationSource,
+    source: RasterSource,
     outline: shapely.Geometry,
 ) -> _Patch:
     block = int(np.ceil(np.sqrt(np.prod(high - low) / _MAX_BLOCKS)))
     columns, rows = (-((low - high) // block)).tolist()
     sums, known, least = (np.zeros((rows, columns)) for _ in range(3))
-    step = max(_PIXELS_AT_ONCE // (columns * block**2), 1)
-    for row in range(0, rows, step):
-        height = min(step, rows - row)
-        values = raster.read(low[0], low[1] + row * block, columns * block, height * block)
-        values = values.reshape(height, block, columns, block)
-        known[row : row + height] = (~np.isnan(values)).mean(axis=(1, 3))
+    for strip, values in _strips(raster, low, block, rows, columns):
+        known[strip] = (~np.isnan(values)).mean(axis=(1, 3))
         values = np.nan_to_num(values, posinf=-np.inf, neginf=-np.inf)
-        sums[row : row + height] = values.sum(axis=(1, 3))
-        least[row : row + height] = values.min(axis=(1, 3))
+        sums[strip] = values.sum(axis=(1, 3))
+        least[strip] = values.min(axis=(1, 3))
 
     nodes = low + block * np.indices((rows + 1, columns + 1))[::-1].reshape(2, -1).T
     areas, inside = _block_areas(raster.to_plane(nodes).reshape(rows + 1, columns + 1, 2), outline)
     if (wrong := least[inside > 0].min(initial=0)) < 0:
         raise InputError(
             f"{source.file}: {wrong:g} is no number of people. If it marks missing data, "
-            "set it as the raster's no-data value."
+            "give it as 'nodata'."
         )
     sums = np.where(least < 0, 0, sums)
     density = sums / block**2 if source.values == "density" else sums / areas
     spacing = float(np.sqrt(np.median(areas)))
-    return _Patch(low, block, density, (density * inside).sum(), (known * inside).sum(), spacing)
+    per_value = np.where(inside > 0, areas / block**2 if source.values == "density" else 1.0, 0.0)
+    total, known_area = (density * inside).sum(), (known * inside).sum()
+    return _Patch(low, block, density, per_value, total, known_area, spacing)
+
+
+def _strips(
+    raster: Raster, low: np.ndarray, block: int, rows: int, columns: int
+) -> Iterator[tuple[slice, Array]]:
+    """Yield some rows of blocks at a time, with their pixels as (rows, block, columns, block)."""
+    step = max(_PIXELS_AT_ONCE // (columns * block**2), 1)
+    for row in range(0, rows, step):
+        height = min(step, rows - row)
+        values = raster.read(low[0], low[1] + row * block, columns * block, height * block)
+        yield slice(row, row + height), values.reshape(height, block, columns, block)
+
+
+def _people_strips(raster: Raster, patch: _Patch) -> Iterator[Array]:
+    rows, columns = patch.density.shape
+    for strip, values in _strips(raster, patch.corner, patch.block, rows, columns):
+        people = np.nan_to_num(values) * patch.people_per_value[strip, None, :, None]
+        yield people.reshape(-1, columns * patch.block)
 
 
 def _block_areas(nodes: Array, outline: shapely.Geometry) -> tuple[Array, Array]:

@@ -1,4 +1,7 @@
-"""People by polygon, spread evenly over each and shared exactly among the nodes."""
+"""A census shared out among the cells, so that each zone holds exactly its own people.
+
+Each polygon is cut into parts, one zone to a part. A part's people go only to cells of its zone.
+"""
 
 from dataclasses import dataclass
 
@@ -6,74 +9,151 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from epifield._errors import InputError
 from meshes._cells import triangles
-from meshes._gis.features import POLYGONS, Geometries
-from meshes._gis.frame import Frame
-from meshes._gis.vector import read_features
-from meshes._mesh import Mesh
-from meshes._notes import Notes, counted
-from meshes._outline.read import repaired
+from meshes._gis.features import Geometries
+from meshes._notes import Notes, counted, listed
+from meshes._overlay import chopped, overlay
+from meshes._population.census import Census
+from meshes._population.countryside import LEAST_RURAL_SHARE
+from meshes._population.grid import Grid
+from meshes._population.settlements import Settlements
+from meshes._population.territories import Territories, shared_out
+from meshes._population.towns import town_people
 from meshes._projection import Array
-from meshes._sources import Layer
+from meshes._triangulate.arrays import Indices
 
 
 @dataclass(frozen=True)
-class Census:
-    """Polygons in km, cut to the region, and the people in each."""
+class _Parts:
+    """`owners` are the census's polygons. A part that `is_zone` takes all its zone's cells."""
 
-    polygons: Geometries
-    people: Array
-
-    def at_nodes(self, mesh: Mesh) -> Array:
-        """Return ∫ρ·φ for each node's hat function φ.
-
-        φ is linear, so on each piece of a triangle that is the people times φ at the centroid.
-        """
-        cells = triangles(mesh)
-        shapely.prepare(self.polygons)
-        polygon, cell = shapely.STRtree(cells).query(self.polygons, "intersects")
-        pieces = cells[cell]
-        cut = ~shapely.contains(self.polygons[polygon], pieces)
-        pieces[cut] = shapely.intersection(self.polygons[polygon[cut]], pieces[cut])
-        areas = shapely.area(pieces)
-        polygon, cell, pieces, areas = (a[areas > 0] for a in (polygon, cell, pieces, areas))
-        covered = np.bincount(polygon, areas, len(self.people))
-        people = self.people[polygon] * areas / covered[polygon]
-
-        corners = mesh.points[mesh.cells[cell]]
-        toward = corners - shapely.get_coordinates(shapely.centroid(pieces))[:, None]
-        a, b = np.roll(toward, 1, axis=1), np.roll(toward, 2, axis=1)
-        hats = np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
-        shares = people[:, None] * hats / hats.sum(axis=1, keepdims=True)
-        nodal = np.bincount(mesh.cells[cell].ravel(), shares.ravel(), len(mesh.points))
-        nodal = nodal.astype(float)
-        # Islets that the mesh leaves out keep their people, on the nearest shore.
-        astray = shapely.get_coordinates(shapely.centroid(self.polygons[covered == 0]))
-        np.add.at(nodal, KDTree(mesh.points).query(astray)[1], self.people[covered == 0])
-        return nodal
+    shapes: Geometries
+    owners: Indices
+    labels: Indices
+    is_zone: np.ndarray
 
 
-def read_census(source: Layer, attribute: str, density: bool, frame: Frame, notes: Notes) -> Census:
-    features = read_features(source, POLYGONS, notes)
-    label, people = features.label, features.numbers(attribute)
-    polygons = repaired(frame.place(features, source.crs, notes), label, notes)
-    areas = shapely.area(polygons)
-    inside = polygons.copy()
-    shapely.prepare(frame.outline)
-    cut = ~shapely.covers(frame.outline, polygons)
-    inside[cut] = shapely.intersection(polygons[cut], frame.outline)
-    keep = shapely.area(inside) > 0
-    if not keep.any():
-        raise InputError(f"{label}: no polygon lies in the region. Is its 'crs' right?")
-    if empty := int(np.isnan(people[keep]).sum()):
+@dataclass(frozen=True)
+class _Pieces:
+    """What each part has in each cell: ∫φ for the cell's hat functions, adding up to its area."""
+
+    parts: Indices
+    cells: Indices
+    hats: Array
+
+
+def census_people(
+    territories: Territories,
+    census: Census,
+    gives_zones: bool,
+    follow: Grid | Settlements | None,
+    notes: Notes,
+) -> Array:
+    """Return people by corner. `gives_zones` says that the zones are the census's own polygons."""
+    parts = _parts(territories, census, gives_zones)
+    pieces = _pieces(territories, parts)
+    owners, hats = parts.owners[pieces.parts], pieces.hats
+    if isinstance(follow, Grid):
+        counts = follow.totals(parts.shapes)
+        _note_unknown(census, np.bincount(parts.owners, counts, len(census.people)), follow, notes)
+        density = follow.corner_density(territories)[pieces.cells]
+        weights = shared_out(counts, pieces.parts, hats * density, hats)
+    elif isinstance(follow, Settlements):
+        weights = _near_settlements(territories, census, owners, pieces, follow)
+    else:
+        weights = hats
+    people = np.zeros(territories.mesh.cells.shape)
+    np.add.at(people, pieces.cells, shared_out(census.people, owners, weights, hats))
+    return people
+
+
+def _note_unknown(census: Census, counts: Array, grid: Grid, notes: Notes) -> None:
+    if (empty := (counts == 0) & (census.people > 0)).any():
         notes.append(
-            f"{label}: '{attribute}' is empty for {counted(empty, 'polygon')}, taken as 0."
+            f"{grid.path.name}: has nobody in {counted(empty.sum(), 'polygon')} of {census.label}, "
+            f"filled evenly: {listed(list(census.names[empty]))}."
         )
-    people = np.nan_to_num(people) * (areas if density else 1)
-    kept = people[keep] * shapely.area(inside[keep]) / areas[keep]
-    if not kept.any():
-        raise InputError(f"{label}: '{attribute}' gives no people inside the region.")
-    if (outside := people.sum() - kept.sum()) >= 0.5:
-        notes.append(f"{label}: {outside:,.0f} people live outside the region, by area.")
-    return Census(inside[keep], kept)
+
+
+def _near_settlements(
+    territories: Territories, census: Census, owners: Indices, pieces: _Pieces, places: Settlements
+) -> Array:
+    """Give each polygon's settlements their own people, and gather the rest near them."""
+    mesh, hats = territories.mesh, pieces.hats
+    in_towns = town_people(territories, places.towns, confined=True)
+    urban = hats * (3 * in_towns / territories.cell_areas[:, None])[pieces.cells]
+    rural = hats * places.nearness(mesh.points)[mesh.cells[pieces.cells]]
+    townspeople = np.bincount(owners, urban.sum(axis=1), len(census.people))
+    townspeople = np.minimum(townspeople, (1 - LEAST_RURAL_SHARE) * census.people)
+    countryfolk = census.people - townspeople
+    return shared_out(townspeople, owners, urban, hats) + shared_out(
+        countryfolk, owners, rural, hats
+    )
+
+
+def _parts(territories: Territories, census: Census, gives_zones: bool) -> _Parts:
+    rows = np.arange(len(census.people))
+    if territories.zones is None:
+        no_zone = np.zeros(len(rows), dtype=np.int64)
+        return _Parts(census.polygons, rows, no_zone, np.zeros(len(rows), dtype=bool))
+    by_name = dict(zip(territories.zones.names, territories.zone_labels, strict=True))
+    labels = np.array([by_name.get(name, -1) if gives_zones else -1 for name in census.names])
+    own, others = rows[labels >= 0], rows[(labels < 0) & (census.people > 0)]
+    is_zone = np.bincount(labels[own], minlength=1)[labels[own]] == 1
+    if len(others) == 0:
+        return _Parts(census.polygons[own], own, labels[own], is_zone)
+    land, land_labels = territories.land
+    tiles, tile_owners = chopped(land)
+    polygon, tile, shapes = overlay(census.polygons[others], tiles)
+    return _Parts(
+        np.concatenate([census.polygons[own], shapes]),
+        np.concatenate([own, others[polygon]]),
+        np.concatenate([labels[own], land_labels[tile_owners[tile]]]),
+        np.concatenate([is_zone, np.zeros(len(shapes), dtype=bool)]),
+    )
+
+
+def _pieces(territories: Territories, parts: _Parts) -> _Pieces:
+    found = [_whole_cells(territories, parts)]
+    if not parts.is_zone.all():
+        found.append(_cut_cells(territories, parts))
+    placed = np.concatenate([pieces.parts for pieces in found])
+    if len(astray := np.setdiff1d(np.arange(len(parts.shapes)), placed)):
+        found.append(_nearest_cells(territories, parts, astray))
+    part = np.concatenate([pieces.parts for pieces in found])
+    cell = np.concatenate([pieces.cells for pieces in found])
+    hats = np.concatenate([pieces.hats for pieces in found])
+    return _Pieces(part, cell, shared_out(shapely.area(parts.shapes), part, hats, hats))
+
+
+def _whole_cells(territories: Territories, parts: _Parts) -> _Pieces:
+    part_of_label = np.full(territories.count, -1)
+    part_of_label[parts.labels[parts.is_zone]] = np.flatnonzero(parts.is_zone)
+    part = part_of_label[territories.cell_labels]
+    cells = np.flatnonzero(part >= 0)
+    return _Pieces(part[cells], cells, np.outer(territories.cell_areas[cells], np.ones(3) / 3))
+
+
+def _cut_cells(territories: Territories, parts: _Parts) -> _Pieces:
+    """φ is linear, so its integral over a piece is the area times φ at the centroid."""
+    mesh, chosen = territories.mesh, np.flatnonzero(~parts.is_zone)
+    part, cell, shapes = overlay(parts.shapes[chosen], triangles(mesh))
+    same_zone = parts.labels[chosen[part]] == territories.cell_labels[cell]
+    part, cell, shapes = chosen[part[same_zone]], cell[same_zone], shapes[same_zone]
+    centroids = shapely.get_coordinates(shapely.centroid(shapes))
+    toward = mesh.points[mesh.cells[cell]] - centroids[:, None]
+    a, b = np.roll(toward, 1, axis=1), np.roll(toward, 2, axis=1)
+    hats = np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+    return _Pieces(part, cell, hats * (shapely.area(shapes) / hats.sum(axis=1))[:, None])
+
+
+def _nearest_cells(territories: Territories, parts: _Parts, astray: Indices) -> _Pieces:
+    """An islet or a sliver that the zone's cells miss keeps its people, in the nearest of them."""
+    mesh = territories.mesh
+    # As a third coordinate, the label keeps every other zone further away than any own cell.
+    apart = 10 * np.hypot(*np.ptp(np.reshape(territories.outline.bounds, (2, 2)), axis=0))
+    centres = mesh.points[mesh.cells].mean(axis=1)
+    spots = shapely.get_coordinates(shapely.centroid(parts.shapes[astray]))
+    tree = KDTree(np.column_stack([centres, apart * territories.cell_labels]))
+    cells = tree.query(np.column_stack([spots, apart * parts.labels[astray]]))[1]
+    return _Pieces(astray, cells, np.ones((len(astray), 3)))

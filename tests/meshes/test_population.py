@@ -39,7 +39,7 @@ def test_a_total_below_the_towns_is_refused():
 
 def test_a_countrys_density_converges(integral):
     def spread(refine):
-        mesh = meshes.build(country="Mali", towns="none", size=80, refine=refine)
+        mesh = meshes.build(country="Mali", towns="none", zones="none", size=80, refine=refine)
         return integral(mesh, mesh.population**2).sum()
 
     coarse, medium, fine = map(spread, (1, 2, 4))
@@ -86,7 +86,7 @@ def test_a_raster_keeps_its_total_inside_the_region(
     mesh = meshes.build(**SQUARE, population=source, size=7)
     exact = blocks > pixels.size
     total = integral(mesh, mesh.population).sum()
-    assert total == pytest.approx(scale * inside.sum(), rel=1e-12 if exact else 0.02)
+    assert total == pytest.approx(scale * inside.sum(), rel=1e-12)
     centre = inside.sum(axis=0) @ (2 * np.arange(60) - 8) / inside.sum()
     assert first_moment(mesh, integral) == pytest.approx(centre, abs=0.2 if exact else 0.6)
 

@@ -146,7 +146,9 @@ def onto_cells(mesh: Mesh, outline: shapely.Geometry, notes: Notes) -> None:
     points = shapely.points([(town.x, town.y) for town in mesh.towns])
     nearest = cells[shapely.STRtree(cells).nearest(points)]
     own_land = lands[shapely.STRtree(lands).nearest(points)]
-    kept, moved, shipped, dropped = [], [], [], []
+    kept, dropped = [], []
+    moved: list[str] = []
+    shipped: list[str] = []
     for town, point, cell, land in zip(mesh.towns, points, nearest, own_land, strict=True):
         distance = point.distance(cell)
         entry = f"{town.name} ({figure(distance)} km)"

@@ -15,6 +15,7 @@ Table = Mapping[str, Any]
 
 
 def build(
+    model: Any = None,
     *,
     country: str | None = None,
     boundary: File | Table | None = None,
@@ -38,22 +39,36 @@ def build(
     max_nodes: int | None = None,
     tensor: ArrayLike | Callable[[Any], ArrayLike] | None = None,
 ) -> Mesh:
-    """Mesh a `country`, a `boundary` file or a `shape`, or add to a mesh `file`.
+    """Mesh a `country`, a `boundary` file or a `shape`, or add to a mesh `file` or gmsh `model`.
 
+    `model` is `gmsh.model` once it is meshed; it is only read. docs/gmsh.md shows how.
     The keywords are the keys of a scenario's `[mesh]` table, which docs/regions.md lists; lengths
     are in km. `tensor` is the diffusion to fit the mesh to: a matrix, or a function that gives
     (n, 2, 2) for (n, 2) points.
     `mesh.report["notes"]` says what was repaired or dropped.
     """
-    keys = {key: value for key, value in locals().items() if value is not None and key != "tensor"}
+    keys = {key: value for key, value in locals().items() if value is not None}
+    keys.pop("tensor", None)
+    keys.pop("model", None)
 
     from epifield._scenario import validate
     from meshes._build import build_mesh
-    from meshes._spec import MeshSpec
+    from meshes._spec import MODEL, MeshSpec
 
-    if file is not None and tensor is not None:
+    if model is not None:
+        if given := sorted(keys.keys() & {"country", "boundary", "file", "shape"}):
+            raise InputError(f"mesh: give a gmsh 'model' or '{given[0]}', not both.")
+        keys["file"] = MODEL
+    elif hasattr(file, "getEntities") or hasattr(file, "isInitialized"):
+        model, keys["file"] = file, MODEL
+    if "file" in keys and tensor is not None:
         raise InputError("mesh: 'tensor' cannot change a ready mesh 'file'.")
-    return build_mesh(validate(MeshSpec, keys, "mesh"), tensor)
+    spec = validate(MeshSpec, keys, "mesh")
+    if model is not None:
+        from meshes._gmsh.model import read_model
+
+        spec = spec.with_gmsh_mesh(read_model(model), Path(MODEL))
+    return build_mesh(spec, tensor)
 
 
 def countries() -> list[str]:

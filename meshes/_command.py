@@ -8,14 +8,15 @@ from epifield._errors import InputError
 from epifield._overrides import apply_override, parse_overrides, parse_value
 from epifield._scenario import validate
 from meshes._api import check_destination, countries, write
-from meshes._spec import MeshSpec
+from meshes._spec import MODEL, SCRIPT_ENDINGS, MeshSpec
 
 _EXAMPLES = """examples:
   python -m meshes --country Senegal --roads schematic --out senegal.msh
   python -m meshes --boundary districts.zip --roads roads.gpkg --towns towns.xlsx \\
       --set roads.class=highway --set population.attribute=POP2020 --out region.msh
+  python -m meshes --file region.geo --crs EPSG:32630 --population 250000
 
-docs/regions.md describes every key."""
+docs/regions.md describes every key, and docs/gmsh.md your own gmsh work."""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--country", metavar="NAME", help="a bundled country, by name or ISO code")
     add("--boundary", metavar="FILE", help="polygons in any format that GDAL reads")
     add("--districts", metavar="FILE", help="polygons that give the boundary, zones and people")
-    add("--file", metavar="MSH", help="a ready gmsh mesh")
+    add("--file", "--geo", metavar="FILE", help="a ready gmsh mesh, or a .geo script to run")
     add("--shape", metavar="NAME", help="interval, rectangle, disc or box")
     add("--bounds", metavar="N", nargs="+", type=float, help="low high for each axis; crops a map")
     add("--unit", metavar="UNIT", help="of the coordinates in --file, such as m")
@@ -77,8 +78,14 @@ def main(arguments: list[str] | None = None) -> None:
     table = _table(options)
     if not table.keys() & {"country", "boundary", "districts", "file", "shape"}:
         raise InputError("give --country NAME or --boundary FILE. --help lists the options.")
-    spec = validate(MeshSpec, table, "mesh")
+    script = Path(str(table.get("file", ""))).expanduser()
+    is_script = script.suffix.lower() in SCRIPT_ENDINGS
+    spec = validate(MeshSpec, table | {"file": MODEL} if is_script else table, "mesh")
     check_destination(options.out, options.overwrite)
+    if is_script:
+        from meshes._gmsh.model import run_script
+
+        spec = spec.with_gmsh_mesh(run_script(script), script)
 
     from meshes._build import build_mesh
     from meshes._preview import headline

@@ -1,8 +1,10 @@
 """The `[mesh]` table of a scenario, which the command's flags also fill. Light to import."""
 
-from typing import Annotated, Any, Literal, Self
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from epifield._formula import Formula
 from epifield._scenario import InputPath, Section
@@ -29,7 +31,13 @@ from meshes._sources import (
     ZoneLayer,
 )
 
+if TYPE_CHECKING:
+    from meshes._msh.content import MshFile
+
 PLANE = "plane"
+SCRIPT_ENDINGS = (".geo", ".geo_unrolled")
+MODEL = "gmsh.model"
+"""What stands for a live model or a script as the `file`, while the other keys are checked."""
 DIMENSIONS = {"interval": 1, "rectangle": 2, "disc": 2, "box": 3}
 
 Roads = (
@@ -81,6 +89,31 @@ class MeshSpec(Section):
     refine: Annotated[float, Field(ge=0.25, le=16)] = 1.0
     max_nodes: Annotated[int, Field(ge=2, le=50_000_000)] = 2_000_000
 
+    # No key gives it, so a scenario cannot.
+    _gmsh_mesh: "MshFile | None" = PrivateAttr(default=None)
+
+    def with_gmsh_mesh(self, mesh: "MshFile", name: Path) -> Self:
+        """Return the table with a mesh from gmsh's memory in place of that in its `file`."""
+        spec = self.model_copy(update={"file": name})
+        spec._gmsh_mesh = mesh
+        return spec
+
+    @property
+    def gmsh_mesh(self) -> "MshFile | None":
+        return self._gmsh_mesh
+
+    @field_validator("file")
+    @classmethod
+    def _no_script(cls, file: Path | None) -> Path | None:
+        if file is not None and file.suffix.lower() in SCRIPT_ENDINGS:
+            script, mesh = (shlex.quote(str(path)) for path in (file, file.with_suffix(".msh")))
+            raise ValueError(
+                f"{file.name} is a gmsh script, which can run any command, so it is run only from "
+                f"the command line. Run `python -m meshes --file {script} --out {mesh}`, and name "
+                "that mesh here"
+            )
+        return file
+
     @field_validator("shape", "unit", mode="before")
     @classmethod
     def _lower_case(cls, word: Any) -> Any:
@@ -112,8 +145,11 @@ class MeshSpec(Section):
         if self.file is None:
             self._refuse("is for a mesh 'file'", "unit")
         else:
-            keys = ("bounds", "size", "fine_size", "grading", "road_width", "roads", "barriers")
-            self._refuse("cannot change a ready mesh 'file'", *keys)
+            reason = "cannot change a ready mesh 'file'"
+            self._refuse(reason, "bounds", "size", "fine_size", "grading")
+            for key in ("roads", "barriers"):
+                advice = f"Draw them in gmsh as a physical curve named '{key}' (see docs/gmsh.md)"
+                self._refuse(f"{reason}, whose edges would not follow them. {advice}", key)
         if self.dimension != 2:
             lengths = ("fine_size", "grading", "road_width", "town_radius")
             layers = ("roads", "towns", "zones", "districts", "barriers")

@@ -6,7 +6,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from meshes._cells import cell_measures, corner_people, set_people
 from meshes._mesh import Mesh
+from meshes._msh.line_roads import WIDTHS, lay_line_roads, lift_line_roads
 
 # The children of a simplex, by its corners and then the midpoints of its edges in sorted order.
 _CHILDREN = {
@@ -23,7 +25,10 @@ Indices = NDArray[np.int64]
 
 
 def subdivide(mesh: Mesh) -> Mesh:
-    """Return the mesh with each cell split into 2, 4 or 8. Fields keep their integrals."""
+    """Return the mesh with each cell split into 2, 4 or 8. Each cell keeps its people."""
+    # The tensor of a line road belongs to the cells on its edges, so it is laid anew.
+    mesh = replace(mesh)
+    lines = lift_line_roads(mesh)
     nodes = len(mesh.points)
 
     def edge_keys(simplices: Indices) -> Indices:
@@ -44,7 +49,7 @@ def subdivide(mesh: Mesh) -> Mesh:
     def in_cells(values: np.ndarray | None) -> np.ndarray | None:
         return None if values is None else values.repeat(2 ** mesh.points.shape[1], axis=0)
 
-    return replace(
+    fine = replace(
         mesh,
         points=at_nodes(mesh.points),
         cells=split(mesh.cells),
@@ -54,4 +59,19 @@ def subdivide(mesh: Mesh) -> Mesh:
         road_tensor=in_cells(mesh.road_tensor),
         road_edges=None if mesh.road_edges is None else split(mesh.road_edges),
         population=None if mesh.population is None else at_nodes(mesh.population),
+        barriers={name: split(edges) for name, edges in mesh.barriers.items()},
+        people_shares=None,
     )
+    if mesh.population is not None and mesh.people_shares is not None:
+        density = corner_people(mesh) / cell_measures(mesh)[:, None]
+        set_people(fine, _in_children(density) * cell_measures(fine)[:, None])
+    if lines:
+        lay_line_roads(fine, {n: split(edges) for n, edges in lines.items()}, mesh.report[WIDTHS])
+    return fine
+
+
+def _in_children(values: np.ndarray) -> np.ndarray:
+    """From values at each cell's corners to those at its children's."""
+    corners = values.shape[1]
+    midpoints = values[:, list(combinations(range(corners), 2))].mean(axis=2)
+    return np.hstack([values, midpoints])[:, _CHILDREN[corners]].reshape(-1, corners)

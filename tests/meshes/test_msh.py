@@ -7,13 +7,11 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from shapely import LineString, MultiPolygon, box
 
+import meshes
 from epifield._errors import InputError
-from meshes._mesh import Town
+from meshes._cells import corner_people, set_people
 from meshes._msh import read_msh, write_msh
-from meshes._region import Region, Road, Sizes
-from meshes._triangulate import mesh_shape, triangulate
 
 REAL = Path(__file__).parents[3] / "shared" / "regions" / "msh"
 ZONES = ['Ségou "centre" & <co>', "N'Djamena\\ 100%\n$EndEpifield", "é" * 200, "é" * 201]
@@ -47,16 +45,23 @@ $EndElements
 
 @pytest.fixture(scope="module")
 def mesh():
-    roads = [
-        Road(LineString([(10, 30), (50, 30)]), 'trunk "A"', 10),
-        Road(LineString([(50, 30), (90, 30)]), 'trunk "A"', 10),
-        Road(LineString([(50, 30), (50, 60)]), "track", 6),
-    ]
-    region = Region(MultiPolygon([box(0, 0, 100, 60)]), roads, [Town("=Gaô", 20, 30, 1e4, 3)])
-    mesh = triangulate(region, Sizes(10, 5, 0.3))
+    mesh = meshes.build(
+        shape="rectangle",
+        bounds=[[0, 100], [0, 60]],
+        roads=[
+            {"points": [[10, 30], [50, 30], [90, 30]], "class": 'trunk "A"'},
+            {"points": [[50, 30], [50, 60]], "class": "track"},
+        ],
+        road_width={"default": 10, "track": 6},
+        size=10,
+        fine_size=5,
+    )
+    mesh.towns = [meshes.Town("=Gaô", 20, 30, 1e4, 3, ("Suburb",))]
+    mesh.barriers = {"river": mesh.road_edges[:3]}
     mesh.zones = ZONES
     mesh.cell_zone = (mesh.points[mesh.cells[:, 0], 0] // 21 - 1).astype(np.int32)
     mesh.population = np.exp(mesh.points[:, 0] / 7)
+    set_people(mesh, corner_people(mesh) * (mesh.cell_zone[:, None] + 2))
     mesh.crs = "+proj=laea +lat_0=17 +lon_0=-4 +units=km"
     return mesh
 
@@ -97,7 +102,7 @@ def test_the_file_alone_gives_back_the_whole_mesh(mesh, tmp_path):
 
 @pytest.mark.parametrize(("shape", "dimension"), [("interval", 1), ("rectangle", 2), ("box", 3)])
 def test_shapes_of_each_dimension_come_back(shape, dimension, tmp_path):
-    mesh = mesh_shape(shape, [[0, 1]] * dimension, 0.3)
+    mesh = meshes.build(shape=shape, bounds=[[0, 1]] * dimension, size=0.3)
     write_msh(mesh, tmp_path / "shape.msh")
     assert_same(read_msh(tmp_path / "shape.msh"), mesh)
     left = meshio.gmsh.read(tmp_path / "shape.msh").cell_sets["left"]
@@ -112,6 +117,7 @@ def test_meshio_and_gmsh_see_the_groups(mesh, tmp_path):
         "corridor:trunk %22A%22": np.sum(mesh.cell_road_class == 0),
         "corridor:track": np.sum(mesh.cell_road_class == 1),
         "roads": len(mesh.road_edges),
+        "barrier:river": 3,
         "border": len(mesh.boundaries["border"]),
     }
     opened = meshio.gmsh.read(tmp_path / "region.msh")
@@ -129,9 +135,8 @@ gmsh.write('saved.msh')
 """
     counts = json.loads(run_gmsh(script, tmp_path))
     assert expected.items() <= counts.items()
-    assert len(counts) == len(opened.field_data) == 9
-    with pytest.raises(InputError, match="changed or damaged after epifield wrote it"):
-        read_msh(tmp_path / "saved.msh")
+    assert len(counts) == len(opened.field_data) == 10
+    assert read_msh(tmp_path / "saved.msh").zones == ZONES
     (tmp_path / "bare.msh").write_bytes((tmp_path / "region.msh").read_bytes().split(b"$Epi")[0])
     with pytest.raises(InputError, match="corridors but not their directions"):
         read_msh(tmp_path / "bare.msh")
@@ -158,8 +163,8 @@ def test_newer_formats_and_other_units_are_refused(mesh, tmp_path):
     write_msh(mesh, path)
     with pytest.raises(InputError, match="in km, not m"):
         read_msh(path, "m")
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(InputError, match="format_version 2"):
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 2', b'"format_version": 3'))
+    with pytest.raises(InputError, match="format_version 3"):
         read_msh(path)
 
 
@@ -176,6 +181,20 @@ def test_damage_to_our_file_is_refused_or_harmless(mesh, tmp_path):
             assert_same(read_msh(path), mesh)
         except InputError as error:
             assert "region.msh" in str(error)
+
+
+def test_without_gmsh_meshio_writes_the_file(mesh, tmp_path):
+    write_msh(mesh, tmp_path / "region.msh")
+    (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1: cannot open')")
+    script = "import meshes; meshes.write(meshes.read('region.msh'), 'again.msh')"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=120)
+    assert (tmp_path / "again.msh").read_bytes().startswith(b"$MeshFormat\n2.2")
+    assert_same(meshes.read(tmp_path / "again.msh"), meshes.read(tmp_path / "region.msh"))
+    (tmp_path / "gmsh.py").unlink()
+    run_gmsh("gmsh.open('again.msh'); model.mesh.refine(); gmsh.write('fine.msh')", tmp_path)
+    fine = read_msh(tmp_path / "fine.msh")
+    assert (len(fine.cells), fine.zones) == (4 * len(mesh.cells), ZONES)
+    assert corner_people(fine).sum() == pytest.approx(corner_people(mesh).sum(), rel=1e-12)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -248,7 +267,7 @@ for dim in (1, 2, 3):
     for version in (2.2, 4.1):
         for binary in (0, 1):
             set('Mesh.MshFileVersion', version); set('Mesh.Binary', binary)
-            set('Mesh.SaveAll', version > 4); set('Mesh.SaveParametric', version > 4)
+            set('Mesh.SaveAll', version > 4); set('Mesh.SaveParametric', 1)
             gmsh.write(f'{dim}-{version}-{binary}.msh')
 """
     run_gmsh(script, folder)

@@ -60,7 +60,11 @@ def test_a_table_survives_being_stored(table):
 
 
 def test_build_takes_every_key_and_no_other():
-    assert set(inspect.signature(meshes.build).parameters) == {*MeshSpec.model_fields, "tensor"}
+    assert set(inspect.signature(meshes.build).parameters) == {
+        *MeshSpec.model_fields,
+        "tensor",
+        "model",
+    }
 
 
 def test_input_files_include_side_files(gis_file, geojson):

@@ -40,7 +40,8 @@ def run_script(path: Path) -> MshFile:
     try:
         return in_gmsh(_mesh_script, str(path), seconds=SCRIPT_SECONDS)
     except GmshError as error:
-        raise InputError(f"{path}: {error}") from None
+        hint = " If the script has an 'Exit;', remove that." if "crashed" in str(error) else ""
+        raise InputError(f"{path}: {error}{hint}") from None
 
 
 def _mesh_script(path: str) -> MshFile:

@@ -188,4 +188,5 @@ def _elements_4(numbers: Numbers, entities: _Entities) -> Iterator[Block]:
         rows = numbers.take("size", numbers.one("size") * (1 + kind.nodes))
         rows = rows.reshape(-1, 1 + kind.nodes)
         if len(rows) and (entity := entities.get((dimension, tag), (tag, ()))):
-            yield Block(kind, *entity, rows[:, 0], rows[:, 1 : 1 + kind.corners])
+            parent, groups = entity
+            yield Block(kind, parent, groups, rows[:, 0], rows[:, 1 : 1 + kind.corners])

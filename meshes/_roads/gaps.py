@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 from shapely import LineString
 
 from meshes._gis.features import Geometries
@@ -19,50 +20,66 @@ _BREAK = 3.0
 _CLEAR = 0.95
 
 
+class _Segments:
+    """The straight pieces of lines, and the line that owns each."""
+
+    def __init__(self, lines: Geometries) -> None:
+        vertices, owners = shapely.get_coordinates(lines, return_index=True)
+        starts = np.flatnonzero(owners[:-1] == owners[1:])
+        self.pieces = shapely.linestrings(np.stack([vertices[starts], vertices[starts + 1]], 1))
+        self.owners = owners[starts]
+        self.tree = shapely.STRtree(self.pieces)
+        self._vertices = KDTree(vertices)
+
+    def keep_clear_of(self, points: Array, radii: Array) -> np.ndarray:
+        # The vertices settle most points, and far faster.
+        clear = self._vertices.query(points)[0] > radii
+        rest = np.flatnonzero(clear)
+        clear[rest[self.tree.query(shapely.points(points[rest]), "dwithin", radii[rest])[0]]] = (
+            False
+        )
+        return clear
+
+
 def bridges(lines: Geometries, widths: Array) -> tuple[Geometries, Array]:
     """Return lines, with their widths, across the gaps where corridors only just overlap."""
     corners, owners = shapely.get_coordinates(
         shapely.simplify(lines, widths / 20), return_index=True
     )
-    tree = shapely.STRtree(lines)
+    segments = _Segments(lines)
     points = shapely.points(corners)
     # Inside a web of roads, the corridors cover every gap anyway.
-    exposed = _near_open_land(corners, widths[owners], tree)
+    exposed = _near_open_land(corners, widths[owners], segments)
     points, owners = points[exposed], owners[exposed]
-    gaps, start, line = _gaps(points, (widths[owners] + widths.max()) / 2, lines)
+    gaps, start, line = _gaps(points, (widths[owners] + widths.max()) / 2, segments)
     here, there = widths[owners[start]], widths[line]
     share = shapely.length(gaps) / ((here + there) / 2)
     narrow = (share > _SELF_CLOSING) & (share < 1)
     return gaps[narrow], np.minimum(here, there)[narrow]
 
 
-def _near_open_land(points: Array, widths: Array, roads: shapely.STRtree) -> np.ndarray:
+def _near_open_land(points: Array, widths: Array, segments: _Segments) -> np.ndarray:
     """Whether some place a width away from each point lies outside the corridors."""
     exposed = np.zeros(len(points), dtype=bool)
     for angle in np.linspace(0, 2 * np.pi, 12, endpoint=False):
         rest = np.flatnonzero(~exposed)
-        probes = shapely.points(points[rest] + widths[rest, None] * [np.cos(angle), np.sin(angle)])
-        distance = roads.query_nearest(probes, return_distance=True, all_matches=False)[1]
-        exposed[rest] = distance > widths[rest] / 2
+        probes = points[rest] + widths[rest, None] * [np.cos(angle), np.sin(angle)]
+        exposed[rest] = segments.keep_clear_of(probes, widths[rest] / 2)
     return exposed
 
 
 def _gaps(
-    points: Geometries, reach: Array, lines: Geometries
+    points: Geometries, reach: Array, segments: _Segments
 ) -> tuple[Geometries, np.ndarray, np.ndarray]:
     """Return the ways over open land from points to lines, with the point and line of each."""
-    vertices, owners = shapely.get_coordinates(lines, return_index=True)
-    starts = np.flatnonzero(owners[:-1] == owners[1:])
-    segments = shapely.linestrings(np.stack([vertices[starts], vertices[starts + 1]], axis=1))
-    tree = shapely.STRtree(segments)
-    point, segment = tree.query(points, "dwithin", reach)
-    ways = shapely.shortest_line(points[point], segments[segment])
-    room = tree.query_nearest(shapely.centroid(ways), return_distance=True, all_matches=False)[1]
+    point, segment = segments.tree.query(points, "dwithin", reach)
+    ways = shapely.shortest_line(points[point], segments.pieces[segment])
+    middles = shapely.get_coordinates(ways).reshape(-1, 2, 2).mean(axis=1)
     length = shapely.length(ways)
-    clear = (room >= _CLEAR * length / 2) & (length > 1e-6 * reach[point])
+    clear = segments.keep_clear_of(middles, _CLEAR * length / 2) & (length > 1e-6 * reach[point])
     # Of the ways from one point to one line, the shortest.
     order = np.flatnonzero(clear)[np.argsort(length[clear], kind="stable")]
-    pairs = np.column_stack([point, owners[starts[segment]]])[order]
+    pairs = np.column_stack([point, segments.owners[segment]])[order]
     pairs, first = np.unique(pairs, axis=0, return_index=True)
     return ways[order[first]], pairs[:, 0], pairs[:, 1]
 
@@ -77,7 +94,7 @@ def note_breaks(lines: list[LineString], widths: Array, crs: str | None, notes: 
         )
     tips = shapely.points(np.reshape([n for n, k in degrees(lines).items() if k == 1], (-1, 2)))
     own = shapely.STRtree(lines).nearest(tips)
-    gaps = _gaps(tips, _BREAK * widths[own], np.array(lines))[0]
+    gaps = _gaps(tips, _BREAK * widths[own], _Segments(np.array(lines)))[0]
     breaks: list[LineString] = []
     for gap in gaps[np.argsort(shapely.length(gaps), kind="stable")]:
         if not shapely.dwithin(gap, between + breaks, widths.min() / 2).any():

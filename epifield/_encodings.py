@@ -18,11 +18,15 @@ _BYTE_ORDER_MARKS = (
 _CAPITAL, _SMALL = "À-ÖØ-ÞŠŒŽŸ", "ß-öø-ÿšœž"
 _ACCENTED = _CAPITAL + _SMALL
 _LETTER = "A-Za-z" + _ACCENTED
+_KANJI_START = "‰Š‹ŒŽ‘’“”•–—™š›œžŸ"
+_QUOTED_LETTER = "“.”|‘.’|[“‘][DLNOdl]’"
 # Nearly any bytes decode as Windows-1252, but other encodings then give what no Western text has.
 _NOT_WESTERN = re.compile(
     "|".join(
         [
             "[\ufffdƒˆ˜]",  # unassigned, or the first byte of Japanese letters
+            f"(?<![{_LETTER}])(?!{_QUOTED_LETTER})(?:[‰‹‘’“”•–—™›][^ -?]"
+            f"[{_KANJI_START}]|[ŠŒŽšœžŸ][^ -?][‰‹Œ‘“•™›œŸ])[^ -?]",  # two kanji
             "Ã[\xa0-¿]",  # UTF-8 among other bytes
             "[¡-þ]{4}",  # Cyrillic, Greek, Arabic, Chinese and Korean
             f"(?<![{_LETTER}])[{_ACCENTED}]{{3,}}(?![{_LETTER}])",  # their short words

@@ -5,6 +5,7 @@ from epifield._tables import read_matrix, read_table
 
 FOREIGN = [
     ("東京", "shift_jis"),
+    ("年齢", "shift_jis"),
     ("ソウル", "shift_jis"),
     ("大阪", "euc_jp"),
     ("札幌", "iso2022_jp"),
@@ -22,6 +23,7 @@ FOREIGN = [
 ]
 WESTERN = ["Côte d’Ivoire", "SÃO TOMÉ", "Þórshöfn", "Hämeenkyrö", "Conceição", "µg/m³", "N°5"]
 WESTERN += ["“Œuvre”", "Šiauliai", "Großräschen", "L’Haÿ-les-Roses", "« Évry »", "£5 ± 2", "Å"]
+WESTERN += ["“L’Haÿ”", "zone “A”", "Šušnjar", "l’été"]
 
 
 def save(folder, name, encoding):

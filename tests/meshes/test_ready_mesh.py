@@ -3,6 +3,7 @@ import pytest
 
 import meshes
 from epifield import InputError
+from meshes._cells import corner_people
 from meshes._msh import write_msh
 
 
@@ -35,14 +36,14 @@ def test_refine_splits_every_cell_evenly(shape, dimension, stored):
         meshes.build(file=path, refine=3)
 
 
-def test_a_refined_region_keeps_its_corridors_and_zones(stored, integral):
+def test_a_refined_region_keeps_its_corridors_and_zones(stored):
     coarse, path = stored(country="Mali", roads="schematic", size=100, road_width=30)
     fine = meshes.build(file=path, refine=2)
     for name in ("cell_zone", "cell_road_class"):
         before, after = (
-            np.bincount(getattr(m, name) + 1, integral(m, m.population)) for m in (coarse, fine)
+            np.bincount(getattr(m, name) + 1, corner_people(m).sum(axis=1)) for m in (coarse, fine)
         )
-        assert after == pytest.approx(before)
+        assert after == pytest.approx(before, rel=1e-12)
     assert len(fine.road_edges) == 2 * len(coarse.road_edges)
 
 

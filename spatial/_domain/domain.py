@@ -16,8 +16,8 @@ from scipy import sparse
 from epifield._errors import InputError
 from epifield._text import find_name
 from spatial._domain.names import TownNames, distinct
-from spatial._domain.parts import Corners, Parts, as_plane_points, zone_matrix
-from spatial._domain.pixels import means_over
+from spatial._domain.parts import Corners, Parts, as_plane_points, simplex_sizes, zone_matrix
+from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
 from spatial._domain.towns import town_shares
@@ -101,24 +101,27 @@ class Domain:
     @functools.cached_property
     def cells(self) -> Sites:
         """The centres of this rank's cells, likewise."""
-        stored, corners = self.stored, self.points_with_ghosts[self.cell_dofs]
-        centres = corners.mean(axis=1)
+        stored, points, dofs = self.stored, self.points_with_ghosts, self.cell_dofs
+        centres = points[dofs.T].mean(axis=0)
         zone = self.cell_array("cell_zone") if stored.zones else np.full(len(centres), -1)
-        ground = corners if self.dimension == 2 else as_plane_points(centres)
+
+        @functools.cache
+        def raster_means(file: RasterFile) -> RasterMeans:
+            ground = points[dofs] if stored.dimension == 2 else as_plane_points(centres)
+            return means_over(file, stored.crs, ground)
+
         return replace(
             self.nodes,
             points=centres,
             population=self._cell_population() if stored.has("population") else None,
             towns=self._town_shares(Ways.to_cells, self.cell_ids),
             zones=zone_matrix(zone, len(stored.zones)),
-            raster_means=functools.cache(lambda file: means_over(file, stored.crs, ground)),
+            raster_means=raster_means,
         )
 
     @functools.cached_property
     def cell_sizes(self) -> Array:
-        corners = self.points_with_ghosts[self.cell_dofs]
-        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-        return volumes / math.factorial(self.dimension)
+        return simplex_sizes(self.points_with_ghosts[self.cell_dofs])
 
     @functools.cached_property
     def town_names(self) -> TownNames:

@@ -38,10 +38,7 @@ class Corners:
 
     @functools.cached_property
     def areas(self) -> Array:
-        points = self._points()
-        return np.abs(np.linalg.det(points[:, 1:] - points[:, :1])) / math.factorial(
-            points.shape[1]
-        )
+        return simplex_sizes(self._points()) / (self.stored.dimension + 1)
 
     def ground(self) -> Array:
         """Return each corner's ground as a polygon; off triangles, the corner alone."""
@@ -133,6 +130,14 @@ class Parts:
     def _shares(self, amounts: NDArray[Any]) -> Array:
         totals = np.bincount(self.node, amounts, self._nodes)[self.node]
         return np.divide(amounts, totals, np.zeros(len(amounts)), where=totals > 0)
+
+
+def simplex_sizes(corners: Array) -> Array:
+    """Return the lengths, areas or volumes of cells (cells, corners, dimension)."""
+    sides = corners[:, 1:] - corners[:, :1]
+    if sides.shape[1] == 2:  # much faster than the general determinant
+        return np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
+    return np.abs(np.linalg.det(sides)) / math.factorial(sides.shape[1])
 
 
 def zone_matrix(zone: NDArray[np.integer], zones: int) -> sparse.csr_array:

@@ -72,14 +72,11 @@ class _Units:
             return [max(own)] * 2
         if operation not in ("*", "/"):
             return own if operation == "^" else [0] * len(own)
-        # What the known densities leave over falls to the factors that hold none.
+        # Each factor is asked for what the other's known densities leave over.
         left, right = own
-        free = [part.names.isdisjoint(self._densities) for part in formula.arguments]
-        if operation == "*":
-            return [degree - right if free[0] else left, degree - left if free[1] else right]
-        if free[0]:
-            return [degree + right, right]
-        return [left, left - degree if free[1] else right]
+        return (
+            [degree - right, degree - left] if operation == "*" else [degree + right, left - degree]
+        )
 
     def _degree(self, formula: Formula) -> float:
         """Return the degree that the known densities alone give."""

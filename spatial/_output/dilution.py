@@ -42,26 +42,28 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
     def by_zone(values: np.ndarray | float) -> np.ndarray:
         return np.bincount(parts.zone + 1, weight * values, len(sites.zone_names) + 1)[1:]
 
-    with together():
-        mixed, given = problem.at_nodes.named(name, where), problem.at_parts.named(name, where)
-        moved, size = np.zeros((2, len(sites.zone_names)))
-        for time in mixed.sample_times(problem.description.end, _MOST_TIMES):
-            at_node, at_part = mixed.at(time)[parts.node], given.at(time)
-            moved += by_zone(np.abs(at_node - at_part))
-            size += by_zone(np.maximum(np.abs(at_node), np.abs(at_part)))
-    nodes = np.diff(sites.zones.indptr)
-    total, foreign, moved, size, nodes = global_sum(
-        [by_zone(1.0), by_zone(1 - share), moved, size, nodes]
+    total, foreign, nodes = global_sum(
+        [by_zone(1.0), by_zone(1 - share), np.diff(sites.zones.indptr)]
     )
     finder = sites.finder("zone")
     rows = [finder.row(zone, where) for zone in leaf.zones]
-    mixed_up = (foreign > _NEIGHBOURS_SAY * total) & (moved > _MOVED * size)
-    worst = sorted(
-        (row for row in rows if mixed_up[row]), key=lambda k: -round(moved[k] / size[k], 6)
-    )
-    return [f"{sites.zone_names[row]} (no cells)" for row in rows if not nodes[row]] + [
-        f"{sites.zone_names[row]} (off by {moved[row] / size[row]:.0%})" for row in worst
-    ]
+    found = [f"{finder.names[row]} (no cells)" for row in rows if not nodes[row]]
+    small = [row for row in rows if foreign[row] > _NEIGHBOURS_SAY * total[row]]
+    if not small:
+        return found
+    sums = np.zeros((2, len(finder.names)))
+    with together():
+        mixed, given = problem.at_nodes.named(name, where), problem.at_parts.named(name, where)
+        for time in mixed.sample_times(problem.description.end, _MOST_TIMES):
+            at_node, at_part = mixed.at(time)[parts.node], given.at(time)
+            sums[0] += by_zone(np.abs(at_node - at_part))
+            sums[1] += by_zone(np.maximum(np.abs(at_node), np.abs(at_part)))
+    moved, size = global_sum(sums)
+    off = {
+        row: round(moved[row] / size[row], 2) for row in small if moved[row] > _MOVED * size[row]
+    }
+    worst_first = sorted(off, key=lambda row: -off[row])
+    return found + [f"{finder.names[row]} (off by {off[row]:.0%})" for row in worst_first]
 
 
 def raster_gap_warnings(problem: Problem) -> list[str]:

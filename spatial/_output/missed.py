@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
+from spatial._domain.sites import Sites
 from spatial._model.parameters import COORDINATES, Parameters, RasterLeaf
 from spatial._parallel.world import global_max, global_sum, together
 from spatial._solver.coefficients import Evaluator
@@ -19,7 +20,7 @@ from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
 
-_SAMPLES = 200_000
+_SAMPLES = 100_000
 _MOST_IN_A_CELL = 256
 _MOST_TIMES = 5
 # The mesh misses a formula if it loses this share of its variation, or if this share of what it
@@ -43,19 +44,7 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
     if not formulas:
         return []
     weights = _barycentric_samples(domain)
-    corners = domain.points_with_ghosts[domain.cell_dofs]
-    stored_order = np.argsort(domain.ids_with_ghosts[domain.cell_dofs], axis=1)
-    corners = np.take_along_axis(corners, stored_order[..., None], axis=1)
-    points = np.concatenate([corners, weights @ corners], axis=1)
-    # Towns, zones, people and rasters are averaged, not sampled, so they stay as in the cell.
-    sites = domain.cells.take(np.repeat(np.arange(len(points)), points.shape[1]))
-    means = sites.raster_means
-    assert means is not None
-    sites = replace(
-        sites,
-        points=points.reshape(-1, domain.dimension),
-        raster_means=lambda file: means(file).without_gaps(),
-    )
+    sites = _sample_sites(domain, weights)
     evaluator = Evaluator(parameters, lambda: sites, description.end)
     missed: dict[str, None] = {}
     for formula, where in formulas.items():
@@ -63,7 +52,7 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
             coefficient = evaluator.coefficient(formula, where)
         for time in coefficient.sample_times(description.end, _MOST_TIMES):
             values = np.broadcast_to(coefficient.at(time), len(sites.points))
-            if _is_missed(values.reshape(points.shape[:2]), weights, domain.cell_sizes):
+            if _is_missed(values, weights, domain.cell_sizes):
                 missed[where] = None
                 break
     if not missed:
@@ -86,29 +75,52 @@ def _has_position(formula: Formula, parameters: Parameters) -> bool:
 
 
 def _barycentric_samples(domain: Domain) -> Array:
-    """Return (cells, samples, corners): points spread evenly, and differently in each cell."""
+    """Return (corners, samples, cells): points spread evenly, and differently in each cell."""
     count = int(np.clip(_SAMPLES // len(domain.stored.array("cells")), 1, _MOST_IN_A_CELL))
-    number = domain.cell_ids[:, None] * count + np.arange(count)
-    in_cube = (0.5 + number[..., None] * _IRRATIONALS[: domain.dimension]) % 1
-    return np.diff(np.sort(in_cube, axis=-1), axis=-1, prepend=0, append=1)
+    number = domain.cell_ids * count + np.arange(count)[:, None]
+    weights, left = [], np.ones(number.shape)
+    for axis in range(domain.dimension):
+        even = (0.5 + number * _IRRATIONALS[axis]) % 1
+        kept = left * even ** (1 / (domain.dimension - axis))
+        weights.append(left - kept)
+        left = kept
+    return np.array([*weights, left])
+
+
+def _sample_sites(domain: Domain, weights: Array) -> Sites:
+    """Return the first corner of each cell, the second and so on, and then likewise the samples.
+
+    Towns, zones, people and rasters are averaged and not sampled, so they stay as in the cell.
+    """
+    corners = domain.stored.array("points")[domain.cell_array("cells").T]
+    inside = sum(share[..., None] * corner for share, corner in zip(weights, corners, strict=True))
+    points = np.concatenate([corners, inside])
+    sites = domain.cells.take(np.tile(np.arange(points.shape[1]), len(points)))
+    means = sites.raster_means
+    assert means is not None
+    return replace(
+        sites,
+        points=points.reshape(-1, domain.dimension),
+        raster_means=lambda file: means(file).without_gaps(),
+    )
 
 
 def _is_missed(values: Array, weights: Array, sizes: Array) -> bool:
-    """`values` are (cells, corners and then samples). Collective."""
-    finite = np.isfinite(values).all(axis=1)
-    at_corners, inside = np.split(values[finite], [weights.shape[2]], axis=1)
-    sizes = sizes[finite]
-    error = np.abs(inside - np.einsum("csk,ck->cs", weights[finite], at_corners))
-    least, most = at_corners.min(axis=1, keepdims=True), at_corners.max(axis=1, keepdims=True)
-    beyond = np.abs(inside - np.clip(inside, least, most))
+    """`values` are those at the sample sites. Collective."""
+    values = values.reshape(len(weights) + weights.shape[1], len(sizes))
+    finite = np.isfinite(values).all(axis=0)
+    values, sizes = np.where(finite, values, 0), sizes * finite
+    at_corners, inside = np.split(values, [len(weights)])
+    error = np.abs(inside - (weights * at_corners[:, None]).sum(axis=0))
+    beyond = np.abs(inside - np.clip(inside, at_corners.min(axis=0), at_corners.max(axis=0)))
     largest, worst, worst_beyond = global_max(
-        [part.max(initial=0) for part in (np.abs(values[finite]), error, beyond)]
+        [part.max(initial=0) for part in (np.abs(values), error, beyond)]
     )
     if worst <= _SLIGHT * largest:
         return False
     area, total, lost, hidden = global_sum(
-        [sizes.sum(), *(sizes @ part.mean(axis=1) for part in (inside, error, beyond))]
+        [sizes.sum(), *(sizes @ part.mean(axis=0) for part in (inside, error, beyond))]
     )
-    variation = global_sum(sizes @ np.abs(inside - total / area).mean(axis=1))
+    variation = global_sum(sizes @ np.abs(inside - total / area).mean(axis=0))
     has_hidden_peaks = hidden > _HIDDEN * lost and worst_beyond > _SLIGHT * largest
     return bool(lost > _LOST * variation or has_hidden_peaks)

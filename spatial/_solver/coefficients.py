@@ -75,6 +75,11 @@ class Evaluator:
     def coefficient(self, formula: Formula, where: str, only: Any = None) -> Coefficient:
         """Return a formula at all the sites, or at `only` some."""
         numbers = self._parameters.numbers
+        # Tables by place have thousands of entries, most of them of these two kinds.
+        if all(name in numbers for name in formula.names):
+            return Coefficient.fixed(formula.evaluate(numbers))
+        if formula.operation == "name" and formula.name in self._parameters.leaves:
+            return self._named_at(formula.name, where, only)
         parts = {name: self._named_at(name, where, only) for name in sorted(formula.names)}
         breaks = jumps(formula, "t", numbers, self._end, where) if "t" in parts else []
         stepwise = only_jumps(formula, "t", numbers)

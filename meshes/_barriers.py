@@ -69,11 +69,17 @@ def cut_open(mesh: Mesh) -> CutMesh:
     return CutMesh(cut, banks, origin)
 
 
+def _corners_of(side: Indices) -> Indices:
+    """The two corners at the ends of each side, which is numbered as the corner that faces it."""
+    cell, corner = np.divmod(side[:, None], 3)
+    return 3 * cell + (corner + np.array([1, 2])) % 3
+
+
 def _nodes_by_bank(cells: Indices, twin: Indices, is_barrier: np.ndarray, nodes: int) -> Indices:
     """The new node of each corner. Corners stay one node if no barrier lies between them."""
     node = cells.ravel()
     side = np.flatnonzero((twin >= 0) & ~is_barrier)
-    ends, facing = (s[:, None] // 3 * 3 + (s[:, None] + [1, 2]) % 3 for s in (side, twin[side]))
+    ends, facing = _corners_of(side), _corners_of(twin[side])
     facing = np.where(node[ends[:, :1]] == node[facing[:, :1]], facing, facing[:, ::-1])
     links = coo_array((np.ones(ends.size), (ends.ravel(), facing.ravel())), (len(node),) * 2)
     fan = connected_components(links, directed=False)[1]

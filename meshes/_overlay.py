@@ -31,14 +31,20 @@ def chopped(polygons: Geometries) -> tuple[Geometries, Indices]:
     return parts, owners
 
 
-def overlay(polygons: Geometries, tiles: Geometries) -> tuple[Indices, Indices, Geometries]:
+def overlay(
+    polygons: Geometries, tiles: Geometries, labels: tuple[Indices, Indices] | None = None
+) -> tuple[Indices, Indices, Geometries]:
     """Return the polygon, the tile and the shape of each piece that the two have in common.
 
-    The tiles should have few vertices. A polygon and a tile may share several pieces.
+    The tiles should have few vertices. A polygon and a tile may share several pieces. Given the
+    `labels` of the polygons and of the tiles, only those of the same label are paired.
     """
     parts, owners = chopped(polygons)
     shapely.prepare(parts)
     part, tile = shapely.STRtree(tiles).query(parts, "intersects")
+    if labels is not None:
+        alike = labels[0][owners[part]] == labels[1][tile]
+        part, tile = part[alike], tile[alike]
     pieces = tiles[tile]
     cut = ~shapely.contains_properly(parts[part], pieces)
     pieces[cut] = shapely.intersection(parts[part[cut]], pieces[cut])

@@ -123,6 +123,7 @@ def read_grid(source: RasterSource, frame: Frame, notes: Notes) -> Grid:
             _read_patch(raster, low, high, source, frame.outline)
             for low, high in _windows(raster, frame, source.file)
         ]
+        notes += raster.notes(source.file.name)
     if not any(patch.total > 0 for patch in patches):
         raise InputError(f"{source.file}: the raster has no people inside the region.")
     unknown = 1 - sum(patch.known_area for patch in patches) / frame.outline.area

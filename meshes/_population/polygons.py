@@ -137,14 +137,13 @@ def _whole_cells(territories: Territories, parts: _Parts) -> _Pieces:
 def _cut_cells(territories: Territories, parts: _Parts) -> _Pieces:
     """φ is linear, so its integral over a piece is the area times φ at the centroid."""
     mesh, chosen = territories.mesh, np.flatnonzero(~parts.is_zone)
-    part, cell, shapes = overlay(parts.shapes[chosen], triangles(mesh))
-    same_zone = parts.labels[chosen[part]] == territories.cell_labels[cell]
-    part, cell, shapes = chosen[part[same_zone]], cell[same_zone], shapes[same_zone]
+    labels = parts.labels[chosen], territories.cell_labels
+    part, cell, shapes = overlay(parts.shapes[chosen], triangles(mesh), labels)
     centroids = shapely.get_coordinates(shapely.centroid(shapes))
     toward = mesh.points[mesh.cells[cell]] - centroids[:, None]
     a, b = np.roll(toward, 1, axis=1), np.roll(toward, 2, axis=1)
     hats = np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
-    return _Pieces(part, cell, hats * (shapely.area(shapes) / hats.sum(axis=1))[:, None])
+    return _Pieces(chosen[part], cell, hats * (shapely.area(shapes) / hats.sum(axis=1))[:, None])
 
 
 def _nearest_cells(territories: Territories, parts: _Parts, astray: Indices) -> _Pieces:

@@ -139,3 +139,9 @@ def test_sampling_finds_the_pixel_under_each_point(geotiff):
     path.write_text("no raster")
     with pytest.raises(InputError, match="not a raster"):
         sample_raster(path, crs, points)
+
+
+def test_a_raster_in_degrees_is_refused_round_a_pole(geotiff):
+    path = geotiff(np.ones((18, 36)), -180, 90, 10, "EPSG:4326")
+    with pytest.raises(InputError, match="round a pole"):
+        meshes.build(country="Antarctica", population={"file": path, "values": "counts"})

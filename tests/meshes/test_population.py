@@ -141,7 +141,8 @@ def test_sampling_finds_the_pixel_under_each_point(geotiff):
         sample_raster(path, crs, points)
 
 
-def test_a_raster_in_degrees_is_refused_round_a_pole(geotiff):
+def test_a_raster_in_degrees_is_refused_round_a_pole(geotiff, gis_file):
     path = geotiff(np.ones((18, 36)), -180, 90, 10, "EPSG:4326")
+    cap = gis_file("cap.gpkg", [shapely.box(-3e5, -2e5, 4e5, 5e5)], crs="EPSG:3031")
     with pytest.raises(InputError, match="round a pole"):
-        meshes.build(country="Antarctica", population={"file": path, "values": "counts"})
+        meshes.build(boundary=cap, population={"file": path, "values": "counts"})

@@ -2,33 +2,30 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from epifield._errors import InputError
 from meshes._cells import cell_measures, measure_key, node_weights, zone_report
 from meshes._countries import Country, load_country
 from meshes._districts import with_districts
+from meshes._generate import Fit, generate
 from meshes._gis.frame import Frame
-from meshes._layers import choose_roads, choose_towns
-from meshes._limits import check_nodes
+from meshes._gmsh.process import start_gmsh
+from meshes._layers import choose_towns
 from meshes._mesh import Mesh
 from meshes._notes import Notes
 from meshes._outline.read import read_frame
-from meshes._outline.tidy import tidy
 from meshes._population import choose as population
 from meshes._ready import adds_layers, frame_of, read_ready
-from meshes._region import Region
-from meshes._roads.clean import clean_roads
-from meshes._scales import coarsened, mesh_sizes, refined, road_widths, rounded
 from meshes._shapes import plain_shape
 from meshes._spec import MeshSpec
 from meshes._towns import onto_cells
-from meshes._triangulate import estimate_nodes, triangulate
+from meshes._triangulate.metric import Tensor
 from meshes._zones import assign_zones, read_zones
 
 
-def build_mesh(spec: MeshSpec, tensor: ArrayLike | None = None) -> Mesh:
-    """Return the same mesh on every call. `tensor` is a constant diffusion to fit it to."""
+def build_mesh(spec: MeshSpec, tensor: Tensor = None, road_diffusion: bool = True) -> Mesh:
+    """Return the same mesh on every call, fitted to the diffusion that `Fit` describes."""
+    if spec.file is None and spec.shape is None:
+        start_gmsh()
     notes: Notes = []
     spec = with_districts(spec, notes)
     country = load_country(spec.country) if spec.country is not None else None
@@ -43,7 +40,7 @@ def build_mesh(spec: MeshSpec, tensor: ArrayLike | None = None) -> Mesh:
         mesh = ready
     else:
         frame = frame_of(ready, spec) if ready else read_frame(spec, country, notes)
-        mesh = _furnished(spec, country, frame, ready, tensor, notes)
+        mesh = _furnished(spec, country, frame, ready, Fit(tensor, road_diffusion), notes)
     mesh.report = _report(mesh, notes)
     return mesh
 
@@ -53,7 +50,7 @@ def _furnished(
     country: Country | None,
     frame: Frame,
     ready: Mesh | None,
-    tensor: ArrayLike | None,
+    fit: Fit,
     notes: Notes,
 ) -> Mesh:
     """Mesh a region, or take its ready mesh, and add its towns, zones and people."""
@@ -63,47 +60,15 @@ def _furnished(
     if ready is not None:
         mesh = ready
         mesh.towns = mesh.towns if spec.towns is None else towns
+        if zones is not None:
+            assign_zones(mesh, zones, notes)
+        elif spec.zones is not None:
+            mesh.zones, mesh.cell_zone = [], None
     else:
-        outline = frame.outline
-        if spec.shape is None:
-            outline = tidy(outline, mesh_sizes(spec, outline.area, []).fine, notes)
-        lines = choose_roads(spec, country, frame, outline, towns, notes)
-        widths = road_widths(
-            spec, [] if lines is None else lines.classes, frame.outline.area, notes
-        )
-        roads = [] if lines is None else clean_roads(lines, widths, outline, towns, notes)
-        mesh = _from_region(spec, Region(outline, roads, towns), frame, tensor, notes)
-        mesh.crs, mesh.towns = frame.crs, towns
-        mesh.report |= {"source_area_km2": frame.outline.area, "road_widths_km": widths}
-        if country is not None:
-            mesh.report["country"] = country.name
+        mesh = generate(spec, country, frame, towns, zones, fit, notes)
     onto_cells(mesh, frame.outline, notes)
-    if zones is not None:
-        assign_zones(mesh, zones, notes)
-    elif spec.zones is not None:
-        mesh.zones, mesh.cell_zone = [], None
-
     population.populate(mesh, spec, country, frame, zones, survey, notes)
     return mesh
-
-
-def _from_region(
-    spec: MeshSpec, region: Region, frame: Frame, tensor: ArrayLike | None, notes: Notes
-) -> Mesh:
-    if spec.shape and not region.roads and (isinstance(spec.size, str) or not region.towns):
-        if spec.fine_size or spec.grading:
-            notes.append("'fine_size' and 'grading' have no effect without roads or towns.")
-        return plain_shape(spec, tensor)
-    sizes = mesh_sizes(spec, frame.outline.area, [road.width for road in region.roads])
-    check_nodes(
-        spec,
-        lambda factor: estimate_nodes(region, coarsened(sizes, factor, spec.refine), tensor),
-        lambda factor: (
-            f"size = {rounded(factor * sizes.coarse):g} and "
-            f"fine_size = {rounded(factor * sizes.fine):g}"
-        ),
-    )
-    return triangulate(region, refined(sizes, spec.refine), tensor)
 
 
 def _populate_evenly(mesh: Mesh, spec: MeshSpec) -> None:

@@ -1,10 +1,12 @@
 """A cleaned region in plane kilometres: what the GIS readers give and the mesher takes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from shapely import LineString, MultiPolygon
 
 from meshes._mesh import Town
+from meshes._projection import Array
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,29 @@ class Barrier:
 
 @dataclass(frozen=True)
 class Sizes:
-    """Edge lengths in km: `fine` at roads and towns, growing by `grading` a km up to `coarse`."""
+    """Edge lengths in km: `fine` at roads and towns, growing by `grading` a km up to `coarse`.
+
+    A `formula` gives them instead, at (n, 2) points; the other two are then its range.
+    """
 
     coarse: float
     fine: float
     grading: float
+    formula: Callable[[Array], Array] | None = None
+
+    def times(self, factor: float) -> "Sizes":
+        """Return these lengths multiplied by a factor, with the same grading."""
+        formula = self.formula
+        scaled = formula and (lambda points: factor * formula(points))
+        return Sizes(factor * self.coarse, factor * self.fine, self.grading, scaled)
 
 
 @dataclass(frozen=True)
 class Region:
     """A valid outline, with the roads, towns, zones and barriers that lie in it.
 
-    Roads meet only at their ends, where they share the very same coordinates. Zones are valid, but
-    may overlap, leave gaps and reach beyond the outline.
+    Roads meet only at their ends, where they share the very same coordinates. Zones lie in the
+    region and do not overlap, but may leave gaps.
     """
 
     outline: MultiPolygon

@@ -73,12 +73,3 @@ def mesh_sizes(spec: MeshSpec, area: float, widths: Iterable[float]) -> Sizes:
     without_roads = max(coarse / 6, 0.45 * default_width(area))
     fine = min(coarse / 2, min((0.45 * width for width in widths), default=without_roads))
     return Sizes(coarse, spec.fine_size or rounded(fine), spec.grading or GRADING)
-
-
-def refined(sizes: Sizes, factor: float) -> Sizes:
-    return Sizes(sizes.coarse / factor, sizes.fine / factor, sizes.grading / factor)
-
-
-def coarsened(sizes: Sizes, factor: float, refine: float) -> Sizes:
-    """Return the sizes in use if `size` and `fine_size` were `factor` times as long."""
-    return refined(Sizes(sizes.coarse * factor, sizes.fine * factor, sizes.grading), refine)

@@ -48,10 +48,15 @@ class Patch:
     area: shapely.Geometry
 
 
-def divide_corridors(lines: list[CentreLine], outline: shapely.Geometry) -> list[Stretch]:
-    """The stretches of each line in turn. Successive ones share a sample."""
+def divide_corridors(
+    lines: list[CentreLine], outline: shapely.Geometry, obstacles: shapely.Geometry
+) -> list[Stretch]:
+    """The stretches of each line in turn. Successive ones share a sample.
+
+    The `obstacles` are the lines that lanes must stay clear of, the border among them.
+    """
     stretches = []
-    for line, crowded in zip(lines, _crowded(lines, outline), strict=True):
+    for line, crowded in zip(lines, _crowded(lines, outline, obstacles), strict=True):
         half_width = SAMPLES_PER_WIDTH // 2
         blocked = (line.bend(line.places) > TIGHTEST_BEND) | (line.length < line.kind.width)
         blocked[[0, -1]] |= crowded[[0, -1]]
@@ -68,8 +73,10 @@ def divide_corridors(lines: list[CentreLine], outline: shapely.Geometry) -> list
     return stretches
 
 
-def _crowded(lines: list[CentreLine], outline: shapely.Geometry) -> list[Flags]:
-    """Whether each sample's cross-section comes near the border or another piece of corridor."""
+def _crowded(
+    lines: list[CentreLine], outline: shapely.Geometry, obstacles: shapely.Geometry
+) -> list[Flags]:
+    """Whether each sample's cross-section comes near an obstacle or another piece of corridor."""
     if not lines:
         return []
     counts = [len(line.places) for line in lines]
@@ -79,10 +86,9 @@ def _crowded(lines: list[CentreLine], outline: shapely.Geometry) -> list[Flags]:
     place = np.concatenate([line.places for line in lines])
     centres = np.vstack([line.samples for line in lines])
     probes = np.vstack([line.across(line.places, np.array([-0.5, 0, 0.5])) for line in lines])
-    border = outline.boundary
-    shapely.prepare(border)
-    near_border = shapely.dwithin(border, shapely.points(probes), CLEARANCE * width[:, None])
-    crowded = near_border.any(axis=1) | ~shapely.contains_xy(outline, *centres.T)
+    shapely.prepare([outline, obstacles])
+    is_blocked = shapely.dwithin(obstacles, shapely.points(probes), CLEARANCE * width[:, None])
+    crowded = is_blocked.any(axis=1) | ~shapely.contains_xy(outline, *centres.T)
     group = np.floor(4 * np.log2(width))
     for members in (np.flatnonzero(group == value) for value in np.unique(group)):
         # Fewer than 16 of a line's own samples are in reach, so a stranger is among the nearest.

@@ -1,93 +1,127 @@
 """Lanes: rows of nodes along a road, so that every triangle has one edge in its direction."""
 
+from itertools import pairwise
+
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Floats, Indices, unit
+from meshes._triangulate.arrays import Floats, Indices, norm, unit
 from meshes._triangulate.centre_lines import CentreLine
 from meshes._triangulate.corridors import Patch, Stretch
-from meshes._triangulate.scatter import divide
-from meshes._triangulate.shore import containing
+from meshes._triangulate.faces import containing
+from meshes._triangulate.metric import Metric
 from meshes._triangulate.sizing import lane_count
+from meshes._triangulate.spacing import divide
+from meshes._triangulate.topology import edge_keys, sides
+
+_NO_EDGES = np.empty((0, 2), dtype=np.int64)
+# A cross-section is put on a zone's border if that is this many sizes from the one before.
+_LEAST_STEP = 0.75
 
 
 class Lanes:
-    """The nodes of all stretches with lanes. They are the first nodes of the triangulation.
+    """The structured cells of all stretches with lanes. Their nodes are the first of the mesh.
 
     Attributes:
         stations: The places of the cross-sections of each stretch.
-        grids: The (stations, lanes + 1, 2) points of each stretch.
-        shoulders: One more row on either side, where the solution falls off steeply.
-        lean: A shift of each node that shears the lanes, so that tied diagonals fall one way.
+        shoulders: One more row of points on either side, where the solution falls off steeply.
+        rows: The edges along the roads.
+        mouths: The edges across the ends of the stretches.
+        rims: The edges round the stretches.
     """
 
-    def __init__(self, stretches: list[Stretch], fine: float) -> None:
+    def __init__(
+        self, stretches: list[Stretch], fine: float, zone_borders: np.ndarray, metric: Metric
+    ) -> None:
         self.stretches = [stretch for stretch in stretches if stretch.has_lanes]
-        self.stations = [_stations(stretch, fine) for stretch in self.stretches]
-        self.grids: list[Floats] = []
-        nodes, shoulders, leans = ([np.empty((0, 2))] for _ in range(3))
-        quads: list[Indices] = []
+        borders = shapely.STRtree(zone_borders)
+        self.stations = [_stations(stretch, fine, borders, metric) for stretch in self.stretches]
+        nodes, shoulders = [np.empty((0, 2))], [np.empty((0, 2))]
+        grids: list[Indices] = []
         openings: dict[CentreLine, Indices] = {}
-        count = 0
         for stretch, stations in zip(self.stretches, self.stations, strict=True):
             line, lanes = stretch.line, lane_count(stretch.line.kind.width, fine)
-            rows = line.across(stations, np.arange(-1, lanes + 2) / lanes - 0.5)
-            grid = rows[:, 1:-1]
-            lean = np.gradient(grid, axis=0) * np.arange(lanes + 1)[:, None]
-            number = count + np.arange(len(stations) * (lanes + 1)).reshape(-1, lanes + 1)
+            sections = line.across(stations, np.arange(-1, lanes + 2) / lanes - 0.5)
+            grid = np.arange(len(stations) * (lanes + 1)).reshape(-1, lanes + 1)
+            grid += sum(map(len, nodes))
             if line.is_ring and stretch.places[0] == line.places[0]:
-                openings[line] = number[0]
-            new = slice(None)
+                openings[line] = grid[0]
             # A ring's two ends are one cross-section.
             if line in openings and stretch.places[-1] == line.places[-1]:
-                number[-1], new = openings[line], slice(-1)
-            self.grids.append(grid)
-            nodes.append(grid[new].reshape(-1, 2))
-            leans.append(lean[new].reshape(-1, 2))
-            shoulders.append(rows[new, [0, -1]].reshape(-1, 2))
-            corners = [number[:-1, :-1], number[1:, :-1], number[1:, 1:], number[:-1, 1:]]
-            quads.append(np.stack(corners, axis=-1).reshape(-1, 4))
-            count += len(nodes[-1])
-        self.nodes, self.shoulders, self.lean = map(np.vstack, (nodes, shoulders, leans))
-        self._quads = np.vstack([np.empty((0, 4), dtype=np.int64), *quads])
-        self._owners = np.repeat(np.arange(len(quads)), [len(own) for own in quads])
-
-    def edges(self) -> Floats:
-        """The (edges, 2, 2) round each stretch."""
-        rims = [rim for grid in self.grids for rim in (grid[0], grid[-1], grid[:, 0], grid[:, -1])]
-        return np.vstack([np.empty((0, 2, 2)), *(np.stack([r[:-1], r[1:]], axis=1) for r in rims)])
+                grid[-1], sections = openings[line], sections[:-1]
+            grids.append(grid)
+            nodes.append(sections[:, 1:-1].reshape(-1, 2))
+            shoulders.append(sections[:, [0, -1]].reshape(-1, 2))
+        self.nodes, self.shoulders = np.vstack(nodes), np.vstack(shoulders)
+        self._grids = grids
+        self.rows = np.vstack([_NO_EDGES, *(_along(grid) for grid in grids)])
+        self._row_stretch = np.repeat(np.arange(len(grids)), [grid[1:].size for grid in grids])
+        self.mouths = np.vstack([_NO_EDGES, *(_along(grid[[0, -1]].T) for grid in grids)])
+        self.rims = np.vstack([self.mouths, *(_along(grid[:, [0, -1]]) for grid in grids)])
+        self.cells = np.vstack([np.empty((0, 3), dtype=np.int64), *map(_halved, grids)])
 
     def holding(self, points: Floats) -> Indices:
         """The stretch whose lanes cover each point, or -1."""
-        rims = [np.stack([g[:-1, 0], g[1:, 0], g[1:, -1], g[:-1, -1]], axis=1) for g in self.grids]
-        slab = containing(shapely.polygons(np.vstack([np.empty((0, 4, 2)), *rims])), points)
-        return np.append(np.repeat(np.arange(len(rims)), [len(rim) for rim in rims]), -1)[slab]
+        slabs = [np.stack([g[:-1, 0], g[1:, 0], g[1:, -1], g[:-1, -1]], 1) for g in self._grids]
+        corners = self.nodes[np.vstack([np.empty((0, 4), dtype=np.int64), *slabs])]
+        slab = containing(shapely.polygons(corners), points)
+        return np.append(np.repeat(np.arange(len(slabs)), [len(own) for own in slabs]), -1)[slab]
 
     def kinds(self, patches: list[Patch]) -> Indices:
         """The patch of each stretch's kind of road."""
         kinds = [patch.kind for patch in patches]
         return np.array([kinds.index(s.line.kind) for s in self.stretches], dtype=np.int64)
 
-    def identify(self, cells: Indices) -> tuple[Indices, Floats]:
-        """The stretch and direction of each cell that is half of a lane's trapezoid; else -1."""
-        stretch, direction = np.full(len(cells), -1), np.zeros((len(cells), 2))
-        count = len(self.nodes)
-        candidates = np.flatnonzero(cells.max(axis=1) < count)
-        if not len(candidates):
-            return stretch, direction
-        # The first two nodes of each half are its edge along the road.
-        halves = self._quads[:, [[0, 1, 2], [0, 1, 3], [2, 3, 0], [2, 3, 1]]].reshape(-1, 3)
-        rows = np.sort(np.vstack([halves, cells[candidates]]), axis=1)
-        order = np.lexsort(rows.T)
-        same = np.flatnonzero(~np.diff(rows[order], axis=0).any(axis=1))
-        half, cell = order[same], candidates[order[same + 1] - len(halves)]
-        stretch[cell] = self._owners[half // 4]
-        direction[cell] = unit(self.nodes[halves[half, 1]] - self.nodes[halves[half, 0]])
-        return stretch, direction
+    def identify(self, cells: Indices, points: Floats) -> tuple[Indices, Floats]:
+        """The stretch and direction of some of the lanes' cells, from their edge along the road."""
+        keys, known = edge_keys(sides(cells)), edge_keys(self.rows)
+        own = keys.reshape(-1, 3)[
+            np.arange(len(cells)), np.isin(keys, known).reshape(-1, 3).argmax(1)
+        ]
+        order = np.argsort(known)
+        row = order[np.searchsorted(known, own, sorter=order)]
+        return self._row_stretch[row], unit(np.diff(points[self.rows[row]], axis=1)[:, 0])
 
 
-def _stations(stretch: Stretch, fine: float) -> Floats:
+def _along(grid: Indices) -> Indices:
+    """The edges down the columns of a grid of nodes."""
+    return np.column_stack([grid[:-1].ravel(), grid[1:].ravel()])
+
+
+def _halved(grid: Indices) -> Indices:
+    quads = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=-1)
+    return quads[..., [0, 1, 3, 1, 2, 3]].reshape(-1, 3)
+
+
+def _stations(stretch: Stretch, fine: float, borders: shapely.STRtree, metric: Metric) -> Floats:
     """Places `fine` apart, and more in bends, whose inner edges would limit the time step."""
-    bend = stretch.line.bend(stretch.places)
-    sizes = fine * np.maximum(1, 0.7 / (1 - bend / 2))
-    return divide(stretch.places, sizes, 6 if stretch.is_ring else 1)
+    line, places = stretch.line, stretch.places
+    sizes = fine * np.maximum(1, 0.7 / (1 - line.bend(places) / 2))
+    if not metric.is_isotropic:
+        # An edge along the road keeps its sign while, in the metric, it is under two lanes long.
+        centres = line.at(places)
+        stretch_along = metric.stretch(centres, np.gradient(centres, axis=0))
+        lane = line.kind.width / lane_count(line.kind.width, fine)
+        area_scale = np.linalg.det(metric.maps_at(centres))
+        sizes = np.minimum(sizes, 1.5 * lane * area_scale * stretch_along**2)
+    anchors = [places[0]]
+    for crossing in _crossings(stretch, borders):
+        least = _LEAST_STEP * np.interp(crossing, places, sizes)
+        if anchors[-1] + least <= crossing <= places[-1] - least:
+            anchors.append(crossing)
+    stations = [places[:1]]
+    for start, end in pairwise([*anchors, places[-1]]):
+        samples = np.concatenate([[start], places[(start < places) & (places < end)], [end]])
+        fewest = 6 if stretch.is_ring and len(anchors) < 3 else 1
+        stations.append(divide(samples, np.interp(samples, places, sizes), fewest)[1:])
+    return np.concatenate(stations)
+
+
+def _crossings(stretch: Stretch, borders: shapely.STRtree) -> Floats:
+    """The places where zones' borders cross the centre line."""
+    samples = stretch.line.at(stretch.places)
+    centre = shapely.LineString(samples)
+    near = borders.geometries[borders.query(centre, "crosses")]
+    points = shapely.points(shapely.get_coordinates(shapely.intersection(near, centre)))
+    walked = np.append(0.0, norm(np.diff(samples, axis=0)).cumsum())
+    return np.sort(np.interp(shapely.line_locate_point(centre, points), walked, stretch.places))

@@ -10,14 +10,17 @@ ROAD_CONTRAST = 1000.0
 
 
 def quality(mesh: Mesh, mapping: Floats) -> dict[str, float]:
-    """Edge lengths in km; angles and signs as the diffusion sees them, after the `mapping`.
+    """Edge lengths in km; angles and signs as the diffusion sees them, after the `mapping`,
+    which is one (2, 2) matrix or one for each cell.
 
     `wrong_sign_share` is the share of edges with a negative P1 weight, and `wrong_sign_weight`
     their share of all weight: the worse of road diffusion 1 and 1000 times that of the field.
     """
     edges = sides(mesh.cells)
     vectors = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
-    cotangent = cotangents(mesh.points @ mapping, mesh.cells)
+    corners = mesh.points[mesh.cells]
+    seen = ((corners - corners[:, :1]) @ mapping).reshape(-1, 2)
+    cotangent = cotangents(seen, np.arange(len(seen)).reshape(-1, 3))
     least_angles = 90 - np.degrees(np.arctan(cotangent.reshape(-1, 3).max(axis=1)))
     edge = np.unique(edge_keys(edges), return_inverse=True)[1]
     weights = [np.bincount(edge, cotangent / 2)]

@@ -4,24 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from epifield._errors import InputError
 from meshes._mesh import Mesh
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import Floats, Indices
-from meshes._triangulate.centre_lines import centre_lines
-from meshes._triangulate.connect import FIRST_PATCH, LANES, connect
-from meshes._triangulate.corridors import divide_corridors, patches
-from meshes._triangulate.lanes import Lanes
-from meshes._triangulate.metric import isotropic_map
-from meshes._triangulate.nodes import Layout, place_all
-from meshes._triangulate.report import Departures, describe, survey_pieces
-from meshes._triangulate.road_edges import follow_roads
-from meshes._triangulate.shore import without_specks
-from meshes._triangulate.sizing import SizeField, count_nodes, usable_sizes
-from meshes._triangulate.topology import areas, outer_facets, renumbering
-from meshes._triangulate.triangulation import OUTSIDE
+from meshes._triangulate.arrays import Floats, Indices, norm
+from meshes._triangulate.faces import LABEL, LANES, NO_ZONE, Faces
+from meshes._triangulate.filling import Wanted, fill_faces
+from meshes._triangulate.inner_points import inner_points
+from meshes._triangulate.layout import Layout
+from meshes._triangulate.metric import Metric, Tensor
+from meshes._triangulate.relax import relax
+from meshes._triangulate.report import Departures, Pieces, describe, survey_pieces
+from meshes._triangulate.road_edges import follow_roads, waypoints
+from meshes._triangulate.signs import Triangles
+from meshes._triangulate.sizing import count_nodes, usable_sizes
+from meshes._triangulate.sketch import Mark, Tangled
+from meshes._triangulate.topology import edge_keys, outer_facets, renumbering
 
 AREA_TOLERANCE = 0.003
 SEVERED_TOLERANCE = 0.02
@@ -29,82 +28,139 @@ _HALVINGS_FOR_AREA = 5
 _HALVINGS_FOR_NECKS = 2
 
 
-def estimate_nodes(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -> int:
+def estimate_nodes(region: Region, sizes: Sizes, tensor: Tensor = None) -> int:
     """About how many nodes `triangulate` would make. It is quick whatever the sizes."""
-    stretch = float(np.linalg.det(isotropic_map(tensor, 2)))
-    return count_nodes(region, usable_sizes(region, sizes, stretch), stretch)
+    scale = _area_scale(region, Metric.of(tensor))
+    return count_nodes(region, usable_sizes(region, sizes, scale), scale)
 
 
-def triangulate(region: Region, sizes: Sizes, tensor: ArrayLike | None = None) -> Mesh:
-    """Mesh a region, with its corridors in lanes.
+def triangulate(
+    region: Region, sizes: Sizes, tensor: Tensor = None, road_diffusion: bool = True
+) -> Mesh:
+    """Mesh a region, with its corridors in lanes, and its zones' borders and barriers as edges.
 
-    With a constant diffusion `tensor` D, for a region without roads, the mesh is Delaunay in the
-    metric D⁻¹, and the sizes are lengths along the direction of least diffusion.
+    With a diffusion `tensor` D the mesh is Delaunay in the metric D⁻¹, and the sizes are lengths
+    along the direction of least diffusion. Patches are fitted to it only without `road_diffusion`.
     """
-    mapping = isotropic_map(tensor, 2)
-    if np.allclose(mapping, np.eye(2)):
-        mapping = np.eye(2)
-    elif region.roads:
-        raise InputError(
-            "A mesh cannot be fitted both to roads and to a diffusion that depends on direction "
-            "away from them. Give one number for the diffusion, or leave the roads out."
-        )
-    used = usable_sizes(region, sizes, float(np.linalg.det(mapping)))
-    found: list[tuple[Mesh, Departures]] = []
-    for mesh, departures in _attempts(region, used, mapping):
-        if abs(areas(mesh.points, mesh.cells).sum() / region.outline.area - 1) < AREA_TOLERANCE:
-            if departures.pieces.severed_area < SEVERED_TOLERANCE * region.outline.area:
-                break
-            found.append((mesh, departures))
-        if found and departures.shore_fine <= used.fine / 2**_HALVINGS_FOR_NECKS:
-            mesh, departures = found[0]
-            break
-    else:
-        raise InputError(
-            f"The region is made of pieces far smaller or thinner than cells of {used.fine:g} km, "
-            "so its mesh would not have its area. Choose a smaller size."
-        )
-    mesh.towns = list(region.towns)
-    mesh.report = describe(mesh, region, sizes, used, mapping, departures)
+    metric = Metric.of(tensor)
+    used = usable_sizes(region, sizes, _area_scale(region, metric))
+    layout = Layout(region, used, metric, fits_patches=not road_diffusion)
+    faces, detail, pieces = _closest_needed(layout)
+    wanted = Wanted(layout.size, layout.size.steepest, metric, not road_diffusion)
+    routes = waypoints(layout.stretches, layout.lanes, used.fine)
+    filled = fill_faces(faces, wanted, inner_points(layout, faces, routes))
+    triangles = _with_lanes(layout, faces, filled.points, filled.cells, faces.labels[filled.face])
+    triangles.mappings = None if metric.is_isotropic else wanted.maps_at
+    relax(triangles, layout.size, used.fine)
+
+    mesh = _as_mesh(layout, triangles)
+    gaps = np.empty((0, 2))
+    if layout.stretches:
+        mesh.road_edges, gaps = follow_roads(mesh.points, mesh.cells, routes, 2 * used.fine)
+    departures = Departures(detail * used.fine, gaps, pieces, filled.unfitted_area)
+    mesh.report = describe(mesh, region, sizes, used, wanted, departures)
     return mesh
 
 
-def _attempts(region: Region, sizes: Sizes, mapping: Floats) -> Iterator[tuple[Mesh, Departures]]:
-    """Meshes that follow ever finer detail of the border. The first is nearly always enough."""
-    size, inverse = SizeField(region, sizes), np.linalg.inv(mapping)
-    outline = shapely.transform(region.outline, lambda points: points @ mapping)
-    shapely.prepare(outline)
-    stretches = divide_corridors(centre_lines(region.roads, sizes.fine), outline)
-    lanes, patch_list = Lanes(stretches, sizes.fine), patches(stretches)
-    for halvings in range(_HALVINGS_FOR_AREA + 1):
-        shore_fine = sizes.fine / 2**halvings
-        land = without_specks(outline, 0.15 * shore_fine**2)
-        if land.area < 0.9 * outline.area:
-            continue
-        layout = Layout(land, stretches, lanes, patch_list, sizes.fine, shore_fine)
-        nodes = place_all(layout, lambda points: size(points @ inverse))
-        cover = connect(layout, nodes, outline.area)
-        is_land = cover.labels != OUTSIDE
-        if not is_land.any():
-            continue
-        kept, number = renumbering(cover.cells[is_land], len(cover.points))
-        cells = number[cover.cells[is_land]]
-        mesh = Mesh(cover.points[kept] @ inverse, cells, {"border": outer_facets(cells)})
-        gaps = 0
-        if stretches:
-            mesh.road_classes = list(dict.fromkeys(road.road_class for road in region.roads))
-            _add_corridors(mesh, cover.cells[is_land], cover.labels[is_land], layout)
-            mesh.road_edges, gaps = follow_roads(mesh.points, cells, nodes.routes, 2 * sizes.fine)
-        yield mesh, Departures(shore_fine, gaps, survey_pieces(mesh, region))
+def _area_scale(region: Region, metric: Metric) -> float:
+    """The mean factor by which the metric shrinks areas."""
+    if metric.constant is not None or region.outline.is_empty:
+        return 1.0 if metric.constant is None else float(np.linalg.det(metric.constant))
+    west, south, east, north = region.outline.bounds
+    grid = np.stack(np.meshgrid(np.linspace(west, east, 40), np.linspace(south, north, 40)), -1)
+    grid = np.vstack([*grid, region.outline.point_on_surface().coords[0]])
+    return metric.mean_area_scale(grid[shapely.intersects_xy(region.outline, *grid.T)])
 
 
-def _add_corridors(mesh: Mesh, cells: Indices, labels: Indices, layout: Layout) -> None:
-    """Set each cell's class and tensor. The `cells` are numbered as the layout's lanes are."""
-    kinds = [patch.kind for patch in layout.patches]
-    kind = np.where(labels >= FIRST_PATCH, labels - FIRST_PATCH, -1)
+def _closest_needed(layout: Layout) -> tuple[Faces, float, Pieces]:
+    """The first faces that have the region's area, its necks of land and all its zones."""
+    area, fallback = layout.region.outline.area, None
+    for faces, detail, pieces in _attempts(layout):
+        if abs(pieces.area / area - 1) < AREA_TOLERANCE:
+            has_zones = len(_zones_on(layout, faces)) == len(layout.region.zones)
+            if pieces.severed_area < SEVERED_TOLERANCE * area and has_zones:
+                return faces, detail, pieces
+            fallback = fallback or (faces, detail, pieces)
+        if fallback and detail <= 0.5**_HALVINGS_FOR_NECKS:
+            break
+    if fallback is None:
+        raise InputError(
+            f"The region is made of pieces far smaller or thinner than cells of {layout.fine:g} "
+            "km, so its mesh would not have its area. Choose a smaller size."
+        )
+    return fallback
+
+
+def _attempts(layout: Layout) -> Iterator[tuple[Faces, float, Pieces]]:
+    """Faces that follow ever finer detail of the border. The first are nearly always enough."""
+    for detail in 0.5 ** np.arange(_HALVINGS_FOR_AREA + 1):
+        land = layout.land(detail)
+        if shapely.area(land).sum() < 0.9 * layout.region.outline.area:
+            continue
+        try:
+            faces = layout.faces(land, detail)
+        except Tangled:
+            continue
+        if len(faces.labels):
+            yield faces, float(detail), survey_pieces(faces, land, layout.region)
+
+
+def _zones_on(layout: Layout, faces: Faces) -> Indices:
+    zones = np.append(faces.labels["zone"], layout.zoning.at(layout.lanes.nodes))
+    return np.unique(zones[zones != NO_ZONE])
+
+
+def _with_lanes(
+    layout: Layout, faces: Faces, points: Floats, cells: Indices, labels: np.ndarray
+) -> Triangles:
+    lanes = layout.lanes
+    lane_labels = np.zeros(len(lanes.cells), LABEL)
+    lane_labels["ground"], lane_labels["zone"] = LANES, NO_ZONE
+    if layout.region.zones:
+        corners = lanes.nodes[lanes.cells]
+        zone = layout.zoning.at(corners.mean(axis=1))
+        lane_labels["zone"] = layout.zoning.close_gaps(zone, shapely.polygons(corners), layout.size)
+    is_own = ~np.isin(edge_keys(faces.edges), edge_keys(lanes.rims)) | (faces.marks >= 0)
+    is_own &= faces.marks != Mark.SPLINT
+    fixed = np.vstack([faces.edges[is_own], lanes.rows, lanes.mouths])
+    lane_marks = np.repeat([Mark.LANE_ROW, Mark.LANE_MOUTH], [len(lanes.rows), len(lanes.mouths)])
+    once = np.unique(edge_keys(fixed), return_index=True)[1]
+    return Triangles(
+        points,
+        np.vstack([lanes.cells, cells]),
+        np.append(lane_labels, labels),
+        fixed[once],
+        np.append(faces.marks[is_own], lane_marks)[once],
+        np.arange(len(points)) >= len(faces.points),
+        least_patch_edge=0.4 * layout.fine,
+    )
+
+
+def _as_mesh(layout: Layout, triangles: Triangles) -> Mesh:
+    kept, number = renumbering(triangles.cells, len(triangles.points))
+    cells = number[triangles.cells]
+    border = outer_facets(cells)
+    mesh = Mesh(triangles.points[kept], cells, {"border": border}, towns=list(layout.region.towns))
+    if layout.region.zones:
+        mesh.cell_zone = triangles.labels["zone"].astype(np.int32)
+    fixed = number[triangles.fixed]
+    is_inner = ~np.isin(edge_keys(fixed), edge_keys(border))
+    for mark, name in enumerate(layout.barrier_classes):
+        if len(edges := fixed[is_inner & (triangles.marks == mark)]):
+            mesh.barriers[name] = edges
+    if layout.stretches:
+        _add_corridors(mesh, triangles, layout)
+    return mesh
+
+
+def _add_corridors(mesh: Mesh, triangles: Triangles, layout: Layout) -> None:
+    """Set each cell's class and tensor."""
+    mesh.road_classes = list(dict.fromkeys(road.road_class for road in layout.region.roads))
+    kinds, ground = [patch.kind for patch in layout.patches], triangles.labels["ground"]
+    kind = ground.clip(-1)
     tensor: Floats = np.outer(kind >= 0, [1.0, 0.0, 1.0])
-    in_lanes = np.flatnonzero(labels == LANES)
-    stretch, direction = layout.lanes.identify(cells[in_lanes])
+    in_lanes = np.flatnonzero(ground == LANES)
+    stretch, direction = layout.lanes.identify(triangles.cells[in_lanes], triangles.points)
     kind[in_lanes] = layout.lanes.kinds(layout.patches)[stretch]
     tensor[in_lanes] = direction[:, [0, 0, 1]] * direction[:, [0, 1, 1]]
     # A widened corridor keeps its conductance, (d_road − d) × width.

@@ -1,89 +1,121 @@
 """Removing the few nodes that would set the time step.
 
-An explicit step is bounded by 1/λ, λ = max K_ii / m_i with the lumped mass m. One short edge in a
-junction or on a ragged shore can raise λ several times above that of all the other cells.
+An explicit step is bounded by 1/λ, λ = max K_ii / m_i with the lumped mass m. gmsh puts small
+cells beside a short edge, and one of those can raise λ several times above that of all the others.
 """
 
 import numpy as np
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, norm
-from meshes._triangulate.topology import areas, cotangents
-from meshes._triangulate.triangulation import FIELD, OUTSIDE, Triangulation
+from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction, norm, sum_at, unit
+from meshes._triangulate.faces import LANES
+from meshes._triangulate.signs import Triangles, first_claims
+from meshes._triangulate.sketch import Mark
+from meshes._triangulate.topology import areas, edge_keys, sides
+
+# λ for unit diffusion and size. It is 2 along a lane and 4 on an equilateral lattice.
+_MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 6.5, 15.0, 1.2
+_ROUNDS = 8
+_SLIGHT_TURN = 0.35
+_NEARLY = 1.3
 
 
-def stiffness(mesh: Triangulation, near: Indices, choices: list[Flags]) -> list[Floats]:
-    """K_ii / m_i on the cells `near`, for unit diffusion in each choice of those cells."""
-    cells, count = mesh.cells[near], len(mesh.points)
-    cotangent = cotangents(mesh.points, cells).reshape(-1, 3)
+def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
+    """Mend the signs, and merge nodes where λ is too high for the `fine` size or a smaller `size`."""
+    obtuse = mesh.mend_signs(last_resort=False)
+    for _ in range(_ROUNDS):
+        excess = _excess(mesh, size, fine)
+        excess[obtuse[mesh.is_free[obtuse]]] += 1
+        hot = np.flatnonzero(excess > 1)
+        lost, kept = _merges(mesh, hot[np.argsort(-excess[hot], kind="stable")])
+        if not len(lost):
+            break
+        number = np.arange(len(mesh.points))
+        number[lost] = kept
+        mesh.cells, mesh.fixed = number[mesh.cells], number[mesh.fixed]
+        is_cell = (mesh.cells != np.roll(mesh.cells, 1, axis=1)).all(axis=1)
+        mesh.cells, mesh.labels = mesh.cells[is_cell], mesh.labels[is_cell]
+        is_edge = mesh.fixed[:, 0] != mesh.fixed[:, 1]
+        mesh.fixed, mesh.marks = mesh.fixed[is_edge], mesh.marks[is_edge]
+        obtuse = mesh.mend_signs(kept, last_resort=False)
+    mesh.mend_signs(obtuse)
+
+
+def _excess(mesh: Triangles, size: SizeFunction, fine: float) -> Floats:
+    """Each node's λ, as a share of what it may be. Only nodes near fixed edges are looked at."""
+    watched = np.unique(mesh.cells[mesh.cells_at(mesh.fixed)])
+    near = mesh.cells_at(watched)
+    cells, ground, count = mesh.cells[near], mesh.labels["ground"][near], len(mesh.points)
+    cotangent = mesh.cotangents(cells, ground).reshape(-1, 3)
     own = (cotangent[:, [1, 2, 0]] + cotangent[:, [2, 0, 1]]) / 2
-    mass = np.bincount(cells.ravel(), np.repeat(areas(mesh.points, cells) / 3, 3), count)
-    return [
-        np.bincount(cells[chosen].ravel(), own[chosen].ravel(), count) / mass.clip(1e-300)
-        for chosen in choices
-    ]
-
-
-def collapse_at(mesh: Triangulation, excess: Floats, mobility: Indices, slack: float) -> bool:
-    """Merge each node whose `excess` is above 1 with a near neighbour. Says if any was merged.
-
-    A merge takes only about the area `slack` from a corridor, so as not to pinch it.
-    """
-    is_hot = excess > 1
-    stars: dict[int, list[int]] = {}
-    near = mesh.cells_at(mesh.nodes_of(mesh.cells_at(is_hot)))
-    for cell, nodes in zip(near.tolist(), mesh.cells[near].tolist(), strict=True):
-        for node in nodes:
-            stars.setdefault(node, []).append(cell)
-    touched: Flags = np.zeros(len(mesh.points), dtype=bool)
-    is_alive = np.ones(len(mesh.cells), dtype=bool)
-    hot = np.flatnonzero(is_hot)
-    for node in hot[np.argsort(-excess[hot], kind="stable")].tolist():
-        if touched[node]:
-            continue
-        star = np.array(stars[node])
-        others = np.setdiff1d(mesh.cells[star[mesh.labels[star] != OUTSIDE]], node)
-        lengths = norm(mesh.points[others] - mesh.points[node])
-        options = [
-            pair
-            for other in others[np.argsort(lengths)[:2]].tolist()
-            for pair in sorted([(node, other), (other, node)], key=lambda p: -mobility[p[0]])
-            if mobility[pair[0]] > 0 and not touched[other]
-        ]
-        for lost, kept in options:
-            star = np.array(stars[lost])
-            if _may_merge(mesh, star, lost, kept, slack * min(excess[node], 2.5) ** 2):
-                cells = mesh.cells[star]
-                touched[cells] = True
-                is_alive[star] = (cells != kept).all(axis=1)
-                mesh.cells[star] = np.where(cells == lost, kept, cells)
-                break
-        else:
-            # A lone sliver of land, which no merge can mend, goes under water.
-            land = [cell for cell in stars[node] if mesh.labels[cell] != OUTSIDE]
-            if len(land) == 1 and excess[node] > 1.5 and mesh.labels[land[0]] == FIELD:
-                mesh.labels[land] = OUTSIDE
-                touched[mesh.cells[land]] = True
-    mesh.cells, mesh.labels = mesh.cells[is_alive], mesh.labels[is_alive]
-    mesh.flip(touched)
-    return bool(touched.any())
-
-
-def _may_merge(mesh: Triangulation, star: Indices, lost: int, kept: int, slack: float) -> bool:
-    """Whether no cell would turn over, no label would vanish and no interface would be torn."""
-    cells, labels = mesh.cells[star], mesh.labels[star]
-    dies = (cells == kept).any(axis=1)
-    if len(set(labels.tolist())) > 1:
-        if set(labels[dies].tolist()) != set(labels.tolist()):
-            return False
-        is_corner = cells == lost
-        ahead, behind = (cells[np.roll(is_corner, step, axis=1)] for step in (1, 2))
-        changes = labels[np.argsort(ahead)] != labels[np.argsort(behind)]
-        if changes.sum() > 2 or not (labels[~dies] != OUTSIDE).any():
-            return False
-    before, after = (
-        areas(mesh.points, cells),
-        areas(mesh.points, np.where(cells == lost, kept, cells)),
+    seen = mesh.as_diffusion_sees(cells, ground).reshape(-1, 2)
+    measure = areas(seen, np.arange(len(seen)).reshape(-1, 3))
+    mass = np.bincount(cells.ravel(), np.repeat(measure / 3, 3), count)[watched]
+    in_lanes = np.isin(watched, cells[ground == LANES])
+    patch, field = (
+        np.bincount(cells[chosen].ravel(), own[chosen].ravel(), count)[watched] / mass
+        for chosen in (ground >= 0, slice(None))
     )
-    return bool(
-        (after > 0.05 * before)[~dies].all() and (before - after) @ (labels > FIELD) < slack
+    squared = np.minimum(size(mesh.points[watched]), fine) ** 2
+    excess = np.zeros(count)
+    excess[watched] = np.maximum(
+        (patch * squared + _FROM_LANES * in_lanes) / _MOST_IN_PATCHES,
+        field * squared * ~in_lanes / _MOST_IN_FIELD,
     )
+    return excess
+
+
+def _merges(mesh: Triangles, hot: Indices) -> tuple[Indices, Indices]:
+    """Choose an edge to collapse near each hot node. Returns the nodes that are lost, and kept."""
+    edges = sides(mesh.cells[mesh.cells_at(mesh.cells[mesh.cells_at(hot)])])
+    edges = np.column_stack(np.divmod(np.unique(edge_keys(edges)), 1 << 32))
+    edges = np.vstack([edges, edges[:, ::-1]])
+    lengths = norm(np.diff(mesh.points[edges], axis=1)[:, 0])
+    shortest = np.full(len(mesh.points), np.inf)
+    np.minimum.at(shortest, edges[:, 0], lengths)
+    is_short = lengths <= _NEARLY * shortest[edges[:, 0]]
+    # Each hot node, and each of its nearest neighbours, may go for its sake.
+    turn = np.full(len(mesh.points), len(hot))
+    turn[hot] = np.arange(len(hot))
+    np.minimum.at(turn, edges[is_short, 1], turn[edges[is_short, 0]])
+    is_free, is_soft = mesh.is_free[edges[:, 0]], mesh.is_soft()[edges[:, 0]]
+    slides = np.isin(edge_keys(edges), edge_keys(mesh.fixed)) & _may_slide(mesh)[edges[:, 0]]
+    may_go = (turn[edges[:, 0]] < len(hot)) & (is_free | (slides & (is_soft | is_short)))
+    reluctance = shortest[edges[:, 0]] * np.where(is_free, 1, np.where(is_soft, 1.2, 1.4))
+    order = np.lexsort((lengths, reluctance, turn[edges[:, 0]]))
+    edges = edges[order[may_go[order]]]
+    stars, is_sound = _stars(mesh, edges)
+    edges, stars = edges[is_sound], stars[is_sound]
+    # Merges must not touch each other's cells, nor come two to a hot node.
+    claims = np.column_stack([stars, len(mesh.cells) + turn[edges[:, 0]]])
+    lost, kept = edges[first_claims(claims)].T
+    return lost, kept
+
+
+def _may_slide(mesh: Triangles) -> Flags:
+    """Flag the nodes within a line that is a patch's outline, or that hardly turns at them."""
+    count, ends = len(mesh.points), mesh.fixed.ravel()
+    along = unit(np.diff(mesh.points[mesh.fixed], axis=1)[:, 0])
+    turn = norm(sum_at(ends, np.stack([along, -along], axis=1).reshape(-1, 2), count))
+    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(lowest, ends, mesh.marks.repeat(2))
+    np.maximum.at(highest, ends, mesh.marks.repeat(2))
+    is_within = (np.bincount(ends, minlength=count) == 2) & (lowest == highest)
+    return is_within & (lowest > Mark.LANE_MOUTH) & ((lowest == Mark.PATCH) | (turn < _SLIGHT_TURN))
+
+
+def _stars(mesh: Triangles, edges: Indices) -> tuple[Indices, Flags]:
+    """The cells round each lost node, padded by repeats, and whether all would stay upright."""
+    near = mesh.cells_at(edges[:, 0])
+    nodes = mesh.cells[near].ravel()
+    order = np.argsort(nodes, kind="stable")
+    first, last = (np.searchsorted(nodes[order], edges[:, 0], side) for side in ("left", "right"))
+    steps = np.arange((last - first).max(initial=1))
+    stars = near[order[np.minimum(first[:, None] + steps, last[:, None] - 1)] // 3]
+    before = mesh.cells[stars]
+    after = np.where(before == edges[:, :1, None], edges[:, 1:, None], before)
+    old, new = (areas(mesh.points, c.reshape(-1, 3)).reshape(stars.shape) for c in (before, after))
+    dies = (before == edges[:, 1:, None]).any(axis=2)
+    # A cell that goes must not take two fixed edges with it, or a face could vanish.
+    is_fixed = np.isin(edge_keys(sides(before.reshape(-1, 3))), edge_keys(mesh.fixed))
+    is_cornered = is_fixed.reshape(before.shape).all(axis=2)
+    return stars, np.where(dies, ~is_cornered, new > 0.05 * old).all(axis=1)

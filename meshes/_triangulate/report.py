@@ -7,16 +7,20 @@ import numpy as np
 import shapely
 
 from meshes._mesh import Mesh
+from meshes._notes import listed
 from meshes._region import Region, Sizes
 from meshes._triangulate.arrays import Floats, norm
+from meshes._triangulate.faces import Faces
+from meshes._triangulate.filling import Wanted
 from meshes._triangulate.quality import quality
 from meshes._triangulate.topology import areas, connected_pieces
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """The region's parts that have no cells, and the land that is cut off from its own part."""
+    """The meshed area, the parts that have no cells, and the land cut off from its own part."""
 
+    area: float
     parts: int
     lost: int
     lost_area: float
@@ -27,25 +31,28 @@ class Pieces:
 @dataclass(frozen=True)
 class Departures:
     shore_fine: float
-    road_gaps: int
+    road_gaps: Floats
     pieces: Pieces
+    unfitted_area: float
 
 
-def survey_pieces(mesh: Mesh, region: Region) -> Pieces:
-    piece = connected_pieces(mesh.cells, len(mesh.points))[mesh.cells[:, 0]]
-    piece_areas = np.bincount(piece, areas(mesh.points, mesh.cells))
-    polygons = shapely.get_parts(region.outline)
-    # Each piece goes to the polygon nearest to its innermost cell.
-    on_border = np.isin(mesh.cells, mesh.boundaries["border"]).sum(axis=1)
-    order = np.argsort(on_border, kind="stable")
-    samples = mesh.cells[order[np.unique(piece[order], return_index=True)[1]]]
-    polygon = shapely.STRtree(polygons).nearest(shapely.points(mesh.points[samples].mean(axis=1)))
-    largest = np.zeros(len(polygons))
-    np.maximum.at(largest, polygon, piece_areas)
+def survey_pieces(faces: Faces, land: np.ndarray, region: Region) -> Pieces:
+    """`land` holds the polygons that the faces' parts stand for."""
+    first_node = faces.edges[np.unique(faces.face, return_index=True)[1], 0]
+    # A face joins the rings of its holes to its outer one.
+    links = np.column_stack([faces.edges, first_node[faces.face]])
+    _, first, piece = np.unique(
+        connected_pieces(links, len(faces.points))[first_node], True, return_inverse=True
+    )
+    piece_areas = np.bincount(piece, shapely.area(faces.polygons))
+    largest = np.zeros(len(land))
+    np.maximum.at(largest, faces.labels["part"][first], piece_areas)
+    parts = shapely.get_num_geometries(region.outline)
     return Pieces(
-        parts=len(polygons),
-        lost=int(np.sum(largest == 0)),
-        lost_area=float(shapely.area(polygons[largest == 0]).sum()),
+        area=float(piece_areas.sum()),
+        parts=int(parts),
+        lost=int(parts - np.count_nonzero(largest)),
+        lost_area=max(region.outline.area - float(shapely.area(land[largest > 0]).sum()), 0.0),
         severed=len(piece_areas) - int(np.count_nonzero(largest)),
         severed_area=float(piece_areas.sum() - largest.sum()),
     )
@@ -56,7 +63,7 @@ def describe(
     region: Region,
     asked: Sizes,
     used: Sizes,
-    mapping: Floats,
+    wanted: Wanted,
     departures: Departures,
 ) -> dict[str, Any]:
     """The mesh's report."""
@@ -66,8 +73,8 @@ def describe(
         "outline_area_km2": region.outline.area,
         "nodes": len(mesh.points),
         "cells": len(mesh.cells),
-        "sizes": {name: float(value) for name, value in vars(used).items()},
-        "quality": quality(mesh, mapping),
+        "sizes": {name: float(getattr(used, name)) for name in ("coarse", "fine", "grading")},
+        "quality": quality(mesh, _mappings(mesh, wanted)),
     }
     notes = []
     if used.coarse < asked.coarse:
@@ -80,10 +87,10 @@ def describe(
             "area and its necks of land."
         )
     notes += _piece_notes(departures.pieces)
+    notes += unfitted_notes(departures.unfitted_area)
     if mesh.road_tensor is not None and mesh.road_edges is not None:
-        xx, xy, yy = mesh.road_tensor.T
-        corridor = cell_areas[xx + yy > 0].sum()
-        isotropic = cell_areas[(xx == yy) & (xy == 0) & (xx > 0)].sum()
+        corridor = cell_areas[mesh.road_tensor.any(axis=1)].sum()
+        isotropic = cell_areas[_is_patch(mesh.road_tensor)].sum()
         report["corridors"] = {
             "area_km2": float(corridor),
             "share_without_lanes": float(isotropic / corridor) if corridor else 0.0,
@@ -93,6 +100,26 @@ def describe(
             region, used, report["corridors"]["share_without_lanes"], departures.road_gaps
         )
     return report | {"notes": notes}
+
+
+def unfitted_notes(area: float) -> list[str]:
+    note = f"gmsh could not fit {_km2(area)} to the varying tensor: there only the edges' flips do."
+    return [note] if area else []
+
+
+def _mappings(mesh: Mesh, wanted: Wanted) -> Floats:
+    """The map of each cell, or one for all."""
+    if wanted.metric.is_isotropic:
+        return np.eye(2)
+    ground = np.full(len(mesh.cells), -1)
+    if mesh.road_tensor is not None:
+        ground[_is_patch(mesh.road_tensor)] = 0
+    return wanted.maps_at(mesh.points[mesh.cells].mean(axis=1), ground)
+
+
+def _is_patch(road_tensor: Floats) -> np.ndarray:
+    xx, xy, yy = road_tensor.T
+    return np.asarray((xx == yy) & (xy == 0) & (xx > 0))
 
 
 def _piece_notes(pieces: Pieces) -> list[str]:
@@ -115,7 +142,7 @@ def _km2(area: float) -> str:
     return f"{area:,.0f} km²" if area >= 100 else f"{area:.3g} km²"
 
 
-def _road_notes(region: Region, used: Sizes, share_without_lanes: float, gaps: int) -> list[str]:
+def _road_notes(region: Region, used: Sizes, share_without_lanes: float, gaps: Floats) -> list[str]:
     narrow = sorted({road.road_class for road in region.roads if road.width < used.fine})
     notes = []
     if narrow:
@@ -126,8 +153,9 @@ def _road_notes(region: Region, used: Sizes, share_without_lanes: float, gaps: i
     if share_without_lanes > 0:
         notes.append(
             f"In {share_without_lanes:.1%} of the corridors' area (junctions, tight bends, roads "
-            "beside each other or the border) road diffusion acts in every direction."
+            "beside each other, the border or a barrier) road diffusion acts in every direction."
         )
-    if gaps:
-        notes.append(f"The roads' centre lines are broken at {gaps:,} place(s) with no land.")
+    if len(gaps):
+        places = listed([f"({x:.1f}, {y:.1f})" for x, y in gaps])
+        notes.append(f"The roads' centre lines are broken where there is no land: at {places} km.")
     return notes

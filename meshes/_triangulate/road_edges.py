@@ -8,18 +8,32 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from meshes._triangulate.arrays import Floats, Indices
+from meshes._triangulate.corridors import Stretch
+from meshes._triangulate.lanes import Lanes
 from meshes._triangulate.topology import edge_keys, sides
+
+
+def waypoints(stretches: list[Stretch], lanes: Lanes, fine: float) -> list[Floats]:
+    """Points along each stretch's centre line. In lanes they are its nodes."""
+    routes, stations = [], iter(lanes.stations)
+    for stretch in stretches:
+        line, (start, end) = stretch.line, stretch.places[[0, -1]]
+        even = np.linspace(start, end, max(1, round(stretch.length / fine)) + 1)
+        route = line.at(next(stations) if stretch.has_lanes else even)
+        # Roads that share an end must find the very same node there.
+        at_end = np.array([start, end]) == line.places[[0, -1]]
+        route[np.array([0, -1])[at_end]] = line.ends[at_end]
+        routes.append(route)
+    return routes
 
 
 def follow_roads(
     points: Floats, cells: Indices, routes: list[Floats], reach: float
-) -> tuple[Indices, int]:
+) -> tuple[Indices, Floats]:
     """Join the nodes nearest to each route's waypoints by the shortest paths along edges.
 
-    Returns the edges and the number of gaps, where no path is near: the road crosses water.
+    Returns the edges and the places of the gaps, where no path is near: the road crosses water.
     """
-    if not routes:
-        return np.empty((0, 2), dtype=np.int64), 0
     distance, nearest = KDTree(points).query(np.vstack(routes))
     route = np.repeat(np.arange(len(routes)), [len(waypoints) for waypoints in routes])
     nearest, route = nearest[distance < reach], route[distance < reach]
@@ -32,7 +46,8 @@ def follow_roads(
     paths = [_shortest_path(graph, points, a, b, reach) for a, b in legs[~is_edge].tolist()]
     steps = [np.column_stack([path[:-1], path[1:]]) for path in paths if path]
     found = np.vstack([legs[is_edge], *steps])
-    return found[np.sort(np.unique(edge_keys(found), return_index=True)[1])], paths.count([])
+    gaps = points[legs[~is_edge][[not path for path in paths]]].mean(axis=1)
+    return found[np.sort(np.unique(edge_keys(found), return_index=True)[1])], gaps
 
 
 def _shortest_path(

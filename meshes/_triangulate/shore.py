@@ -1,103 +1,118 @@
-"""Deciding which cells are land, and giving the land its true area."""
+"""The shore: straits are kept open, and the land is given its true area."""
 
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Floats, Indices, left_of, norm, sum_at
-from meshes._triangulate.topology import areas
-from meshes._triangulate.triangulation import FIELD, OUTSIDE, Triangulation
+from meshes._triangulate.arrays import Flags, Floats, Indices, cross, left_of, norm, sum_at, unit
+from meshes._triangulate.faces import Faces
+from meshes._triangulate.sketch import CLEARANCE, project
 
-_FLAT_COTANGENT = -0.5
 _AREA_TOLERANCE = 2e-4
+_MOST_STEPS = 10
+# As shares of the slack: the longest step of a node, and the width of a strait that had closed.
+_STEP, _HAIRLINE = 0.25, 0.02
 
 
-def without_specks(outline: shapely.Geometry, least_area: float) -> shapely.MultiPolygon:
-    """The outline's polygons, less islands and lakes too small to hold a cell."""
+def without_specks(outline: shapely.Geometry, least_area: float, needed: Floats) -> np.ndarray:
+    """The outline's polygons, the largest first, less islands and lakes too small for a cell.
+
+    An island that holds one of the `needed` points stays.
+    """
     polygons = shapely.get_parts(outline)
-    polygons = polygons[shapely.area(polygons) >= least_area]
+    keep = shapely.area(polygons) >= least_area
+    keep[shapely.STRtree(polygons).nearest(shapely.points(needed))] = True
+    polygons = polygons[keep]
     for index in np.flatnonzero(shapely.get_num_interior_rings(polygons)):
         polygon = polygons[index]
         lakes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area >= least_area]
         polygons[index] = shapely.Polygon(polygon.exterior, lakes)
-    return shapely.MultiPolygon(list(polygons))
+    return polygons[np.argsort(-shapely.area(polygons), kind="stable")]
 
 
-def containing(polygons: np.ndarray, points: Floats) -> Indices:
-    """The polygon that holds each point, or -1."""
-    found = np.full(len(points), -1)
-    polygon, point = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
-    found[point] = polygon
-    return found
+def open_straits(faces: Faces) -> None:
+    """Where two parts of the region have come to share nodes, the smaller gives way."""
+    part = np.broadcast_to(faces.edge_part[:, None], faces.edges.shape)
+    owner = np.full(len(faces.points), part.max(initial=0))
+    np.minimum.at(owner, faces.edges, part)
+    gives_way = part != owner[faces.edges]
+    shared, copy = np.unique(faces.edges[gives_way] << 32 | part[gives_way], return_inverse=True)
+    copies = len(faces.points) + np.arange(len(shared))
+    faces.edges[gives_way] = copies[copy]
+    faces.points = np.vstack([faces.points, faces.points[shared >> 32]])
+    faces.slack = np.append(faces.slack, faces.slack[shared >> 32])
+    shore = faces.edges[faces.shore()]
+    inward = left_of(unit(np.diff(faces.points[shore], axis=1)[:, 0]))
+    inward = sum_at(shore.ravel(), inward.repeat(2, axis=0), len(faces.points))
+    faces.points[copies] += _HAIRLINE * faces.slack[copies, None] * unit(inward[copies])
 
 
-def mark_land(mesh: Triangulation, polygons: np.ndarray) -> Indices:
-    """Label the cells whose centroid is on land, and give the polygon of each node, or -1.
-
-    Where two polygons are nearer than a cell, the smaller gives way: no mesh joins them.
-    """
-    polygon = containing(polygons, mesh.centroids())
-    polygon[mesh.cells.max(axis=1) >= len(mesh.points) - 4] = -1
-    by_area = np.argsort(shapely.area(polygons), kind="stable")
-    rank = np.append(np.argsort(by_area), -1)[polygon]
-    node_rank = np.full(len(mesh.points), -1)
-    np.maximum.at(node_rank, mesh.cells.ravel(), np.repeat(rank, 3))
-    is_land = (rank >= 0) & (node_rank[mesh.cells] == rank[:, None]).all(axis=1)
-    mesh.labels[:] = np.where(is_land, FIELD, OUTSIDE)
-    peel(mesh)
-    return np.append(by_area, -1)[node_rank]
+def part_areas(faces: Faces, parts: int) -> Floats:
+    in_ring = faces.ring >= 0
+    start, end = faces.points[faces.edges[in_ring].T] - faces.points[0]
+    return np.bincount(faces.edge_part[in_ring], cross(start, end) / 2, parts).astype(float)
 
 
-def peel(mesh: Triangulation) -> None:
-    """Take away flat cells that lie along the shore, unless they are a neck of land."""
-    for _ in range(5):
-        corners, opposite = mesh.interfaces()
-        corners = corners[mesh.labels[opposite // 3] == OUTSIDE]
-        cell, apex = corners // 3, mesh.cells.ravel()[corners]
-        is_flat = mesh.cotangents_at(corners) < _FLAT_COTANGENT
-        is_ear = np.bincount(cell)[cell] > 1
-        is_flat &= mesh.labels[cell] == FIELD
-        peeled = is_flat & (is_ear | ~np.isin(apex, mesh.faced_by(corners)))
-        if not peeled.any():
-            return
-        mesh.labels[cell[peeled]] = OUTSIDE
-
-
-class AreaKeeper:
-    """Moves the shore along its normal until each polygon's cells have its area.
+def restore_area(faces: Faces, parts: np.ndarray, area: float, fixed_nodes: int) -> None:
+    """Move the shore along its normals until each part has its area, and all of them the `area`.
 
     Chords cut off capes, and islets are lost. Straight borders, which lose nothing, hardly move.
+    The first `fixed_nodes` stay.
     """
-
-    def __init__(self, polygons: np.ndarray, node_polygon: Indices, area: float) -> None:
-        self._border = shapely.multilinestrings(shapely.get_rings(polygons))
-        shapely.prepare(self._border)
-        self._targets, self._node_polygon, self._area = shapely.area(polygons), node_polygon, area
-
-    def restore(self, mesh: Triangulation, movable: np.ndarray) -> bool:
-        """Take one bounded step, or say that none is needed."""
-        land = mesh.cells[mesh.labels != OUTSIDE]
-        count, nodes = len(self._targets), len(mesh.points)
-        meshed = np.bincount(self._node_polygon[land[:, 0]], areas(mesh.points, land), count)
-        missing = np.where(meshed > 0, self._targets - meshed, 0.0)
-        missing[np.abs(missing) < _AREA_TOLERANCE * self._targets] = 0.0
-        if not missing.any() and abs(self._area - meshed.sum()) < _AREA_TOLERANCE * self._area:
-            return False
-        corners, opposite = mesh.interfaces()
-        edges = mesh.faced_by(corners[mesh.labels[opposite // 3] == OUTSIDE])
-        start, end = mesh.points[edges[:, 0]], mesh.points[edges[:, 1]]
-        lengths = norm(end - start)
-        middles = shapely.points((start + end) / 2)
-        is_exact = shapely.dwithin(self._border, middles, 1e-6 * lengths)
+    shore = faces.shore()
+    edges, nodes = faces.edges[shore], len(faces.points)
+    node_part = np.zeros(nodes, dtype=np.int64)
+    node_part[edges] = faces.edge_part[shore, None]
+    freedom = 1.0 * (np.arange(nodes) >= fixed_nodes)
+    freedom[edges[_lie_on(parts, faces.points[edges])]] *= 0.01
+    for _ in range(_MOST_STEPS):
+        meshed = part_areas(faces, len(parts))
+        missing = np.where(meshed > 0, shapely.area(parts) - meshed, 0.0)
+        missing[np.abs(missing) < _AREA_TOLERANCE * meshed] = 0.0
+        if abs(area - meshed.sum()) < _AREA_TOLERANCE * area and not missing.any():
+            return
         # The area's gradient. A shift in proportion to it is in proportion to the edges' length.
-        gradient = sum_at(edges.ravel(), np.repeat(left_of(start - end) / 2, 2, axis=0), nodes)
-        freedom = movable.astype(float)
-        freedom[edges[is_exact]] *= 0.01
-        shore = np.unique(edges)
-        polygon = self._node_polygon[shore]
-        gain = np.bincount(polygon, (freedom * norm(gradient) ** 2)[shore], count).clip(1e-300)
+        outward = left_of(faces.points[edges[:, 0]] - faces.points[edges[:, 1]]) / 2
+        gradient = sum_at(edges.ravel(), outward.repeat(2, axis=0), nodes)
+        gain = np.bincount(node_part, freedom * norm(gradient) ** 2, len(parts)).clip(1e-300)
         steps = (missing / gain).clip(-0.1, 0.1)
-        steps += (self._area - meshed.sum() - steps @ gain) / gain.sum()
-        shifts = np.zeros((nodes, 2))
-        shifts[shore] = (steps[polygon] * freedom[shore]).clip(-0.1, 0.1)[:, None] * gradient[shore]
-        mesh.flip(mesh.move(shifts))
-        return True
+        steps += (area - meshed.sum() - steps @ gain) / gain.sum()
+        longest = _STEP * faces.slack / norm(gradient).clip(1e-300)
+        shifts = (steps[node_part] * freedom).clip(-longest, longest)[:, None] * gradient
+        blocked = _would_crowd(faces, shifts)
+        faces.points[~blocked] += shifts[~blocked]
+        freedom[blocked] = 0.0
+        if (
+            abs(area - meshed.sum()) < _AREA_TOLERANCE * area
+            and (norm(shifts) < 0.01 * faces.slack)[~blocked].all()
+        ):
+            return
+
+
+def _lie_on(parts: np.ndarray, ends: Floats) -> Flags:
+    border = shapely.multilinestrings(shapely.get_rings(parts))
+    shapely.prepare(border)
+    tolerance = 1e-6 * norm(ends[:, 1] - ends[:, 0])
+    return np.asarray(shapely.dwithin(border, shapely.points(ends.mean(axis=1)), tolerance))
+
+
+def _would_crowd(faces: Faces, shifts: Floats) -> Flags:
+    """Flag the nodes that must stay, so that no node comes too near an edge or passes it."""
+    points, slack = faces.points, faces.slack
+    used: Indices = np.unique(faces.edges)
+    edges = faces.edges[np.unique(np.sort(faces.edges) @ [1 << 32, 1], return_index=True)[1]]
+    tree = shapely.STRtree(shapely.points(points[used]))
+    reach = (CLEARANCE + 2 * _STEP) * slack[edges].max(axis=1)
+    edge, node = tree.query(shapely.linestrings(points[edges]), "dwithin", reach)
+    trios = np.column_stack([used[node], edges[edge]])
+    trios = trios[(trios[:, :1] != trios[:, 1:]).all(axis=1)]
+    before = project(points[trios[:, 0]], points[trios[:, 1:]])[1]
+    least = np.minimum(before, CLEARANCE * slack[trios].min(axis=1))
+    blocked = np.zeros(len(points), dtype=bool)
+    while True:
+        moves = shifts * ~blocked[:, None]
+        moved = (points + moves)[trios]
+        closing = norm(moves[trios[:, :1]] - moves[trios[:, 1:]]).max(axis=1)
+        is_bad = (project(moved[:, 0], moved[:, 1:])[1] < least) | (closing > 0.9 * before)
+        if blocked[trios[is_bad]].all():
+            return blocked
+        blocked[trios[is_bad]] = True

@@ -1,6 +1,7 @@
 """The edge length wanted at each point of a region, and the nodes that this comes to."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -9,53 +10,80 @@ from scipy.spatial import KDTree
 from epifield._errors import InputError
 from meshes._region import Region, Sizes
 from meshes._triangulate.arrays import LATTICE_DENSITY, Floats
-from meshes._triangulate.scatter import quarter
 
 _MOST_SAMPLES = 200_000
 _MOST_SQUARES = 20_000
+_NODES_A_ZONE = 12
+# How fast the size grows away from a detail that has lowered it.
+_DETAIL_GRADING = 0.5
+_QUARTERS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]]) / 4
+
+
+def quarter(centres: Floats, side: float) -> Floats:
+    """The centres of the four quarters of each square."""
+    return (centres[:, None] + side * _QUARTERS).reshape(-1, 2)
 
 
 class SizeField:
-    """min(coarse, fine + grading · distance to the nearest corridor or town)."""
+    """min(coarse, fine + grading · distance to the nearest corridor or town), or less at details.
+
+    Attributes:
+        steepest: The most that it grows by in a km, apart from details.
+    """
 
     def __init__(self, region: Region, sizes: Sizes) -> None:
-        self.sizes = sizes
-        self._reach = (sizes.coarse - sizes.fine) / sizes.grading
-        # Corridors and towns are both unions of discs. One tree holds those of a radius.
-        discs: dict[float, list[Floats]] = {}
+        self._coarse, self._formula = sizes.coarse, sizes.formula
+        self.steepest = sizes.grading if sizes.formula is None else np.inf
+        self._discs: list[tuple[KDTree, Floats, Floats, float]] = []
+        # Corridors and towns are both unions of discs.
+        discs = [np.reshape([(town.x, town.y, town.radius) for town in region.towns], (-1, 3))]
         length = sum(road.line.length for road in region.roads)
         for road in (road for road in region.roads if road.line.length > 0):
             width = max(road.width, sizes.fine)
             line = road.line.segmentize(max(width / 2, length / _MOST_SAMPLES))
-            discs.setdefault(width / 2, []).append(shapely.get_coordinates(line))
-        for town in region.towns:
-            discs.setdefault(town.radius, []).append(np.array([[town.x, town.y]]))
-        groups: dict[int, list[Floats]] = {}
-        for radius, centres in discs.items():
-            points = np.vstack(centres)
-            group = math.floor(4 * math.log2(max(radius, sizes.fine / 4)))
-            groups.setdefault(group, []).append(np.insert(points, 2, radius, axis=1))
-        self._discs = [
-            (KDTree(rows[:, :2]), rows[:, 2]) for rows in map(np.vstack, groups.values())
-        ]
+            discs.append(np.insert(shapely.get_coordinates(line), 2, width / 2, axis=1))
+        rows = np.vstack(discs)
+        if sizes.formula is None:
+            fine = np.full(len(rows), sizes.fine)
+            self.lower_at(rows[:, :2], rows[:, 2], fine, sizes.grading)
+
+    def lower_at(
+        self, centres: Floats, radii: Floats, sizes: Floats, grading: float = _DETAIL_GRADING
+    ) -> None:
+        """Let the size be at most `sizes` in some discs, and grow from there."""
+        lower = np.flatnonzero(sizes < self._coarse)
+        # Among discs that are alike, the one with the nearest centre gives the least size.
+        kinds = np.floor(np.log2([sizes[lower], np.maximum(radii, sizes)[lower]]) * [[1], [2]])
+        kind = np.unique(kinds, axis=1, return_inverse=True)[1]
+        for alike in (lower[kind == value] for value in np.unique(kind)):
+            self._discs.append((KDTree(centres[alike]), radii[alike], sizes[alike], grading))
 
     def __call__(self, points: Floats) -> Floats:
-        distance = np.full(len(points), self._reach)
-        for tree, radii in self._discs if self._reach > 0 else []:
-            found, disc = tree.query(points, distance_upper_bound=self._reach + radii.max())
-            distance = np.minimum(distance, found - radii[disc.clip(max=len(radii) - 1)])
-        return self.sizes.fine + self.sizes.grading * distance.clip(0)
+        found = np.full(len(points), self._coarse)
+        if self._formula is not None:
+            found = np.minimum(found, self._formula(points))
+        for tree, radii, sizes, grading in self._discs:
+            open_ = np.flatnonzero(found > sizes.min())
+            reach = (found.max(initial=0) - sizes.min()) / grading + radii.max()
+            distance, disc = tree.query(points[open_], distance_upper_bound=max(reach, 0))
+            disc = disc.clip(max=len(radii) - 1)
+            near = sizes[disc] + grading * (distance - radii[disc]).clip(0)
+            found[open_] = np.minimum(found[open_], near)
+        return found
 
 
 def usable_sizes(region: Region, sizes: Sizes, stretch: float = 1.0) -> Sizes:
     """Check the sizes, and lower them where the region would be only a few cells across."""
-    for name, value in vars(sizes).items():
+    for name in ("coarse", "fine", "grading"):
+        value = getattr(sizes, name)
         if not (math.isfinite(value) and value > 0):
             raise InputError(f"The mesh's {name} size must be a positive number, not {value:g}.")
     if not region.outline.area > 0:
         raise InputError("The region has no area to mesh.")
     coarse = min(sizes.coarse, math.sqrt(region.outline.area * stretch) / 3)
-    return Sizes(coarse, min(sizes.fine, coarse), min(sizes.grading, 1.0))
+    return replace(
+        sizes, coarse=coarse, fine=min(sizes.fine, coarse), grading=min(sizes.grading, 1)
+    )
 
 
 def lane_count(width: float, fine: float) -> int:
@@ -68,7 +96,7 @@ def count_nodes(region: Region, sizes: Sizes, stretch: float = 1.0) -> int:
     outline = region.outline
     # Sizes below this would overflow, and give the greatest count all the same.
     least = 1e-30 * outline.length
-    sizes = Sizes(max(sizes.coarse, least), max(sizes.fine, least), sizes.grading)
+    sizes = replace(sizes, coarse=max(sizes.coarse, least), fine=max(sizes.fine, least))
     size = SizeField(region, sizes)
     shapely.prepare(outline)
     low, high = np.reshape(outline.bounds, (2, 2))
@@ -92,6 +120,8 @@ def count_nodes(region: Region, sizes: Sizes, stretch: float = 1.0) -> int:
     count += (
         shapely.length(shore).sum() / sizes.coarse / 2 + shapely.get_num_coordinates(shore).sum()
     )
+    # However small, a zone has a few cells across.
+    count += _NODES_A_ZONE * (shapely.area(region.zones) < _NODES_A_ZONE * sizes.coarse**2).sum()
     lanes = 0.0
     for road in region.roads:
         width = max(road.width, sizes.fine)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from epifield._errors import InputError
-from meshes._triangulate import estimate_shape_nodes, mesh_shape
+from meshes._triangulate.shapes import estimate_shape_nodes, mesh_shape
 
 BOUNDS = [[-1, 3], [2, 4], [0, 1]]
 SIDES = [("left", "right"), ("bottom", "top"), ("front", "back")]

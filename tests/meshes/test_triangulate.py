@@ -8,7 +8,7 @@ from shapely import LineString, MultiPolygon, Point, box
 from epifield._errors import InputError
 from meshes._mesh import Town
 from meshes._region import Region, Road, Sizes
-from meshes._triangulate import estimate_nodes, triangulate
+from meshes._triangulate.region import estimate_nodes, triangulate
 
 SQUARE = MultiPolygon([box(0, 0, 200, 200)])
 SIZES = Sizes(coarse=16, fine=4, grading=0.2)
@@ -178,5 +178,7 @@ def test_faults_are_named(region):
         triangulate(region, Sizes(16, 0, 0.2))
     with pytest.raises(InputError, match="no area"):
         triangulate(Region(MultiPolygon()), SIZES)
-    with pytest.raises(InputError, match="both to roads and"):
-        triangulate(region, SIZES, np.diag([1, 5]))
+    with pytest.raises(InputError, match=r"tensor: at \(.*\) it is .* no negative eigenvalue"):
+        triangulate(region, SIZES, lambda points: np.tile(np.diag([1, -5]), (len(points), 1, 1)))
+    with pytest.raises(InputError, match="must give an array of the shape"):
+        triangulate(region, SIZES, lambda points: np.eye(2))

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 from shapely import LineString, MultiPolygon, Polygon, box
 
 from meshes._region import Region, Road, Sizes
-from meshes._triangulate import mesh_shape, triangulate
+from meshes._triangulate.region import triangulate
+from meshes._triangulate.shapes import mesh_shape
 
 
 def assemble(mesh, diffusion):

@@ -1,14 +1,9 @@
-"""Unstructured meshes of parallelograms and ellipses, with no negative P1 edge weight."""
-
-from collections.abc import Callable
+"""Nodes round a parallelogram or an ellipse: a rectangle or a disc as diffusion sees it."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from meshes._triangulate.arrays import (
-    Flags,
     Floats,
-    Indices,
     SizeFunction,
     arc_lengths,
     dot,
@@ -16,10 +11,8 @@ from meshes._triangulate.arrays import (
     norm,
     unit,
 )
-from meshes._triangulate.scatter import Reaches, clear_of, clear_of_edges, divide, fill
-from meshes._triangulate.triangulation import FIELD, OUTSIDE, Triangulation
+from meshes._triangulate.spacing import divide
 
-Curve = Callable[[Floats], Floats]
 _SAMPLES = 4001
 
 
@@ -35,9 +28,7 @@ def parallelogram_border(corners: Floats, size: SizeFunction) -> Floats:
         middle = divide(samples, size(start + samples[:, None] * unit(end - start)))
         places.append(side + np.concatenate([head, middle[1:-1], tail[:-1]]) / length)
     closed = np.vstack([corners, corners[:1]])
-    return _split_encroached(
-        np.concatenate(places), lambda at: interpolate(at, np.arange(5.0), closed)
-    )
+    return interpolate(np.concatenate(places), np.arange(5.0), closed)
 
 
 def _wedge(corners: Floats, corner: int, size: SizeFunction) -> Floats:
@@ -74,35 +65,4 @@ def ellipse_border(axes: Floats, size: SizeFunction) -> Floats:
         line = curve(quarter + samples)
         along = arc_lengths(line)
         places.append(np.interp(divide(along, size(line), 2), along, quarter + samples)[:-1])
-    return _split_encroached(np.concatenate(places), curve)
-
-
-def _split_encroached(places: Floats, curve: Curve) -> Floats:
-    """Halve the edges of a closed curve on [0, 4] that a node of it sees at an obtuse angle."""
-    for _ in range(20):
-        nodes = curve(places)
-        following = np.roll(nodes, -1, axis=0)
-        nearest = KDTree(nodes).query((nodes + following) / 2)[0]
-        encroached = nearest < norm(following - nodes) / 2 * (1 - 1e-9)
-        if not encroached.any():
-            break
-        halves = (places + np.append(places[1:], 4.0)) / 2
-        places = np.sort(np.concatenate([places, halves[encroached]]))
-    return curve(places)
-
-
-def mesh_convex(border: Floats, size: SizeFunction, reaches: Reaches) -> tuple[Floats, Indices]:
-    """Points and cells within a convex border, whose nodes come first."""
-    inner, inner_sizes = fill(border.min(axis=0), border.max(axis=0), size, reaches)
-    border_sizes = size(border)
-    edges = np.stack([border, np.roll(border, -1, axis=0)], axis=1)
-    keep = reaches(inner, 0.0) & clear_of_edges(inner, edges)
-    keep &= clear_of(inner, border, 0.6 * border_sizes)
-    mesh = Triangulation.of(np.vstack([border, inner[keep]]))
-    nodes = len(border) + keep.sum()
-    mesh.labels[:] = np.where(mesh.cells.max(axis=1) < nodes, FIELD, OUTSIDE)
-    free: Flags = np.zeros(len(mesh.points), dtype=bool)
-    free[len(border) : nodes] = True
-    mesh.smooth(free, np.concatenate([border_sizes, inner_sizes[keep], np.ones(4)]))
-    mesh.sharpen(free.astype(np.int64))
-    return mesh.points[:nodes], mesh.cells[mesh.labels == FIELD]
+    return curve(np.concatenate(places))

@@ -1,0 +1,212 @@
+"""Having gmsh fill the faces: the size and metric fields that it is given, and its triangles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from meshes._gmsh.fill import Background, Surface, fill_surfaces
+from meshes._gmsh.process import GmshError, in_gmsh
+from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction
+from meshes._triangulate.faces import FIELD, LANES, Faces, containing
+from meshes._triangulate.metric import Metric
+from meshes._triangulate.sizing import quarter
+from meshes._triangulate.topology import areas, edge_keys, sides
+
+_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+# The side of a square of the background, in sizes: always small enough, and where it is smooth.
+_SMALL_SQUARE, _SMOOTH_SQUARE = 1.5, 6.0
+# Patches have the fastest diffusion, so short edges there would set the time step.
+_PATCH_FACTOR = 1.1
+# gmsh is given a hundred times as long as it takes on a quiet machine.
+_SECONDS, _SECONDS_A_NODE = 60.0, 0.01
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the cells should be like.
+
+    Attributes:
+        size: The edge length, along the direction of least diffusion.
+        grading: The most that it grows by in a km; infinite if that is not known.
+        fits_patches: Whether the metric holds in patches too. Road diffusion is isotropic there.
+    """
+
+    size: SizeFunction
+    grading: float
+    metric: Metric
+    fits_patches: bool = False
+
+    def is_isotropic_on(self, ground: Indices) -> Flags:
+        return np.asarray(self.metric.is_isotropic | ((ground >= 0) & (not self.fits_patches)))
+
+    def maps_at(self, points: Floats, ground: Indices) -> Floats:
+        is_isotropic = self.is_isotropic_on(ground)[:, None, None]
+        return np.where(is_isotropic, np.eye(2), self.metric.maps_at(points))
+
+
+@dataclass
+class Filled:
+    """The faces' own points and then the new ones, the cells, and the face of each.
+
+    Attributes:
+        unfitted_area: Where the cells could not be fitted to a varying metric.
+    """
+
+    points: Floats
+    cells: Indices
+    face: Indices
+    unfitted_area: float = 0.0
+
+
+def fill_faces(faces: Faces, wanted: Wanted, inner_points: Floats) -> Filled:
+    """Fill all faces but lanes. The `inner_points` become nodes, unless the metric varies."""
+    points, ground = np.vstack([faces.points, inner_points]), faces.labels["ground"]
+    surfaces = _surfaces(faces, containing(faces.polygons, inner_points))
+    filled = Filled(points, np.empty((0, 3), dtype=np.int64), np.empty(0, dtype=np.int64))
+    is_plain = wanted.is_isotropic_on(ground)
+
+    def fill(chosen: Flags, mapping: Floats | None, factor: float = 1.0) -> Flags:
+        job = _Job(faces, np.flatnonzero(chosen), wanted, mapping, factor)
+        return _fill(filled, job, [surfaces[k] for k in job.chosen])
+
+    failed = fill(~is_plain & (ground != LANES), wanted.metric.constant)
+    unfitted = failed & (wanted.metric.constant is None)
+    filled.unfitted_area = float(shapely.area(faces.polygons[unfitted]).sum())
+    failed &= ~unfitted
+    failed |= fill((is_plain & (ground == FIELD)) | unfitted, np.eye(2))
+    failed |= fill(is_plain & (ground >= 0), np.eye(2), _PATCH_FACTOR)
+    for face in np.flatnonzero(failed):
+        x, y = shapely.get_coordinates(faces.polygons[face].point_on_surface())[0]
+        raise GmshError(f"gmsh left a gap in the mesh near ({x:g}, {y:g}) km. Try another size.")
+    return filled
+
+
+def _surfaces(faces: Faces, face_of_point: Indices) -> list[Surface]:
+    def by_face(items: Indices, face: Indices) -> list[Indices]:
+        order = np.argsort(face, kind="stable")
+        starts = np.searchsorted(face[order], np.arange(len(faces.labels)))
+        return np.split(items[order], starts)[1:]
+
+    in_ring = faces.ring >= 0
+    rims, loose = (by_face(faces.edges[own], faces.face[own]) for own in (in_ring, ~in_ring))
+    nodes = by_face(len(faces.points) + np.arange(len(face_of_point)), face_of_point)
+    return [Surface(*parts) for parts in zip(rims, loose, nodes, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Faces to fill with the wanted size times a `factor`.
+
+    Under a constant `mapping` they are meshed in the plane where diffusion is isotropic.
+    """
+
+    faces: Faces
+    chosen: Indices
+    wanted: Wanted
+    mapping: Floats | None
+    factor: float
+
+
+def _fill(filled: Filled, job: _Job, surfaces: list[Surface]) -> Flags:
+    """Add the chosen faces' cells, and flag the faces that gmsh did not fill."""
+    faces, chosen, wanted, mapping = job.faces, job.chosen, job.wanted, job.mapping
+    is_chosen = np.isin(np.arange(len(faces.labels)), chosen)
+    if not len(chosen):
+        return is_chosen
+    is_varying = mapping is None
+    mapping = np.eye(2) if mapping is None else mapping
+    inverse, origin = np.linalg.inv(mapping), faces.points.mean(axis=0)
+
+    def mapped(points: Floats) -> Floats:
+        return (points - origin) @ mapping
+
+    def size(points: Floats) -> Floats:
+        return job.factor * wanted.size(points @ inverse + origin)
+
+    land = shapely.transform(faces.polygons[chosen], mapped)
+    grading = np.inf if is_varying else wanted.grading * np.linalg.norm(inverse, 2)
+    squares, sizes = _background(land, size, grading)
+    field: float | Background = Background(squares, sizes)
+    if is_varying:
+        field = Background(squares, _metric_values(squares + origin, sizes, land, wanted, origin))
+        # gmsh's mesher for varying metrics keeps nothing that lies within a surface.
+        surfaces = [Surface(s.rim, s.rim[:0], s.inner_nodes[:0]) for s in surfaces]
+    elif np.ptp(sizes) == 0:
+        field = float(sizes.max())
+    nodes = (np.ptp(squares[..., 0], axis=1) ** 2 / sizes.min(axis=1) ** 2).sum()
+    seconds = _SECONDS + _SECONDS_A_NODE * (nodes + len(faces.points))
+    try:
+        points, cells = in_gmsh(
+            fill_surfaces, mapped(filled.points), surfaces, field, seconds=seconds
+        )
+    except GmshError:
+        if is_varying:
+            return is_chosen
+        raise
+    filled.points = np.vstack([filled.points, points[len(filled.points) :] @ inverse + origin])
+    face = np.repeat(chosen, [len(own) for own in cells])
+    is_whole = _is_whole(filled.points, np.vstack(cells), face, faces)
+    filled.cells = np.vstack([filled.cells, np.vstack(cells)[is_whole[face]]])
+    filled.face = np.append(filled.face, face[is_whole[face]])
+    return is_chosen & ~is_whole
+
+
+def _is_whole(points: Floats, cells: Indices, face: Indices, faces: Faces) -> Flags:
+    """Whether the cells of each face have its area and all of its edges."""
+    covered = np.bincount(face, np.abs(areas(points, cells)), len(faces.labels))
+    is_whole = np.isclose(covered, shapely.area(faces.polygons), rtol=1e-6, atol=0)
+    edges = sides(cells)
+    edges = edges[edges.max(axis=1) < len(faces.points)]
+    is_whole[faces.face[~np.isin(edge_keys(faces.edges), edge_keys(edges))]] = False
+    return is_whole
+
+
+def _background(land: np.ndarray, size: SizeFunction, grading: float) -> tuple[Floats, Floats]:
+    """A quadtree over the land on which the size is nearly bilinear: its squares and their sizes."""
+    low, high = np.reshape(shapely.total_bounds(land), (2, 2))
+    centres, side = ((low + high) / 2)[None], 1.01 * float((high - low).max())
+    reaches, least_depth = _reaching(land), side / 30
+    widest = np.clip(1 / max(grading, 1e-9), _SMALL_SQUARE, _SMOOTH_SQUARE)
+    leaves = []
+    while len(centres := centres[reaches(centres, 0.71 * side)]):
+        middle = size(centres)
+        ready = np.flatnonzero((side <= widest * middle) & (side < least_depth))
+        squares = centres[ready, None] + side * _SQUARE
+        distinct, corner = np.unique((squares @ [1, 1j]).ravel().round(12), return_inverse=True)
+        sizes = size(np.column_stack([distinct.real, distinct.imag]))[corner].reshape(-1, 4)
+        is_smooth = np.abs(sizes.mean(axis=1) / middle[ready] - 1) < 0.02
+        is_leaf = is_smooth | (side <= _SMALL_SQUARE * middle[ready])
+        leaves.append((squares[is_leaf], sizes[is_leaf]))
+        centres, side = quarter(np.delete(centres, ready[is_leaf], axis=0), side), side / 2
+    squares, sizes = map(np.concatenate, zip(*leaves, strict=True))
+    return squares, sizes
+
+
+def _reaching(land: np.ndarray) -> Callable[[Floats, float], Flags]:
+    """Return a test of whether the land comes within a distance of some points."""
+    whole = shapely.multipolygons(land)
+    border = shapely.multilinestrings(shapely.get_rings(land))
+    shapely.prepare([whole, border])
+
+    def reaches(points: Floats, distance: float) -> Flags:
+        near = shapely.intersects_xy(whole, *points.T)
+        near[~near] = shapely.dwithin(border, shapely.points(points[~near]), distance)
+        return np.asarray(near)
+
+    return reaches
+
+
+def _metric_values(
+    corners: Floats, sizes: Floats, land: np.ndarray, wanted: Wanted, origin: Floats
+) -> Floats:
+    """D⁻¹·d_min / size² at the corners. The tensor is asked for on land only."""
+    points = corners.reshape(-1, 2) - origin
+    whole = shapely.multipolygons(land)
+    shapely.prepare(whole)
+    outside = ~shapely.intersects_xy(whole, *points.T)
+    ways = shapely.shortest_line(whole, shapely.points(points[outside]))
+    points[outside] = shapely.get_coordinates(ways)[::2]
+    maps = wanted.metric.maps_at(points + origin).reshape(-1, 4, 2, 2)
+    return np.asarray(maps @ maps / sizes[..., None, None] ** 2)

@@ -36,7 +36,7 @@ def time_steps(nodes: int) -> dict[str, float]:
     from spatial._solver.problem import Problem
 
     description = Description(read_scenario("tilted", overrides(nodes)))
-    domain = Domain(obtain_mesh(description.scenario.mesh, description.mesh_tensor))
+    domain = Domain(obtain_mesh(description.scenario.mesh, description.mesh_fit))
     problem = Problem(description, domain)
     state, monitor, clock = problem.initial_state(), Monitor(problem), Clock()
     operator, factor = problem.diffusions[0].operator(0.0)

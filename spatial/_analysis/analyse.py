@@ -42,7 +42,7 @@ def analyse_scenario(
     check_destination(out, overwrite)
     with naming(source):
         announce("Preparing the mesh and the model", progress)
-        problem = Problem(description, Domain(obtain_mesh(scenario.mesh, description.mesh_tensor)))
+        problem = Problem(description, Domain(obtain_mesh(scenario.mesh, description.mesh_fit)))
         announce("Finding the eigenvalues", progress)
         snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
         added = added_diffusion(problem, snapshots[0].fields["outbreak"] * problem.domain.mass)

@@ -6,12 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
 from spatial._fronts import describe_front
+from spatial._model.mesh_fit import choose_fit
 from spatial._model.mobility import Mobility
 from spatial._model.permeability import Permeability, parse_permeabilities
 from spatial._model.system import System
@@ -70,7 +68,10 @@ class Description:
         self.integrals = {
             name: self._integrand(name, given) for name, given in scenario.output.integrals.items()
         }
-        self.mesh_tensor = self._mesh_tensor()
+        self.mesh_fit = choose_fit(
+            self.mobilities, system.infected, parameters, scenario.mesh, self.end
+        )
+        self.mesh_tensor = None if self.mesh_fit is None else self.mesh_fit.constant
         self.front = describe_front(self)
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -137,9 +138,3 @@ class Description:
         if name in ("time", "incidence", "cases", "front", *self.system.compartments):
             raise InputError(f"{where}: series.csv has a column of this name already.")
         return self.parameters.formula(given, where, self.system.variables)
-
-    def _mesh_tensor(self) -> NDArray[np.float64] | None:
-        """A mesh fits one tensor. The infected come first, since their errors grow."""
-        names = sorted(self.mobilities, key=lambda name: name not in self.system.infected)
-        shapes = [self.mobilities[name].constant_shape(self.parameters) for name in names]
-        return next((shape for shape in shapes if shape is not None), None)

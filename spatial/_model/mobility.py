@@ -100,26 +100,3 @@ class Mobility:
         if np.linalg.eigvalsh(tensor).min(initial=0) < -slack:
             raise InputError(f"{self.where}: the tensor has a negative eigenvalue.")
         return tensor
-
-    def constant_shape(self, parameters: Parameters) -> NDArray[np.float64] | None:
-        """Return the tensor to fit the mesh to, with least eigenvalue 1, if there is one.
-
-        A tensor may vary, so long as it does so by a factor alone.
-        """
-        if self.kind != "matrix":
-            return None
-        varying = set().union(*(part.names for part in self.entries)) - set(parameters.numbers)
-        trials = np.random.default_rng(0).uniform(0.1, 0.9, (len(varying), 8))
-        values = parameters.numbers | dict(zip(sorted(varying), trials, strict=True))
-        try:
-            tensors = self.matrix([part.evaluate(values) for part in self.entries])
-        except InputError:
-            if varying:
-                return None
-            raise
-        tensors = tensors.reshape(-1, *tensors.shape[-2:])
-        least, *_, greatest = np.repeat(np.linalg.eigvalsh(tensors).T, 2, axis=0)
-        if (least <= 1e-8 * greatest).any() or np.allclose(least, greatest, rtol=1e-9, atol=0):
-            return None
-        shapes = tensors / least[:, None, None]
-        return shapes[0] if np.allclose(shapes, shapes[0], rtol=1e-6) else None

@@ -73,7 +73,7 @@ def run_scenario(
                 stored = destination.write(lambda folder: open_mesh(folder.path / checkpoint.MESH))
             else:
                 announce("Preparing the mesh and the model", progress)
-                stored = obtain_mesh(scenario.mesh, description.mesh_tensor)
+                stored = obtain_mesh(scenario.mesh, description.mesh_fit)
             problem = Problem(description, Domain(stored))
             start, measures = problem.initial_state(), front_measures(problem)
         destination = destination or stack.enter_context(claim_destination(out, name, overwrite))

@@ -55,7 +55,7 @@ class Bench:
         mesh = scenario.mesh, None if tensor is None else tensor.round(12).tolist()
         domain = next((kept for known, kept in self._domains if known == mesh), None)
         if domain is None:
-            domain = Domain(obtain_mesh(scenario.mesh, tensor))
+            domain = Domain(obtain_mesh(scenario.mesh, description.mesh_fit))
             self._domains[1:] = [(mesh, domain)]
         self._unswept += domain.stored.nodes + 1000
         if self._unswept > _NODES_BETWEEN_SWEEPS:

@@ -110,7 +110,8 @@ def test_nothing_ignites_ahead_of_a_front_in_a_long_run(simulate, small):
 
 
 def test_a_mesh_that_cannot_fit_the_tensor_is_reported(simulate, small):
-    small["diffusion"]["I"] = {"along": "50 * diffusion", "across": 1, "direction": "6 * x"}
+    """The mesh is fitted at the start, and the tensor then turns."""
+    small["diffusion"]["I"] = {"along": "50 * diffusion", "across": 1, "direction": "30 * (t > 1)"}
     with pytest.warns(UserWarning, match="does not fit the diffusion tensor"):
         summary = simulate(small).summary
     assert summary["minimum"] >= 0

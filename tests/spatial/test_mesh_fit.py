@@ -145,3 +145,17 @@ def test_a_region_that_is_set_replaces_the_scenarios(small):
     assert spatial.load(small, {"mesh.file": "own.msh"}).mesh.barriers is None
     small["mesh"] = {"districts": "districts.shp"}
     assert spatial.load(small, {"mesh.boundary": "land.shp"}).mesh.districts is None
+
+
+def test_a_turning_tensor_has_its_true_threshold(tmp_path):
+    """On a quarter ring of infection, R₀ is that of the radial equation with D = `across`."""
+    flows = [{"to": "I", "rate": "b * I", "infection": True}, {"from": "I", "rate": "I"}]
+    scenario = {
+        "model": {"compartments": ["I"], "infected": ["I"], "flows": flows},
+        "parameters": {"b": "0.5 + 3 * exp(-(sqrt(x^2 + y^2) - 5)^2 / 0.5)"},
+        "diffusion": {"I": directed(1, 0.1, "atan2(y, x) * 180 / pi + 90")},
+        "mesh": {"shape": "rectangle", "bounds": [[0, 10], [0, 10]], "size": 0.125},
+        "time": {"end": 1},
+        "output": {"figures": False},
+    }
+    assert spatial.analyse(scenario, tmp_path).summary["R0"] == pytest.approx(2.471162, rel=2e-3)

@@ -22,18 +22,17 @@ from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
 from spatial._domain.towns import town_shares
 from spatial._domain.ways import Ways
-from spatial._parallel.world import IS_ROOT, MPI, WORLD, on_root, share
+from spatial._parallel.world import IS_ROOT, MPI, WORLD, on_root
 
 # isort: split
-import basix.ufl
 import dolfinx
 import ufl
 from dolfinx import fem
 
+from spatial._domain.distribute import distribute
 from spatial._domain.forms import compile_form
 
 Array = NDArray[np.float64]
-_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 class Domain:
@@ -49,7 +48,7 @@ class Domain:
     def __init__(self, stored: StoredMesh) -> None:
         self.stored = stored
         self.dimension = stored.dimension
-        self.mesh = _distribute(stored)
+        self.mesh = distribute(stored)
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
         numbering = self.space.dofmap.index_map
         self.size: int = numbering.size_local
@@ -264,26 +263,3 @@ def _positions(wanted: NDArray[Any], ids: NDArray[Any], order: NDArray[Any]) -> 
         return np.full(wanted.shape, -1)
     nearest = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
     return np.where(ids[nearest] == wanted, nearest, -1)
-
-
-def _distribute(stored: StoredMesh) -> Any:
-    """Each rank reads one run of cells and keeps it: the stored order is already a partition."""
-
-    def keep(comm: Any, parts: int, graph: Any, ghosting: bool) -> Any:
-        destinations = np.full((graph.num_nodes, 1), comm.rank, dtype=np.int32)
-        return dolfinx.graph.adjacencylist(destinations)._cpp_object
-
-    cells, points = stored.array("cells"), stored.array("points")
-    element = basix.ufl.element(
-        "Lagrange", _CELL_NAMES[stored.dimension], 1, shape=(stored.dimension,)
-    )
-    partitioner = None
-    if WORLD.size > 1:
-        partitioner = dolfinx.mesh.create_cell_partitioner(keep, dolfinx.mesh.GhostMode.none, 2)
-    return dolfinx.mesh.create_mesh(
-        WORLD,
-        cells[share(len(cells))].astype(np.int64),
-        ufl.Mesh(element),
-        points[share(len(points))].copy(),
-        partitioner,
-    )

@@ -1,0 +1,38 @@
+"""A stored mesh as a DOLFINx mesh, spread over the ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from spatial._domain.store import StoredMesh
+from spatial._parallel.world import WORLD, share
+
+# isort: split
+import basix.ufl
+import dolfinx
+import ufl
+
+_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+def distribute(stored: StoredMesh) -> Any:
+    """Each rank reads one run of cells and keeps it: the stored order is already a partition."""
+
+    def keep(comm: Any, parts: int, graph: Any, ghosting: bool) -> Any:
+        destinations = np.full((graph.num_nodes, 1), comm.rank, dtype=np.int32)
+        return dolfinx.graph.adjacencylist(destinations)._cpp_object
+
+    cells, points = stored.array("cells"), stored.array("points")
+    element = basix.ufl.element(
+        "Lagrange", _CELL_NAMES[stored.dimension], 1, shape=(stored.dimension,)
+    )
+    partitioner = None
+    if WORLD.size > 1:
+        partitioner = dolfinx.mesh.create_cell_partitioner(keep, dolfinx.mesh.GhostMode.none, 2)
+    return dolfinx.mesh.create_mesh(
+        WORLD,
+        cells[share(len(cells))].astype(np.int64),
+        ufl.Mesh(element),
+        points[share(len(points))].copy(),
+        partitioner,
+    )

@@ -9,6 +9,9 @@ from spatial._solver.problem import Problem
 
 # A zone is diluted if its neighbours have this much say in its values, and do move them this much.
 _NEIGHBOURS_SAY, _MOVED = 0.2, 0.05
+# A zone is a thin obstacle if this much of its nodes' ground lies outside it, as when it is one
+# cell across, and its diffusion is below this share of the mean there.
+_OUTSIDE, _SLOW = 0.35, 0.1
 _MOST_NAMED = 5
 _MOST_TIMES = 12
 _LEAST_GAP = 1e-6
@@ -64,6 +67,32 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
     }
     worst_first = sorted(off, key=lambda row: -off[row])
     return found + [f"{finder.names[row]} (off by {off[row]:.0%})" for row in worst_first]
+
+
+def thin_obstacle_warnings(problem: Problem) -> list[str]:
+    """Name slow zones with no node inside, which people cross without the delay. Collective."""
+    description, parts = problem.description, problem.domain.parts
+    formulas = [part for item in description.mobilities.values() for part in item.coefficients]
+    area = parts.area_share * problem.domain.mass[parts.node]
+    names, warnings = problem.nodes.zone_names, []
+    for name, leaf in description.parameters.leaves_in(formulas).items():
+        if not (isinstance(leaf, PlaceLeaf) and leaf.zones):
+            continue
+        with together():
+            given = problem.at_parts.named(name, leaf.where).at(0.0)
+        fields = 1.0, 1 - parts.area_share, given, parts.mean(given)[parts.node]
+        total, outside, own, around = global_sum(
+            [np.bincount(parts.zone + 1, area * field, len(names) + 1)[1:] for field in fields]
+        )
+        thin = np.flatnonzero((outside > _OUTSIDE * total) & (own > 0) & (own < _SLOW * around))
+        if len(thin):
+            warnings.append(
+                f"{leaf.where}: diffusion is slow in "
+                f"{', '.join(names[row] for row in thin[:_MOST_NAMED])}, where the mesh is about "
+                "one cell across. The steady flow through is right, but the first people cross "
+                "too soon. Lower mesh.size there to a third of the zone's width."
+            )
+    return warnings
 
 
 def raster_gap_warnings(problem: Problem) -> list[str]:

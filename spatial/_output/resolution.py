@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._output.dilution import dilution_warnings, raster_gap_warnings
+from spatial._output.dilution import dilution_warnings, raster_gap_warnings, thin_obstacle_warnings
 from spatial._output.missed import missed_formula_warnings
 from spatial._parallel.world import global_max, global_sum
 from spatial._solver.linearisation import local_growth
@@ -62,7 +62,12 @@ def fit_warnings(problem: Problem, added: float) -> list[str]:
             f"{added:.0%} to the least diffusion, and refining may not mend that. A mesh made "
             "here fits one tensor, and a ready mesh is used as it is."
         )
-    for check in (missed_formula_warnings, dilution_warnings, raster_gap_warnings):
+    for check in (
+        missed_formula_warnings,
+        dilution_warnings,
+        thin_obstacle_warnings,
+        raster_gap_warnings,
+    ):
         warnings += check(problem)
     return warnings
 

@@ -132,10 +132,10 @@ def test_a_thin_zone_holds_back_diffusion(simulate, small, on_mesh):
         "boundaries": {"left": {"u": {"value": 1}}, "right": {"u": {"value": 0}}},
         "time": {"end": 300, "step": 2},
     }
-    results = simulate(small)
+    with pytest.warns(UserWarning, match="diffusion is slow in river"):
+        results = simulate(small)
     beyond = results.frame()["u"][results.points[:, 0] == 6]
     assert beyond == pytest.approx(4 / (9.75 + 25), rel=1e-3)
-    assert not results.summary["warnings"]
 
 
 @pytest.mark.parametrize("command", [spatial.run, spatial.analyse])

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from epifield._files import flush_to_disk, replacing, write_atomically
 from epifield._results.folder import ResultsFolder
+from epifield._results.geography import Geography, store_geography
 
 _FRAMES_PER_FILE = 32
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
@@ -49,6 +50,7 @@ class FieldWriter:
         cells: (cells, 2, 3 or 4): lines, triangles or tetrahedra.
         frames: How many frames the finished series will have.
         keep: How many frames of an earlier run in the folder to continue from.
+        geography: The projection and places, which exports to GIS need.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class FieldWriter:
         cells: NDArray[Any],
         frames: int,
         keep: int = 0,
+        geography: Geography | None = None,
     ) -> None:
         self._folder, self._planned = folder, frames
         self._index = folder.file("fields.xdmf")
@@ -65,16 +68,15 @@ class FieldWriter:
         self._slots: list[list[tuple[str, int]]] = []
         self._batch = Path()
         self._unflushed: set[Path] = set()
-        given = np.asarray(points, dtype=np.float64).reshape(len(points), -1)
-        self._nodes = len(given)
-        coordinates = np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
+        self._nodes = len(points)
+        coordinates = in_three_dimensions(points)
         connectivity = np.asarray(cells, dtype=np.int32)
         self._geometry = _describe_mesh(coordinates, connectivity)
         if keep:
             self._keep_frames(keep)
         else:
             self._index.unlink(missing_ok=True)
-            self._store_mesh(coordinates, connectivity)
+            self._store_mesh(coordinates, connectivity, geography)
 
     @property
     def count(self) -> int:
@@ -110,10 +112,14 @@ class FieldWriter:
         write_atomically(self._index, _HEAD + "".join(self._grids) + _TAIL)
         self._unflushed.add(self._index)
 
-    def _store_mesh(self, coordinates: NDArray[Any], connectivity: NDArray[Any]) -> None:
+    def _store_mesh(
+        self, coordinates: NDArray[Any], connectivity: NDArray[Any], geography: Geography | None
+    ) -> None:
         image = io.BytesIO()
         with h5py.File(image, "w") as store:
             store["points"], store["cells"] = coordinates, connectivity
+            if geography is not None:
+                store_geography(geography, store)
         path = self._folder.file("fields/mesh.h5")
         with replacing(path) as draft:
             draft.write_bytes(image.getbuffer())
@@ -143,6 +149,12 @@ class FieldWriter:
                 self._slots.append(
                     [(f"{name}:/{key}", _reserve(store, key, self._nodes)) for key in keys]
                 )
+
+
+def in_three_dimensions(points: NDArray[Any]) -> NDArray[np.float64]:
+    """Return a copy of the points with three coordinates each."""
+    given = np.asarray(points, dtype=np.float64).reshape(len(points), -1)
+    return np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
 
 
 def _reserve(store: h5py.File, key: str, length: int) -> int:

@@ -12,6 +12,7 @@ from types import TracebackType
 
 from epifield._errors import InputError
 from epifield._files import DRAFT_PREFIX
+from epifield._results.run_mark import mark_new_run
 
 # Lists our files, one a line, and is locked for as long as a run writes.
 _LEDGER = ".epifield-files"
@@ -22,11 +23,22 @@ class _TakenError(InputError):
     pass
 
 
+def own_files(path: Path) -> list[str]:
+    """Return the files of the results in a folder; all its files, if the ledger was lost."""
+    found = [*path.glob("[!.]*"), *path.glob("[!.]*/[!.]*")]
+    names = sorted(file.relative_to(path).as_posix() for file in found if file.is_file())
+    if not (path / _LEDGER).is_file():
+        return names
+    listed = set((path / _LEDGER).read_text(encoding="utf-8").splitlines())
+    return [name for name in names if name in listed]
+
+
 class ResultsFolder:
     """A folder claimed for one run. Ask it for the path of every file to write."""
 
     def __init__(self, path: Path, overwrite: bool = False, resume: bool = False) -> None:
         self.path = path
+        self._marked = False
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._ledger = (path / _LEDGER).open("a+", encoding="utf-8")
@@ -68,6 +80,7 @@ class ResultsFolder:
             self._ledger.write(name + "\n")
             self._ledger.flush()
             self._ours.add(name)
+        self._mark()
         path.parent.mkdir(exist_ok=True)
         return path
 
@@ -76,6 +89,7 @@ class ResultsFolder:
 
     def remove(self, name: str) -> None:
         if name in self._ours:
+            self._mark()
             (self.path / name).unlink(missing_ok=True)
 
     def close(self) -> None:
@@ -99,6 +113,12 @@ class ResultsFolder:
                 raise _TakenError(
                     f"{self.path}: another run is writing to this folder. Choose another --out."
                 ) from None
+
+    def _mark(self) -> None:
+        """Before the first change, tell those who read the folder that it holds another run."""
+        if not self._marked:
+            mark_new_run(self.path)
+            self._marked = True
 
     def _inside(self, name: str) -> bool:
         return self.path.resolve() in (self.path / name).resolve().parents

@@ -4,6 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -25,16 +26,26 @@ def write_summary(
     folder: ResultsFolder, summary: Mapping[str, Any], versions: Mapping[str, str] | None = None
 ) -> None:
     """Write `summary.json`, adding the format's version and those of the software."""
-    software = {name: _installed(name) for name in ("epifield", "numpy", "scipy", "meshio")}
-    content = {
-        "format_version": FORMAT_VERSION,
-        **summary,
-        "versions": {"python": platform.python_version(), **software, **(versions or {})},
-    }
-    text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    content = stamped_summary(summary, versions)
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
     write_atomically(folder.file("summary.json"), text + "\n")
 
 
+def stamped_summary(
+    summary: Mapping[str, Any], versions: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Return the summary as `summary.json` holds it."""
+    software = {name: _installed(name) for name in ("epifield", "numpy", "scipy", "meshio")}
+    software |= {**summary.get("versions", {}), **(versions or {})}
+    content = {
+        "format_version": FORMAT_VERSION,
+        **summary,
+        "versions": {"python": platform.python_version(), **software},
+    }
+    return _plain(content)
+
+
+@cache
 def _installed(name: str) -> str:
     try:
         return metadata.version(name)

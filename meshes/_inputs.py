@@ -65,8 +65,9 @@ class FileContent(str):
 def _sources(spec: MeshSpec) -> list[Path]:
     sources: list[object] = [spec, spec.boundary, spec.districts, spec.zones, spec.population]
     sources += [spec.roads, spec.barriers, spec.towns]
+    sources.append(follow := getattr(spec.population, "follow", None))
     named = [path for source in sources if (path := getattr(source, "file", None))]
-    if spec.country is not None:
+    if spec.country is not None or follow == "settlements":
         named.append(Path(__file__).parent / "data" / "countries.zip")
     return named
 

@@ -42,7 +42,7 @@ def _in_a_copy(task: Callable[..., Any], arguments: Any, seconds: float, folder:
     sender.close()
     try:
         # Nothing arrives on the input during a task, unless it is closed because the caller left.
-        watched = [receiver, sys.stdin] if _CAN_FORK else [receiver]
+        watched: list[Any] = [receiver, sys.stdin] if _CAN_FORK else [receiver]
         if receiver in wait(watched, seconds):
             return bytes(receiver.recv_bytes())
         return pickle.dumps(("failed", f"it was stopped after {seconds:.0f} s"))

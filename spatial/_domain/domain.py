@@ -157,7 +157,10 @@ class Domain:
         """Return the facets of a boundary tag, or the edges of "roads", in stored numbering."""
         roads = ["roads"] if self.stored.has("road_edges") else []
         if tag == "roads" and not roads and tag not in self.stored.boundary_tags:
-            raise InputError(f"{where}: the mesh has no roads; set mesh.roads.")
+            raise InputError(
+                f"{where}: the mesh has no roads. Set mesh.roads or, in a gmsh mesh, draw them "
+                "as a physical curve named 'roads'."
+            )
         tag = find_name(tag, dict.fromkeys(self.stored.boundary_tags + roads), "tag", where)
         return self.stored.array("road_edges") if [tag] == roads else self.stored.facets(tag)
 

@@ -71,7 +71,6 @@ class Description:
         self.mesh_fit = choose_fit(
             self.mobilities, system.infected, parameters, scenario.mesh, self.end
         )
-        self.mesh_tensor = None if self.mesh_fit is None else self.mesh_fit.constant
         self.front = describe_front(self)
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:

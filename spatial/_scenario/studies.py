@@ -19,6 +19,7 @@ from epifield._scenario import InputPath, Section
 from spatial._scenario.values import Moment
 
 _FILE_KEYS = ("file", "raster", "table", "boundary", "roads", "towns", "zones", "population")
+_FILE_KEYS += ("districts", "barriers", "follow")
 
 
 def _as_list(value: Any) -> Any:

@@ -59,7 +59,16 @@ def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Ar
         in_class = [road_class == index for index in range(len(domain.stored.road_classes))]
         along = np.select(in_class, [along_roads[k] for k in _class_order(mobility, domain)])
     road = domain.cell_array("road_tensor")[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
-    return tensor + np.asarray(along - least)[..., None, None] * road
+    excess = np.asarray(along - least)
+    # A road that is a line in a gmsh mesh has T above 1 in the cells beside it.
+    if (excess < 0).any() and (
+        least + excess * np.linalg.eigvalsh(road)[:, 1] < -1e-12 * least
+    ).any():
+        raise InputError(
+            f"{mobility.where}.along: is below the diffusion across, which a road that is drawn as "
+            "a line cannot be: it has no ground of its own to slow down."
+        )
+    return tensor + excess[..., None, None] * road
 
 
 def _class_order(mobility: Mobility, domain: Domain) -> list[int]:

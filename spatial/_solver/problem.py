@@ -170,7 +170,7 @@ class Problem:
         for term in self.system.terms.values():
             yield term.where, term.formula.substitute(ones)
         for mobility in description.mobilities.values():
-            yield from ((mobility.where, formula) for formula in mobility.coefficients)
+            yield from ((mobility.where, formula) for formula in mobility.diffusivities)
 
     def _densities(self) -> Iterator[Formula]:
         """Yield the formulas that, as a whole, are people per km² or a flow of them."""

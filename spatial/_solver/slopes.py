@@ -27,7 +27,8 @@ def term_slopes(description: Description, name: str) -> dict[str, Formula]:
 
 def _outside_flows(description: Description) -> Iterator[tuple[str, Formula]]:
     for mobility in description.mobilities.values():
-        yield from ((mobility.where, formula) for formula in mobility.coefficients)
+        yield from ((mobility.where, formula) for formula in mobility.diffusivities)
+        yield from ((given.where, given.formula) for given in mobility.permeabilities)
     yield from ((f"initial.{name}", formula) for name, formula in description.initial.items())
     yield from ((condition.where, condition.formula) for condition in description.conditions)
     for seeding in description.seedings:

@@ -51,8 +51,8 @@ class Bench:
 
     def problem(self, scenario: Scenario) -> Problem:
         description = Description(scenario)
-        tensor = description.mesh_tensor
-        mesh = scenario.mesh, None if tensor is None else tensor.round(12).tolist()
+        fit = description.mesh_fit
+        mesh = scenario.mesh, fit and fit.identity()
         domain = next((kept for known, kept in self._domains if known == mesh), None)
         if domain is None:
             domain = Domain(obtain_mesh(scenario.mesh, description.mesh_fit))

@@ -1,40 +1,52 @@
-"""Compile DOLFINx forms in a cache that jobs may share, and that a kill cannot jam."""
+"""Compile DOLFINx forms through a cache that jobs may share, and that a kill cannot jam.
+
+FFCx marks work in progress by a file that outlives a killed job, and makes everyone wait for it.
+So it works in a private folder, and only what it has finished goes into the cache.
+"""
 
 import contextlib
-import fcntl
+import platform
+import sysconfig
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
+import ffcx
 import numpy as np
 from dolfinx import fem, jit
 
-from spatial._cache import cache_folder
-from spatial._compiler import find_compiler
-from spatial._parallel.world import IS_ROOT, MPI, together
+from spatial._cache import cache_folder, digest, read_files, write_files
+from spatial._compiler import find_compiler, private_folder
+from spatial._parallel.world import MPI, on_root, together
+
+# By key, so that a process compiles a form once even if the cache keeps nothing.
+_modules: dict[str, dict[str, bytes]] = {}
 
 
 def compile_form(form: Any) -> Any:
-    """Collective. FFCx marks work in progress by a file that outlives a killed job, and makes
-    everyone wait for it. Under a lock that dies with its holder, such a file is known to be stale.
-    """
-    folder = cache_folder("forms")
-    options = {"cache_dir": folder, "timeout": 60}
+    """Collective. Rank 0 compiles while the others sleep, and sends them the module."""
+    files = on_root(lambda: _module_files(form))
     with contextlib.ExitStack() as held:
         with together():
-            if IS_ROOT:
-                find_compiler()
-                _lock(held.enter_context((folder / "lock").open("a")), folder)
-                # Alone first, so that the other ranks sleep through the compiling.
-                jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
-        return fem.form(form, jit_options=options)
+            folder = held.enter_context(private_folder(files))
+        return fem.form(form, jit_options={"cache_dir": folder})
 
 
-def _lock(file: IO[str], folder: Path) -> None:
-    with contextlib.suppress(OSError):  # some cluster file systems have no locks
-        fcntl.flock(file, fcntl.LOCK_EX)
-    for module in {path.name.partition(".")[0] for path in folder.glob("lib*")}:
-        parts = [folder / f"{module}.c", folder / f"{module}.c.cached"]
-        libraries = [path for path in folder.glob(f"{module}*.so") if path.stat().st_size]
-        if not (libraries and all(part.exists() for part in parts)):
-            for path in folder.glob(f"{module}*"):
-                path.unlink(missing_ok=True)
+def _module_files(form: Any) -> dict[str, bytes]:
+    """Return the files by which FFCx finds the form compiled."""
+    find_compiler()
+    machine = sysconfig.get_config_var("SOABI"), platform.libc_ver()
+    key = digest(form.signature(), ffcx.__version__, machine)
+    if key not in _modules:
+        entry = cache_folder("forms") / f"{key}.zip"
+        cached = read_files(entry)
+        # FFCx names a module by all that it depends on, and compiles unless it finds that name.
+        with private_folder(cached) as folder:
+            _, module, _ = jit.ffcx_jit(
+                MPI.COMM_SELF, form, {"scalar_type": np.float64}, {"cache_dir": folder}
+            )
+            library = Path(module.__file__)
+            markers = {f"{module.__name__}.c": b"", f"{module.__name__}.c.cached": b""}
+            _modules[key] = {library.name: library.read_bytes(), **markers}
+        if _modules[key] != cached:
+            write_files(entry, _modules[key])
+    return _modules[key]

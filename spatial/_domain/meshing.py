@@ -1,6 +1,8 @@
 """The mesh of a scenario: built on rank 0, or taken from the cache."""
 
 import contextlib
+from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -10,10 +12,11 @@ import meshes
 from epifield._errors import InputError
 from meshes._inputs import files_read, input_files
 from meshes._spec import MeshSpec
-from spatial._cache import cache_folder, digest, file_digest
-from spatial._domain.store import FORMAT_VERSION, StoredMesh, open_mesh, store_mesh
+from spatial._cache import cache_folder, digest, file_digest, read_entry, write_entry
+from spatial._domain.store import FORMAT_VERSION, StoredMesh, mesh_content, open_mesh
 from spatial._model.mesh_fit import MeshFit
-from spatial._parallel.world import on_root
+from spatial._parallel.sharing import share_bytes
+from spatial._parallel.world import WORLD, on_root, together
 
 _CACHE_BYTES = 2_000_000_000
 
@@ -22,7 +25,7 @@ def obtain_mesh(spec: MeshSpec, fit: MeshFit | None) -> StoredMesh:
     """Return the mesh, fitted to a diffusion tensor if one is given. Collective."""
     folder = cache_folder("meshes")
     path = on_root(lambda: folder / f"{_cache_key(spec, fit)}.h5")
-    if (stored := on_root(lambda: _cached(path))) is not None:
+    if (stored := _on_all_ranks(path, lambda: _cached(path))) is not None:
         return stored
     tensor: Any = None if fit is None else fit.constant
     if fit is not None and tensor is None:
@@ -30,7 +33,20 @@ def obtain_mesh(spec: MeshSpec, fit: MeshFit | None) -> StoredMesh:
 
         unrefined = spec.model_copy(update={"refine": min(spec.refine, 1.0)})
         tensor = tensor_field(fit, lambda: obtain_mesh(unrefined, None))
-    return on_root(lambda: _built(spec, tensor, fit is None or fit.road_diffusion, path))
+    road_diffusion = fit is None or fit.road_diffusion
+    stored = _on_all_ranks(path, lambda: _built(spec, tensor, road_diffusion, path))
+    assert stored is not None
+    return stored
+
+
+def _on_all_ranks(path: Path, make_content: Callable[[], bytes]) -> StoredMesh | None:
+    """Let every rank hold the mesh that rank 0 reads or makes, so that none needs the cache."""
+    content = b""
+    with together():
+        if WORLD.rank == 0:
+            content = make_content()
+    stored = on_root(lambda: open_mesh(path, content) if content else None)
+    return None if stored is None else replace(stored, held=share_bytes(content, WORLD))
 
 
 def _cache_key(spec: MeshSpec, fit: MeshFit | None) -> str:
@@ -43,21 +59,23 @@ def _content(raster: Path) -> list[str]:
     return sorted(file_digest(path) for path in files_read(raster))
 
 
-def _cached(path: Path) -> StoredMesh | None:
-    with contextlib.suppress(InputError, OSError):
-        stored = open_mesh(path)
-        path.touch()
-        return stored
-    return None
+def _cached(path: Path) -> bytes:
+    content = read_entry(path)
+    try:
+        open_mesh(path, content)
+    except InputError:
+        return b""
+    return content
 
 
-def _built(spec: MeshSpec, tensor: Any, road_diffusion: bool, path: Path) -> StoredMesh:
+def _built(spec: MeshSpec, tensor: Any, road_diffusion: bool, path: Path) -> bytes:
     from meshes._build import build_mesh
 
     mesh = build_mesh(spec, tensor, road_diffusion=road_diffusion)
     _make_room(path.parent)
-    store_mesh(mesh, path)
-    return open_mesh(path)
+    content = mesh_content(mesh)
+    write_entry(path, content)
+    return content
 
 
 def _mesher_identity() -> list[object]:
@@ -78,7 +96,7 @@ def _gmsh_version() -> str | None:
 
 def _make_room(folder: Path) -> None:
     # Another job may be tidying too.
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(OSError):
         newest_first = sorted(folder.glob("*.h5"), key=lambda path: -path.stat().st_mtime)
         used = 0
         for path in newest_first:

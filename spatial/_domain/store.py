@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import io
 import json
+import mmap
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._files import replacing
+from epifield._files import write_atomically
 from epifield._scenario import check_version
 from meshes._mesh import Mesh, Town
 
@@ -28,7 +29,10 @@ FORMAT_VERSION = 2
 
 @dataclass(frozen=True)
 class StoredMesh:
-    """The small parts of a mesh, and where in the file its arrays lie."""
+    """The small parts of a mesh, and where in the file its arrays lie.
+
+    With `held`, the file's bytes, `path` only names the mesh and need not exist.
+    """
 
     path: Path
     layout: dict[str, tuple[int, str, tuple[int, ...]]]
@@ -39,6 +43,7 @@ class StoredMesh:
     crs: str | None
     report: dict[str, Any]
     barrier_classes: list[str] = field(default_factory=list)
+    held: bytes | mmap.mmap | None = field(default=None, repr=False, compare=False)
 
     @property
     def nodes(self) -> int:
@@ -51,10 +56,14 @@ class StoredMesh:
     def has(self, name: str) -> bool:
         return name in self.layout
 
+    def content(self) -> memoryview:
+        """Return the bytes of the file."""
+        return np.memmap(self.path, mode="r").data if self.held is None else memoryview(self.held)
+
     def array(self, name: str) -> NDArray[Any]:
         """Map one of `Mesh`'s arrays; only the pages that are touched get read."""
         offset, dtype, shape = self.layout[name]
-        return np.asarray(np.memmap(self.path, dtype, "r", offset, shape))
+        return np.ndarray(shape, dtype, self.content(), offset)
 
     def facets(self, tag: str) -> NDArray[Any]:
         return self.array(f"boundary{self.boundary_tags.index(tag)}")
@@ -65,6 +74,10 @@ class StoredMesh:
 
 
 def store_mesh(mesh: Mesh, path: Path) -> None:
+    write_atomically(path, mesh_content(mesh))
+
+
+def mesh_content(mesh: Mesh) -> bytes:
     import h5py
 
     from meshes._barriers import cut_open
@@ -91,15 +104,16 @@ def store_mesh(mesh: Mesh, path: Path) -> None:
             name, array = arrays.popitem()
             if array is not None and array.size:
                 file[name] = array
-    with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
+    return image.getvalue()
 
 
-def open_mesh(path: Path) -> StoredMesh:
+def open_mesh(path: Path, content: bytes | None = None) -> StoredMesh:
+    """Read the small parts of the file, or of its `content` if that is given."""
     import h5py
 
+    source = path if content is None else io.BytesIO(content)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(source, "r", locking=False) as file:
             description = json.loads(file["description"][()].tobytes())
             layout = {
                 name: (data.id.get_offset(), data.dtype.str, data.shape)

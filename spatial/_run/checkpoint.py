@@ -7,7 +7,6 @@ With its own mesh, a checkpoint does not depend on the mesher giving the same on
 from __future__ import annotations
 
 import json
-import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -97,7 +96,7 @@ def refuse_changes(before: dict[str, Any], now: dict[str, Any], folder: Path) ->
 def keep_mesh(domain: Domain, folder: ResultsFolder) -> None:
     path = folder.file(MESH)
     with replacing(path) as draft:
-        shutil.copyfile(domain.stored.path, draft)
+        draft.write_bytes(domain.stored.content())
         flush_to_disk(draft)
 
 

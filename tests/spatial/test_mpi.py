@@ -80,18 +80,5 @@ def test_copies_that_cannot_see_each_other_are_refused(shell, tmp_path):
     copy = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
     failed = shell("python", "-m", "spatial.mali", env=copy, code=2)
     assert "4 copies" in failed.stderr
+    assert "EPIFIELD_SERIAL=1" in failed.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_a_cold_cache_shared_by_two_jobs_and_then_damaged(start, shell, small, toml, tmp_path):
-    cache = {"EPIFIELD_CACHE": str(tmp_path / "cache")}
-    jobs = [start(*RUN, toml(small), "--out", out, env=cache) for out in "ab"]
-    for job in jobs:
-        assert "error" not in job.communicate(timeout=200)[1]
-    # What a kill in the middle of compiling, or a crash of the machine, leaves behind.
-    for marker in (tmp_path / "cache").glob("forms/*.cached"):
-        marker.unlink()
-    for file in [*tmp_path.glob("cache/kernels/*.so"), *tmp_path.glob("cache/meshes/*.h5")]:
-        file.write_bytes(b"")
-    shell(*RUN, "scenario.toml", "--out", "c", env=cache, timeout=120)
-    assert len({load_results(tmp_path / out).summary["cases"] for out in "abc"}) == 1

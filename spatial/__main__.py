@@ -1,5 +1,10 @@
 import sys
 
-from spatial._cli import main
+from spatial._start import refuse_hidden_packages
 
-sys.exit(main())
+if __name__ == "__main__":
+    refuse_hidden_packages()
+
+    from spatial._cli import main
+
+    sys.exit(main())

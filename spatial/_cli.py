@@ -20,12 +20,11 @@ from epifield._cli import (
 from epifield._errors import InputError
 from epifield._overrides import parse_overrides
 from spatial._analysis import commands as analysis
+from spatial._parallel.launch_variables import speaks
 from spatial._studies import commands as studies
 
 Command = Callable[[argparse.Namespace], Callable[[], str]]
 """Does the work on all ranks, and returns what makes the closing summary on rank 0."""
-
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -82,14 +81,13 @@ def _run(options: argparse.Namespace) -> Callable[[], str]:
 
 
 def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
-    speaks = all(os.environ.get(name, "0") == "0" for name in _RANKS)
     # Usage, help and examples are printed once.
-    out, err = (sys.stdout, sys.stderr) if speaks else (io.StringIO(), io.StringIO())
+    out, err = (sys.stdout, sys.stderr) if speaks() else (io.StringIO(), io.StringIO())
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         options = parser.parse_args(arguments)
     if options.command is None:
         examples = Path(__file__).parent / "examples"
-        return exit_code(lambda: print_example(options.name, examples)) if speaks else 0
+        return exit_code(lambda: print_example(options.name, examples)) if speaks() else 0
     # Each rank is one core's worth of work.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
@@ -111,7 +109,7 @@ def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
         from spatial._parallel.failure import ending_all_ranks
         from spatial._parallel.world import IS_ROOT
     except InputError as error:
-        if getattr(error, "first", True):
+        if speaks():
             print(f"error: {error}", file=sys.stderr, flush=True)
         return 2
 

@@ -3,6 +3,10 @@
 if __name__ == "__main__":
     import sys
 
+    from spatial._start import refuse_hidden_packages
+
+    refuse_hidden_packages()
+
     from spatial._cli import mali
 
     sys.exit(mali())

@@ -27,17 +27,17 @@ def overrides(nodes: int) -> dict[str, Any]:
 def time_steps(nodes: int) -> dict[str, float]:
     from spatial._domain.domain import Domain
     from spatial._domain.meshing import obtain_mesh
-    from spatial._model.description import Description
     from spatial._output.monitor import Monitor
     from spatial._parallel.world import WORLD, global_max
     from spatial._scenario.loading import read_scenario
+    from spatial._scenario.model import ParsedModel
     from spatial._solver.controller import Clock
     from spatial._solver.explicit import MARGIN
     from spatial._solver.problem import Problem
 
-    description = Description(read_scenario("tilted", overrides(nodes)))
-    domain = Domain(obtain_mesh(description.scenario.mesh, description.mesh_fit))
-    problem = Problem(description, domain)
+    model = ParsedModel(read_scenario("tilted", overrides(nodes)))
+    domain = Domain(obtain_mesh(model.scenario.mesh, model.mesh_fit))
+    problem = Problem(model, domain)
     state, monitor, clock = problem.initial_state(), Monitor(problem), Clock()
     operator, factor = problem.diffusions[0].operator(0.0)
     rate = MARGIN * float(global_max(operator.network.rates.max()))

@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from epifield._results import Results, load_results
 from epifield._scenario import Source
-from spatial._model.checks import scenario_warnings
-from spatial._model.description import Description
+from spatial._fronts import check_front
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -30,7 +31,9 @@ def load(source: Source | Scenario, overrides: Mapping[str, Any] | None = None) 
     """
     scenario = read_scenario(source, overrides)
     with naming(source):
-        scenario_warnings(Description(scenario), overrides)
+        model = ParsedModel(scenario)
+        scenario_warnings(model, overrides)
+        check_front(model)
     return scenario
 
 

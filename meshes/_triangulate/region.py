@@ -8,7 +8,7 @@ import shapely
 from epifield._errors import InputError
 from meshes._mesh import Mesh
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import Floats, Indices, norm
+from meshes._triangulate.arrays import Floats, Indices
 from meshes._triangulate.faces import LABEL, LANES, NO_ZONE, Faces
 from meshes._triangulate.filling import Wanted, fill_faces
 from meshes._triangulate.inner_points import inner_points

@@ -13,14 +13,14 @@ from epifield._scenario import Source
 from spatial._analysis.snapshot import Snapshot, snapshot_times, take_snapshot
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.checks import scenario_warnings
-from spatial._model.description import Description
 from spatial._output.progress import announce
 from spatial._output.resolution import added_diffusion, fit_warnings
 from spatial._parallel.world import global_max, global_sum
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import Overrides, naming, read_scenario, short_name, with_defaults
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._solver.problem import Problem
 
@@ -35,14 +35,14 @@ def analyse_scenario(
     started = time.perf_counter()
     scenario = with_defaults(read_scenario(source, overrides))
     with naming(source):
-        description = Description(scenario)
-        warnings = scenario_warnings(description, overrides)
-        if not description.system.infected:
+        model = ParsedModel(scenario)
+        warnings = scenario_warnings(model, overrides)
+        if not model.system.infected:
             raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
     check_destination(out, overwrite)
     with naming(source):
         announce("Preparing the mesh and the model", progress)
-        problem = Problem(description, Domain(obtain_mesh(scenario.mesh, description.mesh_fit)))
+        problem = Problem(model, Domain(obtain_mesh(scenario.mesh, model.mesh_fit)))
         announce("Finding the eigenvalues", progress)
         snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
         added = added_diffusion(problem, snapshots[0].fields["outbreak"] * problem.domain.mass)
@@ -131,4 +131,4 @@ def _is_even(snapshot: Snapshot) -> bool:
 def _draw(folder: ResultsFolder, problem: Problem) -> None:
     from spatial._analysis.figures import draw_analysis
 
-    draw_analysis(folder, problem.domain.stored, problem.description.scenario.time.unit)
+    draw_analysis(folder, problem.domain.stored, problem.model.scenario.time.unit)

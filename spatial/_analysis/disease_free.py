@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._analysis.unknowns import Pencil, Unknowns
-from spatial._model.system import EVERYONE, System, row_name
 from spatial._parallel.world import global_max, together
+from spatial._scenario.system import EVERYONE, System, row_name
 from spatial._solver.linearisation import couplings
 from spatial._solver.problem import Problem
 
@@ -36,7 +36,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     rows = rows_that_matter(problem.system)
     unknowns, state = Unknowns(problem, rows), initial.copy()
     start = float(global_max(initial[rows].max(initial=0)))
-    horizon = problem.description.end
+    horizon = problem.model.end
     change = _rate_of_change(problem, state, time)[rows]
     if global_max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
         return DiseaseFree(initial, initial)

@@ -74,7 +74,7 @@ def snapshot_times(problem: Problem) -> list[float]:
     jumps = problem.breaks if len(problem.breaks) < _MOST_TIMES else None
     if jumps is not None and all(coefficient.stepwise for coefficient in coefficients):
         return [0.0, *jumps]
-    return np.linspace(0, problem.description.end, _EVEN_TIMES).tolist()
+    return np.linspace(0, problem.model.end, _EVEN_TIMES).tolist()
 
 
 def _has_imports(problem: Problem, state: Array, time: float) -> bool:

@@ -82,7 +82,7 @@ class _Level:
         self._unknowns = unknowns = Unknowns(problem, invasion.rows)
         if unknowns.total == 0:
             raise InputError("boundaries: every node of the infected is held at a fixed value.")
-        self._scale = float(global_max(max(slopes, default=0))) or 1 / problem.description.end
+        self._scale = float(global_max(max(slopes, default=0))) or 1 / problem.model.end
         transport = unknowns.transport(time)
         self._infections = self._nodal(invasion.infections)
         self._jacobian = self._nodal(invasion.jacobian) + transport

@@ -14,9 +14,9 @@ from meshes._inputs import files_read, input_files
 from meshes._spec import MeshSpec
 from spatial._cache import cache_folder, digest, file_digest, read_entry, write_entry
 from spatial._domain.store import FORMAT_VERSION, StoredMesh, mesh_content, open_mesh
-from spatial._model.mesh_fit import MeshFit
 from spatial._parallel.sharing import share_bytes
 from spatial._parallel.world import WORLD, on_root, together
+from spatial._scenario.mesh_fit import MeshFit
 
 _CACHE_BYTES = 2_000_000_000
 

@@ -13,10 +13,10 @@ from spatial._domain.parts import as_plane_points
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
-from spatial._model.mesh_fit import LEAST_EIGENVALUE, MeshFit
-from spatial._model.parameters import RasterLeaf
-from spatial._model.probe import at_time
 from spatial._parallel.world import WORLD
+from spatial._scenario.mesh_fit import LEAST_EIGENVALUE, MeshFit
+from spatial._scenario.parameters import RasterLeaf
+from spatial._scenario.probe import at_time
 from spatial._solver.coefficients import Evaluator
 
 Array = NDArray[np.float64]

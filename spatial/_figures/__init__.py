@@ -6,12 +6,12 @@ matplotlib is imported only when a picture is drawn. For maps of other fields se
 from epifield._results import ResultsFolder
 from spatial._domain.store import StoredMesh
 from spatial._figures.overlays import write_overlays
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 
 __all__ = ["draw_figures", "write_overlays"]
 
 
-def draw_figures(folder: ResultsFolder, stored: StoredMesh, description: Description) -> list[str]:
+def draw_figures(folder: ResultsFolder, stored: StoredMesh, model: ParsedModel) -> list[str]:
     """Draw the curves, maps and animation of a finished run, and return any warnings."""
     from spatial._figures.painter import Painter
 
@@ -19,4 +19,4 @@ def draw_figures(folder: ResultsFolder, stored: StoredMesh, description: Descrip
     with Painter(stored) as painter:
         from spatial._figures.gallery import draw_gallery
 
-        return draw_gallery(folder, painter, description)
+        return draw_gallery(folder, painter, model)

@@ -15,16 +15,16 @@ from epifield._csv import unescape
 from epifield._figures import new_figure, save_figure
 from epifield._results import Results, ResultsFolder
 from spatial._figures.style import ACCENT, FAINT, INK, heading, in_unit, short, tidy
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 
 _MOST_COMPARTMENTS, _MOST_CURVES, _MOST_ARRIVALS = 20, 10, 30
 
 Columns = dict[str, NDArray[Any]]
 
 
-def draw_curves(folder: ResultsFolder, description: Description) -> None:
+def draw_curves(folder: ResultsFolder, model: ParsedModel) -> None:
     """The totals and, for the largest towns, their curves and arrival times."""
-    system = description.system
+    system = model.system
     shown = sorted(system.compartments, key=lambda name: name not in system.infected)
     shown = sorted(shown[:_MOST_COMPARTMENTS], key=system.compartments.index)
     towns: Columns = {}
@@ -35,9 +35,9 @@ def draw_curves(folder: ResultsFolder, description: Description) -> None:
     names = list(towns.get("name", []))[:_MOST_CURVES]
     wanted = {f"town:{name}:{key}" for name in names for key in system.compartments}
     series = _read_columns(folder.path / "series.csv", {"time", "incidence", *shown, *wanted})
-    save_figure(_totals(series, shown, description), folder.file("totals.png"))
+    save_figure(_totals(series, shown, model), folder.file("totals.png"))
     if names:
-        save_figure(_towns(series, towns, description), folder.file("towns.png"))
+        save_figure(_towns(series, towns, model), folder.file("towns.png"))
 
 
 def _read_columns(path: Path, wanted: set[str]) -> Columns:
@@ -49,13 +49,13 @@ def _read_columns(path: Path, wanted: set[str]) -> Columns:
     return dict(zip(found.values(), values.T, strict=True))
 
 
-def _totals(series: Columns, shown: list[str], description: Description) -> Figure:
-    infectious = any(flow.infection for flow in description.system.flows)
-    figure, panels = _page(description, 1 + infectious, 4.2)
-    time = in_unit("time", description.scenario.time.unit)
+def _totals(series: Columns, shown: list[str], model: ParsedModel) -> Figure:
+    infectious = any(flow.infection for flow in model.system.flows)
+    figure, panels = _page(model, 1 + infectious, 4.2)
+    time = in_unit("time", model.scenario.time.unit)
     others = iter(colormaps["tab10"].colors[k] for k in [0, 2, 1, 4, 5, 6, 7, 8, 9] * 3)  # type: ignore[attr-defined]
     for number, name in enumerate(shown):
-        colour = ACCENT if [name] == description.system.infected[:1] else next(others)
+        colour = ACCENT if [name] == model.system.infected[:1] else next(others)
         style = "-" if number < 10 else "--"
         panels[0].plot(series["time"], series[name], style, color=colour, lw=2, label=short(name))
     panels[0].legend(frameon=False, ncols=1 + len(shown) // 8, fontsize=9)
@@ -65,19 +65,19 @@ def _totals(series: Columns, shown: list[str], description: Description) -> Figu
         panels[1].plot(series["time"], series["incidence"], color=ACCENT, lw=2)
         panels[1].fill_between(series["time"], series["incidence"], color=ACCENT, alpha=0.1)
         panels[1].set_title("Incidence", loc="left", size=11)
-        unit = description.scenario.time.unit.removesuffix("s") or "unit of time"
+        unit = model.scenario.time.unit.removesuffix("s") or "unit of time"
         tidy(panels[1], time, f"new cases per {unit}")
     for axes in panels:
-        axes.set(xlim=(0, description.end), ylim=(0, None))
+        axes.set(xlim=(0, model.end), ylim=(0, None))
         if axes.get_ylim()[1] > 1e4:
             axes.yaxis.set_major_formatter(EngFormatter())
     return figure
 
 
-def _towns(series: Columns, towns: Columns, description: Description) -> Figure:
-    system = description.system
+def _towns(series: Columns, towns: Columns, model: ParsedModel) -> Figure:
+    system = model.system
     timed = system.has_prevalence
-    figure, panels = _page(description, 1 + timed, 5.6)
+    figure, panels = _page(model, 1 + timed, 5.6)
     names = towns["name"][:_MOST_CURVES]
     for name in names:
         people = {key: series[f"town:{name}:{key}"] for key in system.compartments}
@@ -86,27 +86,27 @@ def _towns(series: Columns, towns: Columns, description: Description) -> Figure:
             infected = sum(people[key] for key in system.infected)
             curve = 100 * infected / np.where(curve > 0, curve, np.nan)
         panels[0].plot(series["time"], curve, lw=1.8, label=short(name))
-    time = in_unit("time", description.scenario.time.unit)
+    time = in_unit("time", model.scenario.time.unit)
     tidy(panels[0], time, "prevalence (%)" if timed else "people")
-    panels[0].set(xlim=(0, description.end), ylim=(0, None))
+    panels[0].set(xlim=(0, model.end), ylim=(0, None))
     panels[0].legend(frameon=False, fontsize=9)
     panels[0].set_title(_which(len(names), towns).capitalize(), loc="left", size=11)
     if timed:
-        _arrivals(panels[1], towns, description)
+        _arrivals(panels[1], towns, model)
         tidy(panels[1], time)
     return figure
 
 
-def _arrivals(axes: Axes, towns: Columns, description: Description) -> None:
+def _arrivals(axes: Axes, towns: Columns, model: ParsedModel) -> None:
     order = np.argsort(towns["arrival_time"][:_MOST_ARRIVALS], kind="stable")
     times, rows = towns["arrival_time"][order], np.arange(len(order))
     people = towns["people"][order]
     axes.scatter(times, rows, s=14 + 130 * np.sqrt(people / (people.max() or 1)), color=ACCENT)
     for row in rows[np.isnan(times)]:
-        axes.text(description.end, row, "not reached", ha="right", va="center", c=FAINT, size=8)
+        axes.text(model.end, row, "not reached", ha="right", va="center", c=FAINT, size=8)
     axes.set_yticks(rows, [short(name) for name in towns["name"][order]])
-    axes.set(xlim=np.array([-0.02, 1.02]) * description.end, ylim=(len(rows), -1))
-    threshold = 100 * description.scenario.output.arrival_prevalence
+    axes.set(xlim=np.array([-0.02, 1.02]) * model.end, ylim=(len(rows), -1))
+    threshold = 100 * model.scenario.output.arrival_prevalence
     title = f"Prevalence reaches {threshold:g}% in {_which(len(rows), towns)}"
     axes.set_title(title, loc="left", size=11)
 
@@ -115,7 +115,7 @@ def _which(count: int, towns: Columns) -> str:
     return "each town" if count == len(towns["name"]) else f"the {count} largest towns"
 
 
-def _page(description: Description, count: int, height: float) -> tuple[Figure, list[Axes]]:
+def _page(model: ParsedModel, count: int, height: float) -> tuple[Figure, list[Axes]]:
     figure = new_figure(3 + 4 * count, height)
-    figure.suptitle(heading(description.scenario.title, figure), color=INK)
+    figure.suptitle(heading(model.scenario.title, figure), color=INK)
     return figure, list(figure.subplots(1, count, squeeze=False)[0])

@@ -13,19 +13,19 @@ from spatial._figures.maps import Panel, draw_line_maps, draw_maps
 from spatial._figures.overlays import main_field
 from spatial._figures.painter import Painter
 from spatial._figures.style import TIMING, Scale, in_unit, moment
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 
 _PANELS, _MOST_FRAMES = 6, 61
 # Nodes times the frames that are read: a large mesh gets fewer frames.
 _MOST_VALUES = 30_000_000
 
 
-def draw_gallery(folder: ResultsFolder, painter: Painter, description: Description) -> list[str]:
-    draw_curves(folder, description)
-    scenario, stored = description.scenario, painter.stored
+def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) -> list[str]:
+    draw_curves(folder, model)
+    scenario, stored = model.scenario, painter.stored
     results, unit = Results(folder.path), scenario.time.unit
     title, large = scenario.title, scenario.output.large_town
-    name, label = main_field(description, stored.dimension)
+    name, label = main_field(model, stored.dimension)
 
     count = int(np.clip(_MOST_VALUES // stored.nodes, _PANELS, _MOST_FRAMES))
 
@@ -50,8 +50,8 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, description: Descripti
     if scenario.output.animation and not warnings:
         path = folder.file("animation.gif")
         warnings = draw_animation(path, painter, frames, scale, title, large)
-    if (on_lines := description.system.on_lines) and stored.dimension == 2:
-        shown = next((name for name in on_lines if name in description.system.infected), None)
+    if (on_lines := model.system.on_lines) and stored.dimension == 2:
+        shown = next((name for name in on_lines if name in model.system.infected), None)
         frames = through_time(shown or on_lines[0])
         scale = Scale.spanning(f"{shown or on_lines[0]} (people per km)", _values(frames))
         edges = _line_edges(painter, scenario.model.lines)

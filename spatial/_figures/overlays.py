@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 from epifield._files import replacing, write_atomically
 from epifield._results import ResultsFolder
 from spatial._domain.store import StoredMesh
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 
 FORMAT_VERSION = 1
 _CELL_TYPES = {1: "vertex", 2: "line", 3: "triangle"}
 _AREAS = {1: "km", 2: "km²", 3: "km³"}
 
 
-def main_field(description: Description, dimension: int) -> tuple[str, str]:
+def main_field(model: ParsedModel, dimension: int) -> tuple[str, str]:
     """Return the field that tells most of a run, and its label."""
-    system = description.system
+    system = model.system
     if system.has_prevalence:
         return "prevalence", "prevalence"
     name = min(
@@ -32,7 +32,7 @@ def main_field(description: Description, dimension: int) -> tuple[str, str]:
     return name, f"{name} (people per {_AREAS[1 if name in system.on_lines else dimension]})"
 
 
-def write_overlays(folder: ResultsFolder, stored: StoredMesh, description: Description) -> None:
+def write_overlays(folder: ResultsFolder, stored: StoredMesh, model: ParsedModel) -> None:
     points = stored.array("points")
     if "border" in stored.boundary_tags:
         _write(folder, "border", points, stored.facets("border"), {})
@@ -47,8 +47,8 @@ def write_overlays(folder: ResultsFolder, stored: StoredMesh, description: Descr
         places = np.array([(town.x, town.y) for town in towns])
         people = np.array([town.population for town in towns], dtype=float)
         _write(folder, "towns", places, numbers[:, None], {"town": numbers, "population": people})
-    scenario = description.scenario
-    field, label = main_field(description, stored.dimension)
+    scenario = model.scenario
+    field, label = main_field(model, stored.dimension)
     view = {
         "format_version": FORMAT_VERSION,
         "field": field,

@@ -5,19 +5,37 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from spatial._fronts.plan import describe_front
+import numpy as np
+
+from spatial._scenario.model import ParsedModel
 
 if TYPE_CHECKING:
     from spatial._output.series import Measure
     from spatial._run.destination import Destination
     from spatial._solver.problem import Array, Problem
 
-__all__ = ["describe_front", "front_facts", "front_measures", "front_outcome"]
+__all__ = ["check_front", "front_facts", "front_measures", "front_outcome"]
+
+
+def check_front(model: ParsedModel) -> None:
+    """Refuse a speed that no wave has, if the state ahead of the front is known already."""
+    front = model.front
+    if front is None or front.wave_speed is None:
+        return
+    from spatial._fronts.theory import Theory
+
+    system, initial = model.system, model.initial
+    ahead = [
+        model.parameters.value(initial[name]) if name in initial.keys() - system.infected else 0
+        for name in system.compartments
+    ]
+    if None not in ahead:
+        Theory(model, np.array([ahead], dtype=float), front.direction).check_wave_speed(front)
 
 
 def front_measures(problem: Problem) -> dict[str, Measure]:
     """Return the front's columns of `series.csv`. Collective."""
-    if problem.description.front is None:
+    if problem.model.front is None:
         return {}
     from spatial._fronts.tracker import Tracker
 
@@ -28,7 +46,7 @@ def front_outcome(
     problem: Problem, start: Array, state: Array, destination: Destination
 ) -> tuple[dict[str, Any], list[str]]:
     """Write the front's files, and return its entries of the summary and warnings. Collective."""
-    if problem.description.front is None:
+    if problem.model.front is None:
         return {}, []
     from spatial._fronts.outcome import conclude
     from spatial._fronts.tracker import Tracker

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._formula import Formula
-from spatial._model.cohorts import AGE
-from spatial._model.terms import jumps
+from epifield._model.terms import jumps
+from spatial._scenario.cohorts import AGE
 
 Array = NDArray[np.float64]
 

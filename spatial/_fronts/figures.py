@@ -38,7 +38,7 @@ def draw_front(
 
 
 def _against_time(axes: Axes, tracker: Tracker, title: str, quantity: str) -> None:
-    unit = tracker.problem.description.scenario.time.unit
+    unit = tracker.problem.model.scenario.time.unit
     axes.set(title=title, xlabel=literal(f"time ({unit})" if unit else "time"), ylabel=quantity)
     axes.legend()
 
@@ -66,7 +66,7 @@ def _progress(tracker: Tracker, series: dict[str, Array], fit: Fit) -> Figure:
 def _decline(tracker: Tracker, series: dict[str, Array]) -> Figure:
     figure = new_figure(6.5, 4)
     axes, highest = figure.subplots(), series["highest:infected"]
-    axes.plot(series["time"], highest, label=literal(" + ".join(tracker.plan.tracked)))
+    axes.plot(series["time"], highest, label=literal(" + ".join(tracker.front.tracked)))
     axes.set_yscale("log" if highest.any() else "linear")
     number = tracker.theory.reproduction_number
     title = "Highest density of the infected" + ("" if number is None else f", R₀ = {number:.4g}")
@@ -108,7 +108,7 @@ def _ray(
         nodes = np.unique(lines.edges)
     else:
         if direction is None:
-            tracked = np.sum([frame[name] for name in tracker.plan.tracked], axis=0)
+            tracked = np.sum([frame[name] for name in tracker.front.tracked], axis=0)
             close = np.argsort(np.abs(ahead))[: max(int(len(points) ** 0.5 / 10), 2)]
             direction = points[close[np.argmax(tracked[close])]] - origin
             direction = direction / (np.linalg.norm(direction) or 1)

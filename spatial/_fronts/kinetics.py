@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from epifield._formula import Formula
 from spatial._fronts.ages import Ages
-from spatial._model.cohorts import AGE
+from spatial._scenario.cohorts import AGE
 
 if TYPE_CHECKING:
-    from spatial._model.description import Description
+    from spatial._scenario.model import ParsedModel
 
 Array = NDArray[np.float64]
 
@@ -48,12 +48,12 @@ class Kinetics:
         aged: The number of the compartment with infection age, if there is one.
     """
 
-    def __init__(self, description: Description) -> None:
-        system = description.system
-        self.names, self._numbers = system.compartments, description.parameters.numbers
+    def __init__(self, model: ParsedModel) -> None:
+        system = model.system
+        self.names, self._numbers = system.compartments, model.parameters.numbers
         self.infected = np.isin(self.names, system.infected)
         self.on_lines = np.isin(self.names, system.on_lines)
-        self.transfers = _transfers(description)
+        self.transfers = _transfers(model)
         used = set().union(*(transfer.rate.names for transfer in self.transfers))
         if used - {*self.names, *self._numbers, *([AGE] if system.cohorts else [])}:
             raise NoTheoryError("the rates vary in space or time (see `analyse`)")
@@ -95,14 +95,14 @@ class Kinetics:
         return change
 
 
-def _transfers(description: Description) -> list[Transfer]:
-    system, transfers = description.system, []
+def _transfers(model: ParsedModel) -> list[Transfer]:
+    system, transfers = model.system, []
     names = system.compartments
     field = [Formula.variable(name) for name in names if name not in system.on_lines]
     everyone = {"N": Formula.total(field)} if len(system.variables) > len(names) else {}
-    for number, flow in enumerate(description.scenario.model.flows):
+    for number, flow in enumerate(model.scenario.model.flows):
         where = f"model.flows.{number}"
-        rate = description.parameters.formula(flow.rate, where, [*system.variables, AGE])
+        rate = model.parameters.formula(flow.rate, where, [*system.variables, AGE])
         ends = [end and system.find(end, where) for end in (flow.source, flow.target)]
         source, target = (names.index(end) if end else None for end in ends)
         parts = [part for part in system.flows if part.where == f"{where}.rate"]

@@ -37,12 +37,7 @@ def conclude(tracker: Tracker, destination: Destination) -> Outcome:
     else:
         fit, warnings = fit_front(times, positions, *walls)
     least = tracker.theory.least_speed
-    if (
-        fit
-        and least
-        and fit.speed < _TOO_SLOW * least
-        and not tracker.problem.description.conditions
-    ):
+    if fit and least and fit.speed < _TOO_SLOW * least and not tracker.problem.model.conditions:
         warnings.append(
             f"front_speed is {1 - fit.speed / least:.1%} below the least speed. Run for longer, "
             "or lower time.tolerance or time.step."
@@ -84,13 +79,13 @@ def _write(tracker: Tracker, folder: ResultsFolder, results: Results, fit: Fit |
     """Write the wave profile and the figures on rank 0, and return all notes."""
     theory, waves = tracker.theory, []
     if theory.has_waves:
-        for speed in (tracker.plan.wave_speed, theory.least_speed):
+        for speed in (tracker.front.wave_speed, theory.least_speed):
             if speed is not None and (wave := theory.wave(speed)):
                 waves.append(_centred(tracker, wave))
-    if waves and (len(waves) == 2 or tracker.plan.wave_speed is None):
+    if waves and (len(waves) == 2 or tracker.front.wave_speed is None):
         rows = np.vstack([waves[0].z, waves[0].densities]).T.tolist()
         write_table(folder.file("wave.csv"), ["z", *theory.kinetics.names], rows)
-    if tracker.problem.description.scenario.output.figures:
+    if tracker.problem.model.scenario.output.figures:
         from spatial._fronts.figures import draw_front
 
         draw_front(tracker, folder, results, fit, waves)
@@ -99,11 +94,11 @@ def _write(tracker: Tracker, folder: ResultsFolder, results: Results, fit: Fit |
 
 def _centred(tracker: Tracker, wave: Wave) -> Wave:
     """Put z = 0 where the simulated front would be marked."""
-    tracked = wave.densities[np.isin(tracker.theory.kinetics.names, tracker.plan.tracked)].sum(0)
+    tracked = wave.densities[np.isin(tracker.theory.kinetics.names, tracker.front.tracked)].sum(0)
     level = tracker.level
     if level is None:
         tracked = tracked / wave.densities.sum(axis=0)
-        level = tracker.problem.description.scenario.output.arrival_prevalence
+        level = tracker.problem.model.scenario.output.arrival_prevalence
     level = min(level, tracked.max())
     last = np.flatnonzero(tracked >= level)[-1]
     pair = slice(last, last + 2)

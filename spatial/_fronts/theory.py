@@ -13,11 +13,11 @@ from epifield._errors import InputError
 from spatial._fronts import equilibria
 from spatial._fronts.dispersion import Dispersion, Edge
 from spatial._fronts.kinetics import Kinetics, NoTheoryError
-from spatial._fronts.plan import FrontPlan
 from spatial._fronts.wave import Wave, travelling_wave
+from spatial._scenario.front import FrontSettings
 
 if TYPE_CHECKING:
-    from spatial._model.description import Description
+    from spatial._scenario.model import ParsedModel
 
 Array = NDArray[np.float64]
 
@@ -41,7 +41,7 @@ class Theory:
 
     def __init__(
         self,
-        description: Description,
+        model: ParsedModel,
         ahead: Array,
         direction: Array | None,
         sides: int = 0,
@@ -56,10 +56,10 @@ class Theory:
         self.least_speed: float | None = None
         self._no_wave = ""
         with self._finding("R0, equilibrium or least speed"):
-            if len(description.system.compartments) > _MOST_COMPARTMENTS:
+            if len(model.system.compartments) > _MOST_COMPARTMENTS:
                 raise NoTheoryError(f"the model has over {_MOST_COMPARTMENTS} compartments")
-            self.kinetics = Kinetics(description)
-            states = [equilibria.disease_free(self.kinetics, u, description.end) for u in ahead]
+            self.kinetics = Kinetics(model)
+            states = [equilibria.disease_free(self.kinetics, u, model.end) for u in ahead]
             if np.ptp(states, axis=0)[~self.kinetics.sinks].max() > 0.01 * states[0].max():
                 raise NoTheoryError("the population is not uniform (see `analyse`)")
             self._edge = Edge(self.kinetics, states[0])
@@ -73,10 +73,10 @@ class Theory:
             with self._finding("endemic state"):
                 self.endemic = equilibria.endemic(self.kinetics, self.healthy, self.growth_rate)
         with self._finding("least speed" if self.invades else "endemic state or least speed"):
-            self.diffusion = _diffusion_along(description, direction)
+            self.diffusion = _diffusion_along(model, direction)
             if hindered:
                 raise NoTheoryError("the mesh has barriers that are not always open")
-            self._check_lines(description, self.healthy, sides)
+            self._check_lines(model, self.healthy, sides)
             self._dispersion = Dispersion(self._edge, self.diffusion, sides)
             self.least_speed, _ = self._dispersion.least_speed()
 
@@ -96,8 +96,8 @@ class Theory:
         triples = zip(self.kinetics.names, state, self.kinetics.sinks, strict=True)
         return {name: float(density) for name, density, sink in triples if not sink}
 
-    def check_wave_speed(self, plan: FrontPlan) -> None:
-        if plan.wave_speed is None:
+    def check_wave_speed(self, front: FrontSettings) -> None:
+        if front.wave_speed is None:
             return
         if self.least_speed is None or not self.has_waves:
             plain = self.healthy is None or not self.kinetics.on_lines.any()
@@ -106,9 +106,9 @@ class Theory:
                 "front.wave_speed: there is no wave profile: "
                 f"{reason or 'the model has lines or infection age'}."
             )
-        if plan.wave_speed < self.least_speed * (1 - _SPEED_SLACK):
+        if front.wave_speed < self.least_speed * (1 - _SPEED_SLACK):
             raise InputError(
-                f"front.wave_speed: no wave travels at {plan.wave_speed:g}, below the least speed "
+                f"front.wave_speed: no wave travels at {front.wave_speed:g}, below the least speed "
                 f"{self.least_speed:.6g}: its leading edge would oscillate, and so go negative."
             )
 
@@ -125,13 +125,13 @@ class Theory:
             )
         return None
 
-    def _check_lines(self, description: Description, healthy: Array, sides: int) -> None:
+    def _check_lines(self, model: ParsedModel, healthy: Array, sides: int) -> None:
         kinetics = self.kinetics
         if not kinetics.on_lines.any():
             return
         if not sides:
             raise NoTheoryError("the front does not run along one straight line")
-        if any(mobility.kind == "matrix" for mobility in description.mobilities.values()):
+        if any(mobility.kind == "matrix" for mobility in model.mobilities.values()):
             raise NoTheoryError("the field beside the line is anisotropic")
         gained = np.zeros(len(healthy))
         for transfer, rate in zip(kinetics.transfers, kinetics.rates(healthy), strict=True):
@@ -150,12 +150,12 @@ class Theory:
             self.notes.append(f"No {quantity}: {reason}.")
 
 
-def _diffusion_along(description: Description, direction: Array | None) -> Array:
+def _diffusion_along(model: ParsedModel, direction: Array | None) -> Array:
     """Return eᵀ·D·e for each compartment, where by default e is the infected's fastest axis."""
-    system, along = description.system, {}
-    for name in sorted(description.mobilities, key=lambda name: name not in system.infected):
-        mobility = description.mobilities[name]
-        values = [description.parameters.value(formula) for formula in mobility.diffusivities]
+    system, along = model.system, {}
+    for name in sorted(model.mobilities, key=lambda name: name not in system.infected):
+        mobility = model.mobilities[name]
+        values = [model.parameters.value(formula) for formula in mobility.diffusivities]
         if None in values or mobility.kind == "roads":
             raise NoTheoryError(f"the diffusion of {name} varies in space or time")
         tensor = mobility.matrix(values)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from spatial._fronts.ruler import Ruler
 from spatial._fronts.theory import Theory
-from spatial._model.permeability import always_open
 from spatial._output.series import Measure
 from spatial._parallel.world import global_max, global_sum, on_root
+from spatial._scenario.permeability import always_open
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -26,21 +26,21 @@ class Tracker:
     """
 
     def __init__(self, problem: Problem, start: Array) -> None:
-        plan, domain = problem.description.front, problem.domain
-        assert plan is not None
-        self.problem, self.plan = problem, plan
-        plan.check_dimension(domain.dimension)
-        origin = self._peak(start) if plan.origin is None else plan.origin
+        front, domain = problem.model.front, problem.domain
+        assert front is not None
+        self.problem, self.front = problem, front
+        front.check_dimension(domain.dimension)
+        origin = self._peak(start) if front.origin is None else front.origin
         hindered = self._is_hindered()
-        self.ruler = Ruler(domain, origin, plan.direction, barriers_are_walls=hindered)
+        self.ruler = Ruler(domain, origin, front.direction, barriers_are_walls=hindered)
         ahead, sides = self._samples(start), self._sides()
-        self.theory = theory = Theory(problem.description, ahead, plan.direction, sides, hindered)
-        theory.check_wave_speed(plan)
+        self.theory = theory = Theory(problem.model, ahead, front.direction, sides, hindered)
+        theory.check_wave_speed(front)
         self.endemic = {} if theory.endemic is None else theory.named(theory.endemic)
-        self.level = plan.level
+        self.level = front.level
         if self.level is None and self.endemic:
-            self.level = sum(self.endemic[name] for name in plan.tracked) / 2 or None
-        on_lines = plan.tracked[0] in problem.system.on_lines
+            self.level = sum(self.endemic[name] for name in front.tracked) / 2 or None
+        on_lines = front.tracked[0] in problem.system.on_lines
         if self.level is None and (on_lines or not problem.system.has_prevalence):
             raise InputError("front.level: give the density that marks the front of this model.")
         self._off_lines = problem.lines.ratio == 0 if problem.lines and on_lines else False
@@ -59,10 +59,10 @@ class Tracker:
     def _measure(self, state: Array) -> dict[str, float]:
         problem = self.problem
         densities = problem.densities(state)
-        tracked = np.sum([densities[name] for name in self.plan.tracked], axis=0)
+        tracked = np.sum([densities[name] for name in self.front.tracked], axis=0)
         if self.level is None:
             everyone = np.maximum(state[problem.system.field_rows].sum(axis=0), 1e-300)
-            threshold = problem.description.scenario.output.arrival_prevalence
+            threshold = problem.model.scenario.output.arrival_prevalence
             position = self.ruler.farthest(tracked / everyone, threshold)
         else:
             position = self.ruler.farthest(np.where(self._off_lines, np.nan, tracked), self.level)
@@ -90,7 +90,7 @@ class Tracker:
         found = {"lyapunov": terms.sum(axis=0)}
         if (diffusion := self.theory.diffusion) is not None:
             names = self.problem.system.compartments
-            unit = max(diffusion[names.index(name)] for name in self.plan.tracked) or 1
+            unit = max(diffusion[names.index(name)] for name in self.front.tracked) or 1
             weights = diffusion[[names.index(name) for name in present]] / unit
             found["weighted_lyapunov"] = weights @ terms
         return found
@@ -119,10 +119,10 @@ class Tracker:
         return np.array(samples).T
 
     def _is_hindered(self) -> bool:
-        description, classes = self.problem.description, self.problem.domain.stored.barrier_classes
+        model, classes = self.problem.model, self.problem.domain.stored.barrier_classes
         return not all(
-            always_open(mobility.permeabilities, classes, description.parameters)
-            for mobility in description.mobilities.values()
+            always_open(mobility.permeabilities, classes, model.parameters)
+            for mobility in model.mobilities.values()
         )
 
     def _sides(self) -> int:
@@ -132,7 +132,7 @@ class Tracker:
             return 0
         points = stored.array("points")[np.unique(lines.edges)]
         _, spread, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-        along = self.plan.direction is None or abs(self.plan.direction @ axes[0]) > 1 - 1e-9
+        along = self.front.direction is None or abs(self.front.direction @ axes[0]) > 1 - 1e-9
         if spread[1] > 1e-6 * spread[0] or not along:
             return 0
         offsets = (stored.array("points") - points[0]) @ axes[1]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spatial._domain.pixels import RasterFile
-from spatial._model.parameters import PlaceLeaf, RasterLeaf
 from spatial._parallel.world import global_sum, together
+from spatial._scenario.parameters import PlaceLeaf, RasterLeaf
 from spatial._solver.problem import Problem
 
 # A zone is diluted if its neighbours have this much say in its values, and do move them this much.
@@ -19,7 +19,7 @@ _LEAST_GAP = 1e-6
 
 def dilution_warnings(problem: Problem) -> list[str]:
     """Name the zones in which a value given for the flows is mixed with others. Collective."""
-    parameters = problem.description.parameters
+    parameters = problem.model.parameters
     terms = [term.formula for term in problem.system.terms.values()]
     warnings = []
     for name, leaf in parameters.leaves_in(terms).items():
@@ -57,7 +57,7 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
     sums = np.zeros((2, len(finder.names)))
     with together():
         mixed, given = problem.at_nodes.named(name, where), problem.at_parts.named(name, where)
-        for time in mixed.sample_times(problem.description.end, _MOST_TIMES):
+        for time in mixed.sample_times(problem.model.end, _MOST_TIMES):
             at_node, at_part = mixed.at(time)[parts.node], given.at(time)
             sums[0] += by_zone(np.abs(at_node - at_part))
             sums[1] += by_zone(np.maximum(np.abs(at_node), np.abs(at_part)))
@@ -71,11 +71,11 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
 
 def thin_obstacle_warnings(problem: Problem) -> list[str]:
     """Name slow zones with no node inside, which people cross without the delay. Collective."""
-    description, parts = problem.description, problem.domain.parts
-    formulas = [part for item in description.mobilities.values() for part in item.coefficients]
+    model, parts = problem.model, problem.domain.parts
+    formulas = [part for item in model.mobilities.values() for part in item.coefficients]
     area = parts.area_share * problem.domain.mass[parts.node]
     names, warnings = problem.nodes.zone_names, []
-    for name, leaf in description.parameters.leaves_in(formulas).items():
+    for name, leaf in model.parameters.leaves_in(formulas).items():
         if not (isinstance(leaf, PlaceLeaf) and leaf.zones):
             continue
         with together():
@@ -97,10 +97,10 @@ def thin_obstacle_warnings(problem: Problem) -> list[str]:
 
 def raster_gap_warnings(problem: Problem) -> list[str]:
     """Tell of gaps in a raster that are too small to leave a node without data. Collective."""
-    description, domain = problem.description, problem.domain
+    model, domain = problem.model, problem.domain
     formulas = [formula for _, formula in problem.formulas()]
     warnings = []
-    for leaf in description.parameters.leaves_in(formulas).values():
+    for leaf in model.parameters.leaves_in(formulas).values():
         if isinstance(leaf, RasterLeaf) and leaf.source.missing is None:
             with together():
                 known = domain.parts.raster_on_nodes(RasterFile.of(leaf.source)).known

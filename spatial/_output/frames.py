@@ -40,7 +40,7 @@ class FrameWriter(Observer):
             from epifield._results import FieldWriter
 
             stored = problem.domain.stored
-            frames = keep + sum(time > start for time in problem.description.frame_times)
+            frames = keep + sum(time > start for time in problem.model.frame_times)
             points, cells = stored.array("points"), stored.array("cells")
             self._writer = FieldWriter(folder, points, cells, frames, keep)
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
 from spatial._domain.sites import Sites
-from spatial._model.parameters import COORDINATES, Parameters, RasterLeaf
 from spatial._parallel.world import global_max, global_sum, together
+from spatial._scenario.parameters import COORDINATES, Parameters, RasterLeaf
 from spatial._solver.coefficients import Evaluator
 from spatial._solver.problem import Problem
 
@@ -34,8 +34,8 @@ _IRRATIONALS = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019
 
 def missed_formula_warnings(problem: Problem) -> list[str]:
     """Collective."""
-    description, domain = problem.description, problem.domain
-    parameters = description.parameters
+    model, domain = problem.model, problem.domain
+    parameters = model.parameters
     formulas = {
         formula: where
         for where, formula in problem.formulas()
@@ -45,12 +45,12 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
         return []
     weights = _barycentric_samples(domain)
     sites = _sample_sites(domain, weights)
-    evaluator = Evaluator(parameters, lambda: sites, description.end)
+    evaluator = Evaluator(parameters, lambda: sites, model.end)
     missed: dict[str, None] = {}
     for formula, where in formulas.items():
         with together():
             coefficient = evaluator.coefficient(formula, where)
-        for time in coefficient.sample_times(description.end, _MOST_TIMES):
+        for time in coefficient.sample_times(model.end, _MOST_TIMES):
             values = np.broadcast_to(coefficient.at(time), len(sites.points))
             if _is_missed(values, weights, domain.cell_sizes):
                 missed[where] = None

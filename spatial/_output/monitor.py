@@ -51,7 +51,7 @@ class Monitor(Observer):
         shares = sparse.vstack([sites.shares("town"), sites.shares("zone")], format="csr")
         self.weights = sparse.csr_array(shares * problem.domain.mass)
         self.prevalence, self.arrival = np.zeros(size), np.full(size, np.nan)
-        self._threshold = problem.description.scenario.output.arrival_prevalence
+        self._threshold = problem.model.scenario.output.arrival_prevalence
         mass = problem.domain.mass
         self._areas = global_sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
         self._least = math.inf

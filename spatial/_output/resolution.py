@@ -25,7 +25,7 @@ def mesh_warnings(
     cases = np.abs(state[problem.cases_row]) * domain.mass
     emptying = np.zeros(domain.size)
     for diffusion in problem.diffusions:
-        for time in (0.0, problem.description.end):
+        for time in (0.0, problem.model.end):
             operator, factor = diffusion.operator(time)
             if diffusion.rows[0] in system.infected_rows and diffusion.lines is None:
                 emptying = np.maximum(emptying, factor * operator.network.rates)
@@ -46,7 +46,7 @@ def added_diffusion(problem: Problem, cases: Array) -> float:
     """Return the share that positivity adds to diffusion, where the cases are. Collective."""
     added = np.zeros(problem.domain.size)
     for diffusion in problem.diffusions:
-        for time in (0.0, problem.description.end):
+        for time in (0.0, problem.model.end):
             operator, _ = diffusion.operator(time)
             if operator.added_diffusion is not None:
                 added = np.maximum(added, operator.added_diffusion)
@@ -83,7 +83,7 @@ def _speed_error(problem: Problem, start: Array, emptying: Array, cases: Array) 
 
     A node that empties at the rate λ has h²/D = 2·dimension/λ.
     """
-    domain, end = problem.domain, problem.description.end
+    domain, end = problem.domain, problem.model.end
     sample = max(_SAMPLE_ENTRIES // len(problem.system.infected_rows) ** 2, 50)
     stride = domain.stored.nodes // sample + 1
     nodes = np.flatnonzero((domain.node_ids % stride == 0) & (emptying > 0) & (cases > 0))

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from epifield._csv import csv_lines
 from epifield._formula import Formula
-from spatial._model.densities import density_tables
 from spatial._output.monitor import Monitor
 from spatial._parallel.world import global_sum
+from spatial._scenario.densities import density_tables
 from spatial._solver.coefficients import Evaluator
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
@@ -74,15 +74,13 @@ class SeriesWriter(Observer):
 
 
 def _integrals(problem: Problem) -> dict[str, Measure]:
-    system, description = problem.system, problem.description
+    system, model = problem.system, problem.model
 
     def integral(name: str, formula: Formula) -> Measure:
         where = f"output.integrals.{name}"
         given = formula.names.difference(system.variables)
-        by_area = density_tables([formula], system, description.initial)
-        at_nodes = Evaluator(
-            description.parameters, lambda: problem.nodes, description.end, by_area=by_area
-        )
+        by_area = density_tables([formula], system, model.initial)
+        at_nodes = Evaluator(model.parameters, lambda: problem.nodes, model.end, by_area=by_area)
         coefficients = {key: at_nodes.named(key, where) for key in given}
 
         def measure(state: Array, time: float) -> float:
@@ -92,4 +90,4 @@ def _integrals(problem: Problem) -> dict[str, Measure]:
 
         return measure
 
-    return {name: integral(name, item) for name, item in description.integrals.items()}
+    return {name: integral(name, item) for name, item in model.integrals.items()}

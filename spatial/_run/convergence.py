@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.description import Description
 from spatial._output.monitor import Monitor
 from spatial._output.progress import Progress
+from spatial._scenario.model import ParsedModel
 from spatial._solver.controller import Clock, Controller, Step
 from spatial._solver.problem import Problem
 
@@ -27,21 +27,21 @@ class Change:
 
 def check_convergence(problem: Problem, progress: bool) -> tuple[list[Change], int]:
     """Return the changes in the cases and in large towns' arrival times, and the finer nodes."""
-    scenario = problem.description.scenario
+    scenario = problem.model.scenario
     coarse, steps = _measure(problem, None, progress=False)
     mesh = scenario.mesh
     finer = mesh.model_copy(update={"refine": 2 * mesh.refine, "max_nodes": 8 * mesh.max_nodes})
-    description = Description(scenario.model_copy(update={"mesh": finer}))
-    domain = Domain(obtain_mesh(finer, description.mesh_fit))
+    model = ParsedModel(scenario.model_copy(update={"mesh": finer}))
+    domain = Domain(obtain_mesh(finer, model.mesh_fit))
     halves = [
         Step(step.time + half * step.length / 2, step.length / 2, step.ages and half == 1)
         for step in steps
         for half in (0, 1)
     ]
-    fine, _ = _measure(Problem(description, domain), halves, progress)
+    fine, _ = _measure(Problem(model, domain), halves, progress)
     # A town that only one run reached arrives, in the other, at the end or later.
     changes = [
-        Change(key, coarse.get(key, description.end), fine.get(key, description.end))
+        Change(key, coarse.get(key, model.end), fine.get(key, model.end))
         for key in {**coarse, **fine}
     ]
     return changes, domain.stored.nodes
@@ -50,8 +50,8 @@ def check_convergence(problem: Problem, progress: bool) -> tuple[list[Change], i
 def _measure(
     problem: Problem, schedule: Sequence[Step] | None, progress: bool
 ) -> tuple[dict[str, float], list[Step]]:
-    description, monitor = problem.description, Monitor(problem)
-    bar = Progress("Checking", description.end, description.scenario.time.unit, progress)
+    model, monitor = problem.model, Monitor(problem)
+    bar = Progress("Checking", model.end, model.scenario.time.unit, progress)
     controller = Controller(problem, [monitor, bar], schedule, record=True)
     state = problem.initial_state()
     controller.run(state, Clock())
@@ -61,7 +61,7 @@ def _measure(
         measured = {f"total {name}": total for name, total in outcome["totals"].items()}
     # The towns come first among the places.
     for town, place in zip(problem.domain.stored.towns, monitor.by_place(state), strict=False):
-        large = town.population >= description.scenario.output.large_town
+        large = town.population >= model.scenario.output.large_town
         if large and place.arrival_time is not None:
             measured[f"arrival in {place.name}"] = place.arrival_time
     return measured, controller.taken

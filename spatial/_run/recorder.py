@@ -47,7 +47,7 @@ class Recorder(Observer):
         self.monitor = monitor = Monitor(problem)
         self._due = -np.inf
         with together():
-            self._identity = checkpoint.identity(problem.description.scenario) if folder else {}
+            self._identity = checkpoint.identity(problem.model.scenario) if folder else {}
             kept = (resumed.frames, resumed.clock["time"]) if resumed else ()
             self._frames = FrameWriter(problem, monitor, folder, *kept)
             series = folder.file("series.csv") if folder else None
@@ -66,13 +66,13 @@ class Recorder(Observer):
             self._frames.frame(state, clock)
 
     def pause(self, state: Array, clock: Clock) -> None:
-        description = self._problem.description
+        model = self._problem.model
         stopping, due = global_max([self._stop.is_set(), time.monotonic() >= self._due])
-        finished = clock.time >= description.end
+        finished = clock.time >= model.end
         if stopping or due or finished:
             with self._timed():
                 self._save(state, clock)
-            self._due = time.monotonic() + description.scenario.output.checkpoint_seconds
+            self._due = time.monotonic() + model.scenario.output.checkpoint_seconds
         if stopping and not finished:
             raise RunError(
                 f"stopped on request at t = {clock.time:.6g}, with a checkpoint. To go on, give "
@@ -80,14 +80,14 @@ class Recorder(Observer):
             )
 
     def _save(self, state: Array, clock: Clock) -> None:
-        description = self._problem.description
+        model = self._problem.model
         if self._folder is not None:
             self._frames.flush()
             flush_to_disk(self._path / "series.csv")
         header = checkpoint.Header(
             scenario=self._identity,
-            end=description.end,
-            every=description.every,
+            end=model.end,
+            every=model.every,
             clock=asdict(clock),
             monitor=self.monitor.saved(),
             frames=self._frames.count,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from epifield._errors import InputError
 from spatial._run import checkpoint
-from spatial._scenario.calendar import end_time
+from spatial._scenario.frames import end_time
 from spatial._scenario.loading import read_scenario
 from spatial._scenario.schema import Scenario
 

@@ -16,8 +16,6 @@ from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._domain.store import open_mesh
 from spatial._fronts import front_measures, front_outcome
-from spatial._model.checks import scenario_warnings
-from spatial._model.description import Description
 from spatial._output.monitor import Place
 from spatial._output.progress import Progress, announce
 from spatial._output.resolution import mesh_warnings
@@ -27,7 +25,9 @@ from spatial._run import checkpoint, convergence
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.recorder import Recorder
 from spatial._run.resuming import resume_point
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import Overrides, naming, read_scenario, short_name, with_defaults
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._solver.controller import Clock, Controller
 from spatial._solver.problem import Array, Problem
@@ -58,8 +58,8 @@ def run_scenario(
     started = time.perf_counter()
     scenario, name = read_scenario(source, overrides), short_name(source)
     with naming(source):
-        description = Description(with_defaults(scenario))
-        warnings = scenario_warnings(description, overrides)
+        model = ParsedModel(with_defaults(scenario))
+        warnings = scenario_warnings(model, overrides)
     check_destination(out, overwrite or resume)
     with contextlib.ExitStack() as stack:
         destination, resumed = None, None
@@ -69,12 +69,12 @@ def run_scenario(
                 resumed = destination.write(lambda folder: resume_point(folder.path, scenario))
         with naming(source):
             if destination and resumed:
-                description = Description(read_scenario(scenario, {"time.every": resumed.every}))
+                model = ParsedModel(read_scenario(scenario, {"time.every": resumed.every}))
                 stored = destination.write(lambda folder: open_mesh(folder.path / checkpoint.MESH))
             else:
                 announce("Preparing the mesh and the model", progress)
-                stored = obtain_mesh(scenario.mesh, description.mesh_fit)
-            problem = Problem(description, Domain(stored))
+                stored = obtain_mesh(scenario.mesh, model.mesh_fit)
+            problem = Problem(model, Domain(stored))
             start, measures = problem.initial_state(), front_measures(problem)
         destination = destination or stack.enter_context(claim_destination(out, name, overwrite))
         with naming(source):
@@ -92,7 +92,7 @@ class _Run:
         started: float,
     ) -> None:
         self._problem, self._destination, self._progress = problem, destination, progress
-        self._scenario = problem.description.scenario
+        self._scenario = problem.model.scenario
         self._summary: dict[str, Any] = {"title": self._scenario.title}
         self._warnings = warnings
         self._seconds: dict[str, float] = {}
@@ -132,9 +132,7 @@ class _Run:
             recorder = Recorder(problem, destination, measures, resumed, stop)
             clock = recorder.restore(resumed, state) if resumed else Clock()
             self._lap("set_up")
-            bar = Progress(
-                "Solving", problem.description.end, self._scenario.time.unit, self._progress
-            )
+            bar = Progress("Solving", problem.model.end, self._scenario.time.unit, self._progress)
             Controller(problem, [bar, recorder.monitor, recorder]).run(state, clock)
         self._lap("solve")
         # Writing is interleaved with solving, and is accounted for apart.
@@ -158,7 +156,7 @@ class _Run:
 
         domain = self._problem.domain
         checkpoint.keep_mesh(domain, folder)
-        write_overlays(folder, domain.stored, self._problem.description)
+        write_overlays(folder, domain.stored, self._problem.model)
         report = {"format_version": 1, **domain.stored.report, "crs": domain.stored.crs}
         write_atomically(folder.file("region.json"), json.dumps(report, indent=2) + "\n")
 
@@ -183,7 +181,7 @@ class _Run:
     def _draw(self, folder: ResultsFolder) -> list[str]:
         from spatial._figures import draw_figures
 
-        return draw_figures(folder, self._problem.domain.stored, self._problem.description)
+        return draw_figures(folder, self._problem.domain.stored, self._problem.model)
 
     def _lap(self, name: str) -> None:
         now = time.perf_counter()

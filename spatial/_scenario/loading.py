@@ -8,7 +8,7 @@ from typing import Any
 
 from epifield._errors import InputError
 from epifield._scenario import Source, label, load_scenario, to_table
-from spatial._scenario.calendar import frame_interval
+from spatial._scenario.frames import frame_interval
 from spatial._scenario.schema import Scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
+from epifield._model.calendar import Calendar
+from epifield._model.values import Expression
 from epifield._scenario import Section
 from meshes._spec import MeshSpec
-from spatial._scenario.front import Front
 from spatial._scenario.studies import Compare, Control
-from spatial._scenario.values import Expression, Moment, Value
+from spatial._scenario.values import Value
 
 MAX_COMPARTMENTS = 400
 
@@ -133,10 +133,7 @@ class Seed(Section):
         return self
 
 
-class Time(Section):
-    end: Moment
-    start: datetime.date | None = None
-    unit: str = Field("", max_length=40)
+class Time(Calendar):
     every: PositiveFloat | None = None
     step: PositiveFloat | None = None
     tolerance: float = Field(2e-5, ge=1e-12, le=0.1)
@@ -150,6 +147,16 @@ class Output(Section):
     integrals: dict[str, Expression] = Field(default_factory=dict)
     checkpoint_seconds: NonNegativeFloat = 60.0
     check_convergence: bool = False
+
+
+class Front(Section):
+    """Track how far the infection has spread; docs/fronts.md describes the keys."""
+
+    compartment: str | None = None
+    level: Expression | None = None
+    origin: list[float] | None = Field(None, min_length=1, max_length=3)
+    direction: list[float] | None = Field(None, min_length=1, max_length=3)
+    wave_speed: Expression | None = None
 
 
 class Scenario(Section):

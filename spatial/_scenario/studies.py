@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from epifield._model.values import Moment
 from epifield._scenario import InputPath, Section
-from spatial._scenario.values import Moment
 
 _FILE_KEYS = ("file", "raster", "table", "boundary", "roads", "towns", "zones", "population")
 _FILE_KEYS += ("districts", "barriers", "follow")

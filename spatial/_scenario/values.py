@@ -2,49 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
-import datetime
 import itertools
 from collections.abc import Mapping
-from numbers import Real
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from epifield._model.values import Expression, FromTable, Interpolation, Moment
 from epifield._scenario import InputPath, Section
 from epifield._text import fold
-
-
-def _expression(value: Any) -> float | str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"should be a number, or a formula in quotes, not {value!r:.60}")
-    if not -1e300 < cast(float, value) < 1e300:
-        raise ValueError(f"should be a finite number, not {value!r:.20}")
-    return float(value)
-
-
-def _moment(value: Any) -> float | datetime.date:
-    if isinstance(value, datetime.date) and not isinstance(value, datetime.datetime):
-        return value
-    if not isinstance(value, str):
-        return float(_expression(value))
-    with contextlib.suppress(ValueError):
-        return float(_expression(float(value)))
-    try:
-        return datetime.date.fromisoformat(value.strip().replace("/", "-"))
-    except ValueError:
-        raise ValueError(f"should be a number or a date like 2020-03-25, not {value!r}") from None
-
-
-Expression = Annotated[Any, PlainValidator(_expression)]
-"""A number, or the text of a formula."""
-
-Moment = Annotated[Any, PlainValidator(_moment)]
-"""A time, or a date where the scenario has `time.start`."""
-
-Interpolation = Literal["step", "linear"]
 
 
 class ByPlace(Section):
@@ -70,15 +36,6 @@ class ByTime(Section):
             if type(earlier) is type(later) and earlier >= later:
                 raise ValueError(f"the times must increase, but {later} follows {earlier}")
         return self
-
-
-class FromTable(Section):
-    """Like `ByTime`, from a CSV or xlsx file with a column of times or dates."""
-
-    table: InputPath
-    column: str | None = None
-    encoding: str | None = None
-    interpolation: Interpolation = "step"
 
 
 class FromRaster(Section):

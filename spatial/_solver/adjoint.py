@@ -149,7 +149,7 @@ class Adjoint:
 
     def _counted(self, problem: Problem) -> dict[int, list[int]]:
         """Return which of the objective's times come after each number of steps."""
-        ends = [*(step.time for step in self._schedule), problem.description.end]
+        ends = [*(step.time for step in self._schedule), problem.model.end]
         counted: dict[int, list[int]] = {}
         for row, time in enumerate(self._objective.times):
             counted.setdefault(ends.index(time), []).append(row)
@@ -160,7 +160,7 @@ class _ParameterSums:
     """Adds up ∂J/∂term over the steps, and applies ∂term/∂parameter only when that changes."""
 
     def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
-        slopes = [term_slopes(problem.description, name) for name in names]
+        slopes = [term_slopes(problem.model, name) for name in names]
         self.terms = [term for term in problem.terms if any(term in found for found in slopes)]
         self._links = [
             (index, self.terms.index(term), problem.at_nodes.coefficient(slope, names[index]))

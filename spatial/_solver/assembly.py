@@ -11,8 +11,8 @@ from epifield._errors import InputError
 from epifield._text import find_name
 from spatial._domain.domain import Domain
 from spatial._domain.forms import compile_form
-from spatial._model.mobility import Mobility
 from spatial._parallel.world import global_max
+from spatial._scenario.mobility import Mobility
 from spatial._solver.network import Network
 
 # isort: split

@@ -10,18 +10,12 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from epifield._model.leaves import UNNAMED, TimeLeaf
+from epifield._model.terms import jumps, only_jumps, replace_fixed
 from spatial._domain.parts import as_plane_points
 from spatial._domain.pixels import RasterFile, means_over
 from spatial._domain.sites import Sites
-from spatial._model.parameters import (
-    COORDINATES,
-    UNNAMED,
-    Parameters,
-    PlaceLeaf,
-    RasterLeaf,
-    TimeLeaf,
-)
-from spatial._model.terms import jumps, only_jumps, replace_fixed
+from spatial._scenario.parameters import COORDINATES, Parameters, PlaceLeaf, RasterLeaf
 from spatial._solver.coefficient import Coefficient
 
 __all__ = ["Coefficient", "Evaluator"]

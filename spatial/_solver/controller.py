@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from epifield._errors import RunError
 from epifield._formula import Formula
-from spatial._model.system import System
+from epifield._model.calendar import tidy
 from spatial._parallel.world import global_max, global_sum
-from spatial._scenario.calendar import MAX_STEPS, tidy
+from spatial._scenario.frames import MAX_STEPS
+from spatial._scenario.system import System
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -86,16 +87,16 @@ class Controller:
         self._problem, self._observers, self._schedule = problem, observers, schedule
         self._record = record
         self.taken: list[Step] = []
-        description, cohorts = problem.description, problem.system.cohorts
-        self._settings = description.scenario.time
-        self._frames = set(description.frame_times)
+        model, cohorts = problem.model, problem.system.cohorts
+        self._settings = model.scenario.time
+        self._frames = set(model.frame_times)
         self._ageing: set[float] = set()
         if cohorts:
-            count = math.floor(description.end / cohorts.step + 1e-9)
+            count = math.floor(model.end / cohorts.step + 1e-9)
             self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
         self._checks = self._frames.union(problem.breaks)
-        self._stops = sorted(t for t in self._checks | self._ageing if t <= description.end)
-        self._longest = min(description.every, cohorts.step if cohorts else math.inf)
+        self._stops = sorted(t for t in self._checks | self._ageing if t <= model.end)
+        self._longest = min(model.every, cohorts.step if cohorts else math.inf)
         self._growth_rates = [] if cohorts else _growth_rates(problem.system)
 
     def run(self, state: Array, clock: Clock) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._domain.domain import Domain
-from spatial._model.mobility import Mobility
-from spatial._model.permeability import OPEN
 from spatial._parallel.world import WORLD
+from spatial._scenario.mobility import Mobility
+from spatial._scenario.permeability import OPEN
 from spatial._solver.assembly import area_network, cell_tensor, line_network
 from spatial._solver.barriers import Crossings
 from spatial._solver.coefficients import Coefficient

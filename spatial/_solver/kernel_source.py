@@ -5,7 +5,7 @@ from pathlib import Path
 
 from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
-from spatial._model.system import EVERYONE, System, row_name
+from spatial._scenario.system import EVERYONE, System, row_name
 
 _C_NAMES = {"abs": "fabs", "gamma": "tgamma", "min": "least", "max": "greatest", "^": "pow"}
 # Makes 0/0 come to 0 where nobody lives, and is lost in rounding everywhere else.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._model.system import RowFlow
+from spatial._scenario.system import RowFlow
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
-from spatial._model.densities import density_tables
-from spatial._model.description import Condition, Description
-from spatial._model.permeability import by_class
-from spatial._model.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._parallel.world import global_sum, together
+from spatial._scenario.densities import density_tables
+from spatial._scenario.model import Condition, ParsedModel
+from spatial._scenario.permeability import by_class
+from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._solver.assembly import check_mobility
 from spatial._solver.barriers import Crossings
 from spatial._solver.coefficients import Coefficient, Evaluator
@@ -39,38 +39,34 @@ class Problem:
         breaks: The times at which some coefficient jumps or bends.
     """
 
-    def __init__(self, description: Description, domain: Domain) -> None:
-        self.description, self.domain = description, domain
-        self.system = system = description.system
+    def __init__(self, model: ParsedModel, domain: Domain) -> None:
+        self.model, self.domain = model, domain
+        self.system = system = model.system
         self.cases_row = system.size
-        self.rows = system.size + (2 if description.conditions else tally_count(system))
+        self.rows = system.size + (2 if model.conditions else tally_count(system))
         self.lines = self._lines() if system.on_lines else None
         lines = self.lines
         given = {LINE_RATIO: lines.ratio, LINE_INVERSE: lines.inverse} if lines else {}
-        parameters, node_parts = description.parameters, domain.node_parts
-        self.at_parts = Evaluator(parameters, lambda: node_parts, description.end)
+        parameters, node_parts = model.parameters, domain.node_parts
+        self.at_parts = Evaluator(parameters, lambda: node_parts, model.end)
         with together():
-            self.start = evaluate_start(
-                description.initial, domain.parts, self.at_parts, self._support
-            )
+            self.start = evaluate_start(model.initial, domain.parts, self.at_parts, self._support)
         zone_people = domain.parts.by_zone(self.start.people_shares)
         self.nodes = nodes = replace(domain.nodes, zone_people=zone_people)
-        self.density_tables = density_tables(self._densities(), system, description.initial)
-        self.at_nodes = Evaluator(
-            parameters, lambda: nodes, description.end, given, self.density_tables
-        )
+        self.density_tables = density_tables(self._densities(), system, model.initial)
+        self.at_nodes = Evaluator(parameters, lambda: nodes, model.end, given, self.density_tables)
         if not all(map(self._is_uniform, self._diffusion_formulas())):
             _ = domain.cells  # collective, unlike what follows
-        self.at_cells = Evaluator(parameters, lambda: domain.cells, description.end)
+        self.at_cells = Evaluator(parameters, lambda: domain.cells, model.end)
         with together():
             self.terms = {
                 name: self.at_nodes.checked(term.formula, term.where, term.nonnegative)
                 for name, term in system.terms.items()
             }
-            self.diffusions = [self._diffusion(name) for name in description.mobilities]
+            self.diffusions = [self._diffusion(name) for name in model.mobilities]
             coefficients = list(self._coefficients())
             times = {time for coefficient in coefficients for time in coefficient.breaks}
-            self.breaks = sorted(time for time in times if 0 < time < description.end)
+            self.breaks = sorted(time for time in times if 0 < time < model.end)
             self._look_for_faults(coefficients)
         self.reactions = Reactions(system, self.terms, nodes)
         # Compile and assemble now, so that a failure comes before anything is written.
@@ -87,7 +83,7 @@ class Problem:
 
     def initial_state(self) -> Array:
         system, state = self.system, self.unseeded_state()
-        for seeding in self.description.seedings:
+        for seeding in self.model.seedings:
             available = state[system.rows[seeding.source][0]] if seeding.source else None
             support = self._support(seeding.compartment)
             density = seed_density(seeding, self.domain, available, support)
@@ -164,25 +160,25 @@ class Problem:
 
     def formulas(self) -> Iterator[tuple[str, Formula]]:
         """Yield the initial data and the coefficients of flows and diffusion, each with its key."""
-        description = self.description
-        yield from ((f"initial.{name}", formula) for name, formula in description.initial.items())
+        model = self.model
+        yield from ((f"initial.{name}", formula) for name, formula in model.initial.items())
         ones = dict.fromkeys((LINE_RATIO, LINE_INVERSE), Formula.number(1))
         for term in self.system.terms.values():
             yield term.where, term.formula.substitute(ones)
-        for mobility in description.mobilities.values():
+        for mobility in model.mobilities.values():
             yield from ((mobility.where, formula) for formula in mobility.diffusivities)
 
     def _densities(self) -> Iterator[Formula]:
         """Yield the formulas that, as a whole, are people per km² or a flow of them."""
         terms = {name: term.formula for name, term in self.system.terms.items()}
         yield from (flow.rate.substitute(terms) for flow in self.system.flows)
-        yield from (condition.formula for condition in self.description.conditions)
+        yield from (condition.formula for condition in self.model.conditions)
 
     def _support(self, compartment: str) -> Array | float:
         return self.lines.ratio if self.lines and compartment in self.system.on_lines else 1.0
 
     def _lines(self) -> Lines:
-        tag = self.description.scenario.model.lines
+        tag = self.model.scenario.model.lines
         edges = self.domain.facets(tag, "model.lines")
         if edges.shape[1] != 2:
             raise InputError("model.on_lines: needs a mesh of triangles.")
@@ -190,15 +186,15 @@ class Problem:
         return Lines(tag, edges, ratio, np.divide(1, ratio, np.zeros_like(ratio), where=ratio > 0))
 
     def _diffusion_formulas(self) -> list[Formula]:
-        mobilities = self.description.mobilities.values()
+        mobilities = self.model.mobilities.values()
         return [formula for mobility in mobilities for formula in mobility.diffusivities]
 
     def _is_uniform(self, formula: Formula) -> bool:
-        return formula.names <= {"t", *self.description.parameters.numbers}
+        return formula.names <= {"t", *self.model.parameters.numbers}
 
     def _diffusion(self, name: str) -> Diffusion:
-        mobility = self.description.mobilities[name]
-        check_mobility(mobility, self.domain, self.description.scenario.mesh.file is not None)
+        mobility = self.model.mobilities[name]
+        check_mobility(mobility, self.domain, self.model.scenario.mesh.file is not None)
         evaluator = self.at_nodes if mobility.kind == "line" else self.at_cells
         diffusivities = [
             *(
@@ -216,7 +212,7 @@ class Problem:
                 self.at_nodes.checked(permeability.formula, permeability.where, True, only=nodes)
                 for permeability, nodes in zip(chosen, crossings.nodes, strict=True)
             ]
-        conditions = [item for item in self.description.conditions if item.compartment == name]
+        conditions = [item for item in self.model.conditions if item.compartment == name]
         return Diffusion(
             self.domain,
             self.system.rows[name],
@@ -244,7 +240,7 @@ class Problem:
 
     def _look_for_faults(self, coefficients: Sequence[Coefficient]) -> None:
         """Try each coefficient over the run, so that a bad value is found before the solve."""
-        end = self.description.end
+        end = self.model.end
         for coefficient in coefficients:
             breaks = [time for time in coefficient.breaks if 0 < time < end]
             spread = [] if coefficient.stepwise else np.linspace(0, end, 24)[1:-1].tolist()

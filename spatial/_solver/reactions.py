@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from epifield._errors import RunError
 from spatial._compiler import address, load_library
 from spatial._domain.sites import Sites
-from spatial._model.system import System
+from spatial._scenario.system import System
 from spatial._solver.coefficients import Coefficient
 from spatial._solver.kernel_source import kernel_source
 

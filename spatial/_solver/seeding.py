@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
-from spatial._model.description import Seeding
 from spatial._parallel.world import global_max, global_sum
+from spatial._scenario.model import Seeding
 
 Array = NDArray[np.float64]
 

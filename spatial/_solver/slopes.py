@@ -5,34 +5,34 @@ from dataclasses import replace
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from spatial._model.description import Description
-from spatial._model.parameters import Parameters, PlaceLeaf, TimeLeaf
+from epifield._model.leaves import TimeLeaf
+from spatial._scenario.model import ParsedModel
+from spatial._scenario.parameters import Parameters, PlaceLeaf
 
 
-def term_slopes(description: Description, name: str) -> dict[str, Formula]:
+def term_slopes(model: ParsedModel, name: str) -> dict[str, Formula]:
     """Return ∂term/∂parameter for each of the system's terms that depends on it."""
-    parameters = description.parameters
-    for where, formula in _outside_flows(description):
+    parameters = model.parameters
+    for where, formula in _outside_flows(model):
         if _holds(formula, name, parameters):
             raise InputError(
                 f"{where}: depends on a parameter that is to be optimised, which only the flows "
                 "may. Give this key a parameter of its own."
             )
     slopes = {
-        key: _slope(term.formula, name, parameters)
-        for key, term in description.system.terms.items()
+        key: _slope(term.formula, name, parameters) for key, term in model.system.terms.items()
     }
     return {key: slope for key, slope in slopes.items() if not slope.equals(0)}
 
 
-def _outside_flows(description: Description) -> Iterator[tuple[str, Formula]]:
-    for mobility in description.mobilities.values():
+def _outside_flows(model: ParsedModel) -> Iterator[tuple[str, Formula]]:
+    for mobility in model.mobilities.values():
         yield from ((mobility.where, formula) for formula in mobility.diffusivities)
         yield from ((given.where, given.formula) for given in mobility.permeabilities)
-    yield from ((f"initial.{name}", formula) for name, formula in description.initial.items())
-    yield from ((condition.where, condition.formula) for condition in description.conditions)
-    for seeding in description.seedings:
-        yield seeding.where, description.parameters.formula(seeding.seed.people, seeding.where)
+    yield from ((f"initial.{name}", formula) for name, formula in model.initial.items())
+    yield from ((condition.where, condition.formula) for condition in model.conditions)
+    for seeding in model.seedings:
+        yield seeding.where, model.parameters.formula(seeding.seed.people, seeding.where)
 
 
 def _holds(formula: Formula, name: str, parameters: Parameters) -> bool:

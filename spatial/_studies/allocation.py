@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from epifield._errors import InputError
+from epifield._model.calendar import tidy, time_of
 from epifield._scenario import to_table
 from epifield._text import find_name, fold
 from spatial._domain.names import PlaceNames
 from spatial._parallel.world import global_sum
-from spatial._scenario.calendar import tidy, time_of
 from spatial._scenario.schema import Scenario
 from spatial._scenario.studies import Control, Lever
 from spatial._solver.adjoint import Adjoint, total_cases
@@ -77,7 +77,7 @@ class Allocations:
         self.levers, self.table = levers_of(scenario), scenario.control or Control()
         self._kind = self.table.among.removesuffix("s")
         problem = bench.problem(changed(scenario, {}))
-        self.domain, self.end = problem.domain, problem.description.end
+        self.domain, self.end = problem.domain, problem.model.end
         self.periods = self._periods()
         self._rows, self.people = self._places(problem)
         self._finder = PlaceNames(
@@ -93,9 +93,9 @@ class Allocations:
             )
         self._names = [_unused(_EFFECTS[name].name, scenario) for name in self.levers]
         self.budget = self._budget()
-        description = self.problem(self.budget.upper).description
+        model = self.problem(self.budget.upper).model
         for name, parameter in zip(self.levers, self._names, strict=True):
-            if not term_slopes(description, parameter):
+            if not term_slopes(model, parameter):
                 raise InputError(f"control.{name}.parameter: changes no flow of the model.")
 
     def scenario(self, amounts: Array) -> Scenario:
@@ -140,7 +140,7 @@ class Allocations:
 
     def _lever_shares(self, problem: Problem, parameter: str) -> sparse.csr_array:
         """Return the weight of each place's amount in a lever's value at this rank's nodes."""
-        by_area = problem.description.parameters.leaves[parameter].where in problem.density_tables
+        by_area = problem.model.parameters.leaves[parameter].where in problem.density_tables
         return problem.nodes.shares(self._kind, by_area)[self._rows]
 
     def _by_period(self, values: list[float], idle: float) -> Any:

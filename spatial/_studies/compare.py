@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epifield._errors import InputError, RunError
+from epifield._model.calendar import tidy, time_of
 from epifield._scenario import Source
 from epifield._text import find_name
 from spatial._domain.store import StoredMesh
-from spatial._model.checks import scenario_warnings
-from spatial._model.description import Description
 from spatial._output.progress import announce
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
-from spatial._scenario.calendar import tidy, time_of
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import Overrides, naming, short_name
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._scenario.studies import Compare
 from spatial._solver.controller import Clock, Observer
@@ -78,10 +78,10 @@ class _Study:
         # A mistake in the last variant must not wait for all the runs before it.
         for variant in reversed(variants):
             with _blaming(variant):
-                description = Description(changed(scenario, variant.overrides))
-                scenario_warnings(description, variant.overrides)
-                self._field = _field(self._table, description)
-                _times(self._table, description)
+                model = ParsedModel(changed(scenario, variant.overrides))
+                scenario_warnings(model, variant.overrides)
+                self._field = _field(self._table, model)
+                _times(self._table, model)
 
     def prepare(self) -> StoredMesh:
         with _blaming(self._variants[0]):
@@ -157,8 +157,8 @@ class _Camera(Observer):
 
     def __init__(self, problem: Problem, table: Compare) -> None:
         self._problem = problem
-        self._field = _field(table, problem.description)
-        self._times = _times(table, problem.description)
+        self._field = _field(table, problem.model)
+        self._times = _times(table, problem.model)
         self.pictures: list[tuple[float, Array]] = []
 
     def frame(self, state: Array, clock: Clock) -> None:
@@ -167,20 +167,20 @@ class _Camera(Observer):
             self.pictures.append((clock.time, self._problem.domain.gather(values)))
 
 
-def _field(table: Compare, description: Description) -> str:
-    known = dict.fromkeys(["infected", "prevalence", "cases", *description.system.compartments])
+def _field(table: Compare, model: ParsedModel) -> str:
+    known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.compartments])
     return find_name(table.field, known, "field", "compare.field")
 
 
-def _times(table: Compare, description: Description) -> list[float]:
-    frames = {tidy(time): time for time in description.frame_times}
-    times = [tidy(time_of(at, description.scenario.time, "compare.times")) for at in table.times]
+def _times(table: Compare, model: ParsedModel) -> list[float]:
+    frames = {tidy(time): time for time in model.frame_times}
+    times = [tidy(time_of(at, model.scenario.time, "compare.times")) for at in table.times]
     for time in set(times).difference(frames):
         raise InputError(
             f"compare.times: {time:g} is not a frame. Frames are time.every = "
-            f"{description.every:g} apart, up to time.end = {description.end:g}."
+            f"{model.every:g} apart, up to time.end = {model.end:g}."
         )
-    return [frames[time] for time in times] or [description.end]
+    return [frames[time] for time in times] or [model.end]
 
 
 def _values(field: str, problem: Problem, state: Array) -> Array:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from epifield._errors import InputError
+from epifield._model.calendar import time_of
 from epifield._scenario import Source
 from spatial._analysis.threshold import reproduction_number
-from spatial._model.description import Description
 from spatial._output.progress import announce
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
-from spatial._scenario.calendar import time_of
 from spatial._scenario.loading import Overrides, naming, short_name
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._scenario.studies import Care, Control
 from spatial._solver.problem import Array, Problem
@@ -58,7 +58,7 @@ class _Study:
         if table.until is not None and time_of(table.until, scenario.time, "control.until") <= 0:
             raise InputError("control.until: should come after the start.")
         self._scenario = changed(scenario, {} if table.until is None else {"time.end": table.until})
-        for name in set(self._care).intersection(Description(self._scenario).parameters.unused):
+        for name in set(self._care).intersection(ParsedModel(self._scenario).parameters.unused):
             raise InputError(f"control.care.parameter: no formula uses '{name}'.")
         announce("Preparing the mesh and the model", progress)
         self._problem = problem = self._bench.problem(self._scenario)
@@ -73,7 +73,7 @@ class _Study:
         self._rows = [self._row(*region) for region in criterion.regions(problem)]
 
     def summary(self) -> dict[str, Any]:
-        table, end, whole = self._table, self._problem.description.end, self._rows[0]
+        table, end, whole = self._table, self._problem.model.end, self._rows[0]
         guess = whole["max_infection_rate"] or max(whole["max_growth"], 1 / end)
         announce("Seeking the least care that brings R0 below 1", self._progress)
         for_r0 = least_care(lambda care: reproduction_number(self._with(care)), 1.0, guess)

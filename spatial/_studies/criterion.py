@@ -60,10 +60,10 @@ def extremes(problem: Problem) -> Extremes:
 
 def _times(problem: Problem) -> list[float]:
     """Return the times at which to look at the coefficients: all that differ, if they only jump."""
-    terms, end = problem.terms.values(), problem.description.end
+    terms, end = problem.terms.values(), problem.model.end
     if all(term.stepwise for term in terms):
         return [0.0, *problem.breaks]
-    spread = np.linspace(0, end, min(4 * len(problem.description.frame_times), _MOST_TIMES))
+    spread = np.linspace(0, end, min(4 * len(problem.model.frame_times), _MOST_TIMES))
     just_before = np.array([*problem.breaks, end]) * (1 - 1e-9)
     return sorted({*spread[:-1], *problem.breaks, *just_before})
 

@@ -9,12 +9,12 @@ from epifield._errors import InputError
 from epifield._scenario import Source
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.checks import scenario_warnings
-from spatial._model.description import Description
 from spatial._output.monitor import Monitor, Place
 from spatial._output.resolution import mesh_warnings
 from spatial._parallel.world import global_sum
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import Overrides, naming, read_scenario, with_defaults
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._solver.controller import Clock, Controller, Observer, Step
 from spatial._solver.problem import Array, Problem
@@ -29,7 +29,7 @@ def read_study(source: Source | Scenario, overrides: Overrides) -> tuple[Scenari
     """Return a checked scenario, and any warnings about it."""
     scenario = read_scenario(source, overrides)
     with naming(source):
-        return scenario, scenario_warnings(Description(with_defaults(scenario)), overrides)
+        return scenario, scenario_warnings(ParsedModel(with_defaults(scenario)), overrides)
 
 
 def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -50,12 +50,12 @@ class Bench:
         self._unswept = 0
 
     def problem(self, scenario: Scenario) -> Problem:
-        description = Description(scenario)
-        fit = description.mesh_fit
+        model = ParsedModel(scenario)
+        fit = model.mesh_fit
         mesh = scenario.mesh, fit and fit.identity()
         domain = next((kept for known, kept in self._domains if known == mesh), None)
         if domain is None:
-            domain = Domain(obtain_mesh(scenario.mesh, description.mesh_fit))
+            domain = Domain(obtain_mesh(scenario.mesh, model.mesh_fit))
             self._domains[1:] = [(mesh, domain)]
         self._unswept += domain.stored.nodes + 1000
         if self._unswept > _NODES_BETWEEN_SWEEPS:
@@ -63,7 +63,7 @@ class Bench:
             gc.collect()
             PETSc.garbage_cleanup()
             self._unswept = 0
-        return Problem(description, domain)
+        return Problem(model, domain)
 
 
 @dataclass(frozen=True)

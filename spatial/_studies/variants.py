@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.calendar import tidy
 from epifield._overrides import parse_value
 from epifield._scenario import to_table
 from epifield._text import find_name, fold
-from spatial._scenario.calendar import tidy
 from spatial._scenario.schema import Scenario
 
 MAX_RUNS = 10_000

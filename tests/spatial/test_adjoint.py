@@ -9,7 +9,7 @@ import spatial
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, Objective, total_cases
 from spatial._solver.controller import Clock, Controller
 from spatial._solver.problem import Problem
@@ -92,10 +92,10 @@ class Case:
         self.final = self.problem.initial_state()
         controller.run(self.final, Clock())
         self.schedule = controller.taken
-        self.objective = total_cases(self.domain.size, self.problem.description.end)
+        self.objective = total_cases(self.domain.size, self.problem.model.end)
 
     def moved(self, overrides=None):
-        return Problem(Description(spatial.load(self.scenario, overrides)), self.domain)
+        return Problem(ParsedModel(spatial.load(self.scenario, overrides)), self.domain)
 
     def cases(self, overrides=None, nudge=0.0):
         """By the controller, which shares no loop with the adjoint."""

@@ -10,7 +10,7 @@ import spatial
 from epifield import InputError, load_results
 from spatial._domain.domain import Domain
 from spatial._domain.store import open_mesh, store_mesh
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, total_cases
 from spatial._solver.controller import Clock, Controller
 from spatial._solver.problem import Problem
@@ -100,8 +100,8 @@ def test_a_line_crosses_by_the_same_rule(simulate):
 
 def problem_on(mesh, scenario, overrides, folder):
     store_mesh(mesh, folder / "own.h5")
-    description = Description(spatial.load(scenario, overrides))
-    return Problem(description, Domain(open_mesh(folder / "own.h5")))
+    model = ParsedModel(spatial.load(scenario, overrides))
+    return Problem(model, Domain(open_mesh(folder / "own.h5")))
 
 
 def test_a_road_corridor_crosses_by_the_same_rule(tmp_path):
@@ -225,14 +225,14 @@ def test_the_adjoint_has_a_taylor_remainder_of_second_order(small, tmp_path):
 
     def remainder(size):
         keys = {"parameters.care": f"0.15 + {size} * x"}
-        moved = Problem(Description(spatial.load(scenario, keys)), domain)
+        moved = Problem(ParsedModel(spatial.load(scenario, keys)), domain)
         state = moved.initial_state()
         Controller(moved, schedule=controller.taken).run(state, Clock())
         return moved.totals(state)[moved.cases_row] - gradient.value - size * slope
 
     remainders = np.abs([remainder(size) for size in (4e-4, 2e-4, 1e-4)])
     assert np.log2(remainders[:-1] / remainders[1:]) == pytest.approx([2, 2], abs=0.05)
-    crossing = Description(spatial.load(scenario, {"barriers.permeability": "care"}))
+    crossing = ParsedModel(spatial.load(scenario, {"barriers.permeability": "care"}))
     with pytest.raises(InputError, match="depends on a parameter that is to be optimised"):
         adjoint.gradient(Problem(crossing, domain))
 

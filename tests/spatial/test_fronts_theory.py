@@ -11,12 +11,12 @@ import spatial
 from epifield import InputError
 from spatial._fronts.fit import fit_front
 from spatial._fronts.theory import Theory
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 
 
 def theory_of(source, ahead, overrides=None, direction=None, sides=0):
-    description = Description(spatial.load(source, overrides))
-    return Theory(description, np.array([ahead], dtype=float), direction, sides)
+    model = ParsedModel(spatial.load(source, overrides))
+    return Theory(model, np.array([ahead], dtype=float), direction, sides)
 
 
 def with_parameters(**values):

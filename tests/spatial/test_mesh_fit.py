@@ -10,7 +10,7 @@ import spatial
 from epifield import InputError
 from meshes._mesh import Town
 from spatial._domain import meshing
-from spatial._model.description import Description
+from spatial._scenario.model import ParsedModel
 from tests.spatial.lattices import laying_barriers
 
 POINTS = np.array([[3.2, 4.1], [9.99, 6.3], [10.01, 6.3], [25.3, 6.1], [-40.0, 50.0]])
@@ -36,8 +36,8 @@ def handed(monkeypatch, tmp_path, small):
     def obtain(tensor, **parameters):
         calls.clear()
         keys = {"diffusion.I": tensor} | {f"parameters.{k}": v for k, v in parameters.items()}
-        description = Description(spatial.load(small, keys))
-        meshing.obtain_mesh(description.scenario.mesh, description.mesh_fit)
+        model = ParsedModel(spatial.load(small, keys))
+        meshing.obtain_mesh(model.scenario.mesh, model.mesh_fit)
         return list(calls)
 
     monkeypatch.setattr(meshing, "cache_folder", lambda _: tmp_path)

@@ -192,7 +192,7 @@ def two_banks(by_barrier):
 
 @pytest.mark.parametrize("by_barrier", [True, False], ids=["barrier", "water"])
 def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
-    from spatial._model.description import Seeding
+    from spatial._scenario.model import Seeding
     from spatial._scenario.schema import Seed
     from spatial._solver.seeding import seed_density
 

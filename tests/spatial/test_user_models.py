@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 
 import spatial
 from epifield import InputError, load_results
-from spatial._model.cohorts import age_warnings
-from spatial._model.description import Description
+from spatial._scenario.cohorts import age_warnings
+from spatial._scenario.model import ParsedModel
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "your-model.md").read_text(encoding="utf-8")
 SEIR, BOUNDARIES, _, AGED = re.findall(r"```toml[^\n]*\n(.*?)```", MANUAL, re.DOTALL)
@@ -82,7 +82,7 @@ def test_a_rate_that_outlasts_the_cohorts_is_warned_of():
                 "model.infection_age.oldest": oldest,
             },
         )
-        return age_warnings(Description(scenario))
+        return age_warnings(ParsedModel(scenario))
 
     assert "flows.2.rate still changes" in warnings(0.5)[0]
     assert not warnings(2.5)

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from epifield._model.calendar import tidy, time_of
+from epifield._model.leaves import UNNAMED, TimeLeaf
+from epifield._model.time_table import read_time_table
+from epifield._model.values import FromTable
 from epifield._text import check_file
-from spatial._model.time_table import read_time_table
-from spatial._scenario.calendar import tidy, time_of
 from spatial._scenario.schema import Scenario
-from spatial._scenario.values import ByPlace, ByTime, FromRaster, FromTable, Value
+from spatial._scenario.values import ByPlace, ByTime, FromRaster, Value
 
 COORDINATES = ("x", "y", "z")
-UNNAMED = "_leaf"  # begins the name of a table within another, which nothing else can use
 _MAX_TERMS = 5000
 _MAX_DEPTH = 150
 _MAX_CHAIN = 40
@@ -32,14 +33,6 @@ class PlaceLeaf:
     @property
     def parts(self) -> list[Formula]:
         return [self.elsewhere, *self.zones.values(), *self.towns.values()]
-
-
-@dataclass(frozen=True)
-class TimeLeaf:
-    times: list[float]
-    parts: list[Formula]
-    linear: bool
-    where: str
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from epifield._model.terms import replace_fixed, split_by_sign
 from epifield._text import find_name
-from spatial._model.cohorts import AGE, Cohorts
-from spatial._model.parameters import COORDINATES, Parameters
-from spatial._model.terms import replace_fixed, split_by_sign
+from spatial._scenario.cohorts import AGE, Cohorts
+from spatial._scenario.parameters import COORDINATES, Parameters
 from spatial._scenario.schema import Flow, Scenario
 
 LINE_RATIO, LINE_INVERSE = "_line_ratio", "_line_inverse"

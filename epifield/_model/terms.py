@@ -7,7 +7,7 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
-from spatial._scenario.calendar import tidy
+from epifield._model.calendar import tidy
 
 _SAMPLES = 100_003
 _MAX_JUMPS = 20_000

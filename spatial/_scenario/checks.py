@@ -2,19 +2,19 @@
 
 from epifield._errors import InputError
 from epifield._text import fold, suggestion
-from spatial._model.cohorts import age_warnings
-from spatial._model.description import Description
+from spatial._scenario.cohorts import age_warnings
 from spatial._scenario.loading import Overrides
+from spatial._scenario.model import ParsedModel
 
 
-def scenario_warnings(description: Description, overrides: Overrides = None) -> list[str]:
-    return _unused_parameters(description, overrides) + age_warnings(description)
+def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[str]:
+    return _unused_parameters(model, overrides) + age_warnings(model)
 
 
-def _unused_parameters(description: Description, overrides: Overrides) -> list[str]:
+def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:
     """Refuse one that was just set or that resembles a used one; warn of the others."""
-    unused = description.parameters.unused
-    used = [name for name in description.scenario.parameters if name not in unused]
+    unused = model.parameters.unused
+    used = [name for name in model.scenario.parameters if name not in unused]
     just_set = {fold("".join(key.split(".")[:2])) for key in overrides or {}}
     for name in unused:
         was_set = fold(f"parameters.{name}") in just_set

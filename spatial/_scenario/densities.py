@@ -10,8 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 
 from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
-from spatial._model.parameters import Parameters, PlaceLeaf, TimeLeaf
-from spatial._model.system import System
+from epifield._model.leaves import TimeLeaf
+from spatial._scenario.parameters import Parameters, PlaceLeaf
+from spatial._scenario.system import System
 
 _KEEP_UNITS = ("+", "-", "min", "max", "abs")
 

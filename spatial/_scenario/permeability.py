@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._text import find_name, fold
-from spatial._model.parameters import Parameters
+from spatial._scenario.parameters import Parameters
 
 OPEN = 1e30
 """What the word `open` stands for: a permeability beyond what any mesh can tell from no barrier."""

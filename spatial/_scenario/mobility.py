@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._text import fold
-from spatial._model.parameters import Parameters
-from spatial._model.permeability import Permeability
+from spatial._scenario.parameters import Parameters
+from spatial._scenario.permeability import Permeability
 from spatial._scenario.schema import DirectedDiffusion
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
-from spatial._fronts import describe_front
-from spatial._model.mesh_fit import choose_fit
-from spatial._model.mobility import Mobility
-from spatial._model.permeability import Permeability, parse_permeabilities
-from spatial._model.system import System
-from spatial._scenario.calendar import MAX_STEPS, end_time, frame_interval, frame_times
+from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
+from spatial._scenario.front import parse_front
+from spatial._scenario.mesh_fit import choose_fit
+from spatial._scenario.mobility import Mobility
+from spatial._scenario.permeability import Permeability, parse_permeabilities
 from spatial._scenario.schema import Barriers, BoundaryCondition, Scenario, Seed
+from spatial._scenario.system import System
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Seeding:
     where: str
 
 
-class Description:
+class ParsedModel:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.system = system = System(scenario)
@@ -71,7 +71,7 @@ class Description:
         self.mesh_fit = choose_fit(
             self.mobilities, system.infected, parameters, scenario.mesh, self.end
         )
-        self.front = describe_front(self)
+        self.front = parse_front(scenario, system)
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
         found = {self.system.find(name, where): value for name, value in table.items()}

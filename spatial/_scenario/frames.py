@@ -1,25 +1,13 @@
-"""Dates as times, and the times at which frames are written."""
+"""The end of a run, and the times at which frames are written."""
 
-import datetime
 import math
 
 from epifield._errors import InputError
 from epifield._limits import MAX_FRAMES
+from epifield._model.calendar import tidy, time_of
 from spatial._scenario.schema import Time
 
 MAX_STEPS = 100_000_000
-_DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-
-
-def time_of(moment: float | datetime.date, time: Time, where: str) -> float:
-    if not isinstance(moment, datetime.date):
-        return moment
-    days = _DAYS_IN.get(time.unit.strip().lower().removesuffix("s"))
-    if time.start is None or days is None:
-        raise InputError(
-            f"{where}: a date needs time.start, and a time.unit of days, weeks, months or years."
-        )
-    return (moment - time.start).days / days
 
 
 def end_time(time: Time) -> float:
@@ -54,8 +42,3 @@ def frame_times(time: Time) -> list[float]:
         )
     count = max(math.ceil(end / every - 1e-9), 1)
     return [tidy(frame * every) for frame in range(count)] + [end]
-
-
-def tidy(time: float) -> float:
-    """Drop the rounding error, so that 3 × 0.1 is the 0.3 of a user's table."""
-    return float(f"{time:.13g}")

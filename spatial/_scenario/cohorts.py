@@ -16,12 +16,12 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from spatial._model.parameters import Parameters
-from spatial._model.terms import jumps
+from epifield._model.terms import jumps
+from spatial._scenario.parameters import Parameters
 from spatial._scenario.schema import InfectionAge
 
 if TYPE_CHECKING:
-    from spatial._model.description import Description
+    from spatial._scenario.model import ParsedModel
 
 AGE = "a"
 MAX_COHORTS = 300
@@ -83,19 +83,19 @@ class Cohorts:
         )
 
 
-def age_warnings(description: Description) -> list[str]:
+def age_warnings(model: ParsedModel) -> list[str]:
     """Warn of a rate that the last cohort holds constant although it goes on changing."""
-    system, parameters = description.system, description.parameters
+    system, parameters = model.system, model.parameters
     if (cohorts := system.cohorts) is None:
         return []
     warnings = []
-    for number, flow in enumerate(description.scenario.model.flows):
+    for number, flow in enumerate(model.scenario.model.flows):
         where = f"model.flows.{number}.rate"
         rate = parameters.formula(flow.rate, where, [*system.variables, AGE])
         per_head = rate.substitute(dict.fromkeys(system.variables, Formula.number(1)))
         others = per_head.names - parameters.numbers.keys() - {AGE}
         per_head = per_head.substitute(dict.fromkeys(others, Formula.number(1)))
-        if cohorts.changes_later(per_head, parameters, description.end):
+        if cohorts.changes_later(per_head, parameters, model.end):
             warnings.append(
                 f"{where} still changes after model.infection_age.oldest, but is held constant "
                 "from there. Raise 'oldest', unless hardly anyone stays infected that long."

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
+from epifield._model.leaves import TimeLeaf
 from meshes._spec import MeshSpec
-from spatial._model.mobility import Mobility
-from spatial._model.parameters import Parameters, TimeLeaf
-from spatial._model.probe import Probe
+from spatial._scenario.mobility import Mobility
+from spatial._scenario.parameters import Parameters
+from spatial._scenario.probe import Probe
 
 Array = NDArray[np.float64]
 

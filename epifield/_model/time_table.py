@@ -4,16 +4,17 @@ import datetime
 import re
 
 from epifield._errors import InputError
+from epifield._model.calendar import Calendar, time_of
+from epifield._model.values import FromTable
 from epifield._text import find_name
-from spatial._scenario.calendar import end_time, time_of
-from spatial._scenario.schema import Time
-from spatial._scenario.values import FromTable
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})([ T]00:00(:00)?)?")
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
 
 
-def read_time_table(source: FromTable, time: Time, where: str) -> tuple[list[float], list[float]]:
+def read_time_table(
+    source: FromTable, time: Calendar, where: str
+) -> tuple[list[float], list[float]]:
     """Return the times and the values, in order of time."""
     from epifield._tables import read_table
 
@@ -40,7 +41,7 @@ def read_time_table(source: FromTable, time: Time, where: str) -> tuple[list[flo
         times = [time_of(date, time, where) for date in dates]
     else:
         times = table.numbers(when).tolist()
-    if min(times) > 1000 + end_time(time):
+    if min(times) > 1000 + time_of(time.end, time, "time.end"):
         raise InputError(
             f"{where}: the times in {source.table} begin at {min(times):g}, long after time.end. "
             "Count them from the start of the run, or write dates like 2020-03-25."

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from epifield._formula import Formula
+from epifield._model.leaves import TimeLeaf
 from epifield._text import fold
-from spatial._model.parameters import Parameters, PlaceLeaf, RasterLeaf, TimeLeaf
+from spatial._scenario.parameters import Parameters, PlaceLeaf, RasterLeaf
 
 _TRIALS = 8
 _ARITHMETIC = ("+", "-", "*", "/")

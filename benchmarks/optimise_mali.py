@@ -34,11 +34,12 @@ def least_time(work: Callable[[], object], repeats: int = 2) -> float:
 
 def time_gradient(overrides: dict[str, Any], folder: Path) -> dict[str, Any]:
     import spatial
+    from spatial._parallel.ranks import Ranks
     from spatial._solver.controller import Clock, Controller
     from spatial._studies.allocation import Allocations
     from spatial._studies.runs import Bench, simulate
 
-    allocations = Allocations(spatial.load("mali", overrides), Bench())
+    allocations = Allocations(spatial.load("mali", overrides), Bench(Ranks.world()))
     amounts = allocations.budget.per_head()
     steps = simulate(allocations.problem(amounts)).steps
     cases = allocations.cases(steps)
@@ -60,12 +61,12 @@ def time_gradient(overrides: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def optimise(overrides: dict[str, Any], folder: Path) -> dict[str, Any]:
     import spatial
-    from spatial._parallel.world import global_sum
+    from spatial._parallel.ranks import Ranks
 
     summary = spatial.optimise("mali", folder / "best", overrides=overrides).summary
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return summary | {
-        "gb": float(global_sum(peak)) * (1 if sys.platform == "darwin" else 1024) / 1e9
+        "gb": float(Ranks.world().sum(peak)) * (1 if sys.platform == "darwin" else 1024) / 1e9
     }
 
 
@@ -122,10 +123,10 @@ def main() -> int:
             met = measure(options.ranks, options.set, Path(folder))
         print("All targets are met." if met else "A target is MISSED.")
         return 0 if met else 1
-    from spatial._parallel.world import IS_ROOT
+    from spatial._parallel.ranks import Ranks
 
     facts = PARTS[options.part](parse_overrides(options.set), options.folder)
-    if IS_ROOT:
+    if Ranks.world().is_root:
         (options.folder / f"{options.part}.json").write_text(json.dumps(facts))
     return 0
 

@@ -28,19 +28,20 @@ def time_steps(nodes: int) -> dict[str, float]:
     from spatial._domain.domain import Domain
     from spatial._domain.meshing import obtain_mesh
     from spatial._output.monitor import Monitor
-    from spatial._parallel.world import WORLD, global_max
+    from spatial._parallel.ranks import Ranks
     from spatial._scenario.loading import read_scenario
     from spatial._scenario.model import ParsedModel
     from spatial._solver.controller import Clock
     from spatial._solver.explicit import MARGIN
     from spatial._solver.problem import Problem
 
+    ranks = Ranks.world()
     model = ParsedModel(read_scenario("tilted", overrides(nodes)))
-    domain = Domain(obtain_mesh(model.scenario.mesh, model.mesh_fit))
+    domain = Domain(obtain_mesh(model.scenario.mesh, model.mesh_fit, ranks), ranks)
     problem = Problem(model, domain)
     state, monitor, clock = problem.initial_state(), Monitor(problem), Clock()
     operator, factor = problem.diffusions[0].operator(0.0)
-    rate = MARGIN * float(global_max(operator.network.rates.max()))
+    rate = MARGIN * float(ranks.max(operator.network.rates.max()))
     length = (PRODUCTS - 1.001) / (rate * factor)
     matrix = operator.network.matrix(1.0, 1 / rate)
     x, y = matrix.createVecs()
@@ -58,15 +59,15 @@ def time_steps(nodes: int) -> dict[str, float]:
 
     def seconds(work: Callable[[], None]) -> float:
         repeats = max(3_000_000 // nodes, 3)
-        WORLD.Barrier()
+        ranks.comm.Barrier()
         started = time.perf_counter()
         for _ in range(repeats):
             work()
-        return float(global_max(time.perf_counter() - started)) / repeats
+        return float(ranks.max(time.perf_counter() - started)) / repeats
 
     rounds = [(seconds(step), seconds(products)) for _ in range(8)]
     steps, bare = map(min, zip(*rounds, strict=True))
-    return {"nodes": domain.stored.nodes, "step": steps, "products": bare, "rank": WORLD.rank}
+    return {"nodes": domain.stored.nodes, "step": steps, "products": bare, "rank": ranks.rank}
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 
 if TYPE_CHECKING:
+    from spatial._parallel.ranks import Ranks
     from spatial._run.run import Finished
 
 
@@ -52,22 +53,23 @@ def run(
         resume: Go on from the checkpoint in the folder.
     """
 
-    def work() -> Finished:
+    def work(ranks: Ranks) -> Finished:
         from spatial._run.run import run_scenario
 
-        return run_scenario(scenario, out, overrides, overwrite, resume)
+        return run_scenario(ranks, scenario, out, overrides, overwrite, resume)
 
     return _results_of(work)
 
 
-def _results_of(work: Callable[[], Finished]) -> Results:
+def _results_of(work: Callable[[Ranks], Finished]) -> Results:
     from spatial._parallel.failure import ending_all_ranks
-    from spatial._parallel.world import IS_ROOT
+    from spatial._parallel.ranks import Ranks
 
     # Loads the libraries to be limited. Their idle threads spin, and stall the ranks tenfold.
     import_module("spatial._solver.problem")
-    with threadpool_limits(1), ending_all_ranks():
-        finished = work()
-    for warning in finished.summary.get("warnings", []) if IS_ROOT else []:
+    ranks = Ranks.world()
+    with threadpool_limits(1), ending_all_ranks(ranks):
+        finished = work(ranks)
+    for warning in finished.summary.get("warnings", []) if ranks.is_root else []:
         warnings.warn(warning, stacklevel=3)
     return load_results(finished.path)

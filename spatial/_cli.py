@@ -1,5 +1,7 @@
 """`python -m spatial`. The solver is imported only once a command needs it."""
 
+from __future__ import annotations
+
 import argparse
 import contextlib
 import gc
@@ -9,6 +11,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from epifield._cli import (
     add_example_command,
@@ -23,7 +26,10 @@ from spatial._analysis import commands as analysis
 from spatial._parallel.launch_variables import speaks
 from spatial._studies import commands as studies
 
-Command = Callable[[argparse.Namespace], Callable[[], str]]
+if TYPE_CHECKING:
+    from spatial._parallel.ranks import Ranks
+
+type Command = Callable[[argparse.Namespace, Ranks], Callable[[], str]]
 """Does the work on all ranks, and returns what makes the closing summary on rank 0."""
 
 
@@ -67,7 +73,7 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     command.set_defaults(command=_run)
 
 
-def _run(options: argparse.Namespace) -> Callable[[], str]:
+def _run(options: argparse.Namespace, ranks: Ranks) -> Callable[[], str]:
     from spatial._run.report import closing_summary
     from spatial._run.run import run_scenario
 
@@ -75,7 +81,13 @@ def _run(options: argparse.Namespace) -> Callable[[], str]:
     if options.check_convergence:
         overrides["output.check_convergence"] = True
     finished = run_scenario(
-        options.scenario, options.out, overrides, options.overwrite, options.resume, progress=True
+        ranks,
+        options.scenario,
+        options.out,
+        overrides,
+        options.overwrite,
+        options.resume,
+        progress=True,
     )
     return lambda: closing_summary(finished)
 
@@ -107,17 +119,19 @@ def _import_solver() -> None:
 def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
     try:
         from spatial._parallel.failure import ending_all_ranks
-        from spatial._parallel.world import IS_ROOT
+        from spatial._parallel.ranks import Ranks
     except InputError as error:
         if speaks():
             print(f"error: {error}", file=sys.stderr, flush=True)
         return 2
 
+    ranks = Ranks.world()
+
     def work() -> None:
-        with ending_all_ranks():
+        with ending_all_ranks(ranks):
             _import_solver()
-            summary = command(options)
-        if IS_ROOT:
+            summary = command(options, ranks)
+        if ranks.is_root:
             print(summary(), flush=True)
 
-    return exit_code(work, quiet=not IS_ROOT)
+    return exit_code(work, quiet=not ranks.is_root)

@@ -19,11 +19,12 @@ from numpy.typing import NDArray
 
 from epifield._errors import RunError
 from spatial._cache import cache_folder, digest, read_files, write_files
-from spatial._parallel.world import on_root, together
+from spatial._parallel.ranks import Ranks
 
 # Neither flag changes a result; both let loops with roots and branches be vectorised.
 _FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math")
 _PROCESS_TOKEN = uuid.uuid4().hex
+_loaded: dict[str, ctypes.CDLL] = {}
 
 
 def find_compiler() -> list[str]:
@@ -62,17 +63,19 @@ def _executable_place() -> Path:
     raise RunError("found no folder to load compiled code from. Name one with TMPDIR.")
 
 
-@functools.lru_cache(maxsize=64)
-def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
+def load_library(source: str, ranks: Ranks, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """Collective. Rank 0 compiles for all; a rank on another kind of processor does its own."""
+    # Some ranks may have loaded it in another group, and the others still need rank 0.
+    if not ranks.max(source not in _loaded):
+        return _loaded[source]
     name = f"{digest(source, _FLAGS, flags, _processor(), platform.libc_ver())}.so"
-    files = on_root(lambda: _cached_or_compiled(source, flags, name))
-    with together():
+    files = ranks.on_root(lambda: _cached_or_compiled(source, flags, name))
+    with ranks.together():
         if name not in files:
             files = _cached_or_compiled(source, flags, name)
         with private_folder(files) as folder:
-            library = ctypes.CDLL(str(folder / name))
-    return library
+            _loaded[source] = ctypes.CDLL(str(folder / name))
+    return _loaded[source]
 
 
 def _cached_or_compiled(source: str, flags: tuple[str, ...], name: str) -> dict[str, bytes]:

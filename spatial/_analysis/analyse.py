@@ -15,7 +15,7 @@ from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._output.progress import announce
 from spatial._output.resolution import added_diffusion, fit_warnings
-from spatial._parallel.world import global_max, global_sum
+from spatial._parallel.ranks import Ranks
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
 from spatial._scenario.checks import scenario_warnings
@@ -26,12 +26,14 @@ from spatial._solver.problem import Problem
 
 
 def analyse_scenario(
+    ranks: Ranks,
     source: Source | Scenario,
     out: Out = None,
     overrides: Overrides = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Finished:
+    progress = progress and ranks.is_root
     started = time.perf_counter()
     scenario = with_defaults(read_scenario(source, overrides))
     with naming(source):
@@ -39,17 +41,17 @@ def analyse_scenario(
         warnings = scenario_warnings(model, overrides)
         if not model.system.infected:
             raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
-    check_destination(out, overwrite)
+    check_destination(ranks, out, overwrite)
     with naming(source):
         announce("Preparing the mesh and the model", progress)
-        problem = Problem(model, Domain(obtain_mesh(scenario.mesh, model.mesh_fit)))
+        problem = Problem(model, Domain(obtain_mesh(scenario.mesh, model.mesh_fit, ranks), ranks))
         announce("Finding the eigenvalues", progress)
         snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
         added = added_diffusion(problem, snapshots[0].fields["outbreak"] * problem.domain.mass)
         warnings += fit_warnings(problem, added)
     summary = {"title": scenario.title, **_summary(problem, snapshots)}
     summary |= {"added_diffusion": added, "warnings": warnings}
-    with claim_destination(out, f"{short_name(source)}-analysis", overwrite) as destination:
+    with claim_destination(ranks, out, f"{short_name(source)}-analysis", overwrite) as destination:
         destination.write_scenario(scenario)
         _write_series(destination, snapshots)
         _write_fields(destination, problem.domain, snapshots)
@@ -58,14 +60,14 @@ def analyse_scenario(
         destination.write_summary(summary)
         if scenario.output.figures:
             destination.write(lambda folder: _draw(folder, problem))
-        return Finished(destination.path, scenario, summary)
+        return Finished(destination.path, scenario, summary, ranks.size)
 
 
 def _summary(problem: Problem, snapshots: list[Snapshot]) -> dict[str, Any]:
     first, mass = snapshots[0], problem.domain.mass
     local = first.fields["local_R0"]
     notes = list(dict.fromkeys(note for snapshot in snapshots for note in snapshot.notes))
-    if _is_even(first):
+    if _is_even(first, problem.ranks):
         notes.append("No place is favoured: an outbreak takes hold equally well everywhere.")
     if len(snapshots) > 1:
         notes.append(
@@ -77,8 +79,10 @@ def _summary(problem: Problem, snapshots: list[Snapshot]) -> dict[str, Any]:
         "R0": first.number,
         **initial,
         "growth_rate": first.growth_rate,
-        "largest_local_R0": float(global_max(local.max(initial=0))),
-        "share_of_area_above_1": float(global_sum(mass @ (local > 1)) / global_sum(mass.sum())),
+        "largest_local_R0": float(problem.ranks.max(local.max(initial=0))),
+        "share_of_area_above_1": float(
+            problem.ranks.sum(mass @ (local > 1)) / problem.ranks.sum(mass.sum())
+        ),
         "totals": first.totals,
         "nodes": problem.domain.stored.nodes,
         "notes": notes,
@@ -112,19 +116,19 @@ def _write_places(destination: Destination, problem: Problem, snapshot: Snapshot
             continue
         endless, ground = np.isinf(local), sites.shares(kind, by_area=True)
         fields = 1.0, np.where(endless, 0, local), endless
-        area, total, infinite = global_sum([ground @ (mass * field) for field in fields])
-        share = global_sum(sites.shares(kind) @ (mass * snapshot.fields["outbreak"]))
+        area, total, infinite = problem.ranks.sum([ground @ (mass * field) for field in fields])
+        share = problem.ranks.sum(sites.shares(kind) @ (mass * snapshot.fields["outbreak"]))
         mean = np.divide(total, area, np.full(len(names), np.nan), where=area > 0)
         mean[infinite > 0] = np.inf
         rows = [[names[k], mean[k], share[k]] for k in np.argsort(-share.round(9), kind="stable")]
         destination.write_table(f"{kind}s.csv", ["name", "local_R0", "outbreak_share"], rows)
         entries[f"outbreak_{kind}s"] = {name: part for name, _, part in rows[:5]}
-    return {} if _is_even(snapshot) else entries
+    return {} if _is_even(snapshot, problem.ranks) else entries
 
 
-def _is_even(snapshot: Snapshot) -> bool:
+def _is_even(snapshot: Snapshot, ranks: Ranks) -> bool:
     outbreak = snapshot.fields["outbreak"]
-    most, minus_least = global_max([outbreak.max(initial=0), -outbreak.min(initial=np.inf)])
+    most, minus_least = ranks.max([outbreak.max(initial=0), -outbreak.min(initial=np.inf)])
     return bool(-minus_least > 0.999 * most)
 
 

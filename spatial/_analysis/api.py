@@ -12,6 +12,7 @@ from spatial._api import _results_of
 from spatial._scenario.schema import Scenario
 
 if TYPE_CHECKING:
+    from spatial._parallel.ranks import Ranks
     from spatial._run.run import Finished
 
 
@@ -29,9 +30,9 @@ def analyse(
         overwrite: Replace earlier results in the folder.
     """
 
-    def work() -> Finished:
+    def work(ranks: Ranks) -> Finished:
         from spatial._analysis.analyse import analyse_scenario
 
-        return analyse_scenario(scenario, out, overrides, overwrite)
+        return analyse_scenario(ranks, scenario, out, overrides, overwrite)
 
     return _results_of(work)

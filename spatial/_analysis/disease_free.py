@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._analysis.unknowns import Pencil, Unknowns
-from spatial._parallel.world import global_max, together
 from spatial._scenario.system import EVERYONE, System, row_name
 from spatial._solver.linearisation import couplings
 from spatial._solver.problem import Problem
@@ -35,10 +34,10 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     initial = _without_infection(problem, time)
     rows = rows_that_matter(problem.system)
     unknowns, state = Unknowns(problem, rows), initial.copy()
-    start = float(global_max(initial[rows].max(initial=0)))
+    start = float(problem.ranks.max(initial[rows].max(initial=0)))
     horizon = problem.model.end
     change = _rate_of_change(problem, state, time)[rows]
-    if global_max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
+    if problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
         return DiseaseFree(initial, initial)
     transport, identity, step = unknowns.transport(time), unknowns.diagonal(1.0), horizon / 100
     layer = {row: k for k, row in enumerate(rows)}
@@ -51,7 +50,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             pencil.shift(1 / step)
             move = unknowns.unpack(pencil.solve(unknowns.pack(change)))
         moved = np.nan_to_num(state[rows] + move, nan=-np.inf)
-        size, most, below = global_max(
+        size, most, below = problem.ranks.max(
             [abs(move).max(initial=0), moved.max(initial=0), -moved.min(initial=0)]
         )
         if below > 1e-12 * max(most, start):
@@ -84,7 +83,7 @@ def rows_that_matter(system: System) -> list[int]:
 def _without_infection(problem: Problem, time: float) -> Array:
     """Return the initial densities of the uninfected, before any seed is taken from them."""
     system, state = problem.system, problem.unseeded_state()
-    with together():
+    with problem.ranks.together():
         for diffusion in problem.diffusions:
             diffusion.hold(state, time, np.zeros(problem.domain.size))
     state[system.infected_rows] = 0

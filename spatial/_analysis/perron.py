@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import RunError
-from spatial._parallel.world import global_max, global_sum
+from spatial._parallel.ranks import Ranks
 
 Array = NDArray[np.float64]
 Resolvent = Callable[[float], Callable[[Array], Array]]
@@ -25,7 +25,7 @@ _FLOOR = 1e-100
 
 
 def dominant(
-    resolvent: Resolvent, mass: Array, low: float, high: float, scale: float
+    resolvent: Resolvent, mass: Array, low: float, high: float, scale: float, ranks: Ranks
 ) -> tuple[float, Array]:
     """Return the eigenvalue, known to lie in [low, high], and its vector. Collective.
 
@@ -34,7 +34,7 @@ def dominant(
     vector, estimate = np.ones(len(mass)), -np.inf
     shift = high + 1e-3 * max(abs(high), scale)
     for _ in range(_MOST_SHIFTS):
-        iterated = _iterate(resolvent(shift), vector, mass)
+        iterated = _iterate(resolvent(shift), vector, mass, ranks)
         if iterated is None:
             low = shift
             high = max(high, low)
@@ -52,23 +52,23 @@ def dominant(
     raise RunError(f"the eigenvalue did not settle: it lies between {low:.6g} and {high:.6g}.")
 
 
-def is_positive(vector: Array) -> bool:
+def is_positive(vector: Array, ranks: Ranks) -> bool:
     """Collective."""
-    return not global_max(not (np.isfinite(vector) & (vector >= 0)).all())
+    return not ranks.max(not (np.isfinite(vector) & (vector >= 0)).all())
 
 
 def _iterate(
-    apply: Callable[[Array], Array], vector: Array, mass: Array
+    apply: Callable[[Array], Array], vector: Array, mass: Array, ranks: Ranks
 ) -> tuple[Array, float, float, float] | None:
     """Return the vector, an estimate of σ − λ, a lower bound on it, and the estimate's drift."""
     gaps = []
     for _ in range(_SOLVES_A_SHIFT):
         before = np.maximum(vector, _FLOOR)
         after = apply(before)
-        if not is_positive(after):
+        if not is_positive(after, ranks):
             return None
-        old, new = global_sum([before @ mass, after @ mass])
-        largest, most_growth = global_max([after.max(initial=0), (after / before).max(initial=0)])
+        old, new = ranks.sum([before @ mass, after @ mass])
+        largest, most_growth = ranks.max([after.max(initial=0), (after / before).max(initial=0)])
         vector = after / largest
         gaps.append(float(old / new))
     # Collatz and Wielandt: no eigenvalue of the resolvent exceeds the largest growth of an entry.

@@ -2,7 +2,6 @@
 
 import math
 
-from spatial._parallel.world import WORLD
 from spatial._run.report import aligned, warning_lines, what_to_open
 from spatial._run.run import Finished
 
@@ -27,7 +26,7 @@ def closing_summary(finished: Finished) -> str:
             facts[kind.title()] = f"{listed} of the outbreak"
     facts["Took"] = (
         f"{summary['seconds']['analysis']:.1f} s for {summary['nodes']:,} nodes "
-        f"on {WORLD.size} rank{'s' * (WORLD.size > 1)}"
+        f"on {finished.ranks} rank{'s' * (finished.ranks > 1)}"
     )
     notes = [f"  - {note}" for note in summary["notes"]]
     lines = ["", finished.scenario.title or "Done", *aligned(facts), *notes, ""]

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from spatial._analysis.disease_free import disease_free_state, rows_that_matter
 from spatial._analysis.threshold import Threshold
-from spatial._parallel.world import global_max, global_sum
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -39,7 +38,7 @@ def take_snapshot(problem: Problem, time: float) -> Snapshot:
     system, free = problem.system, disease_free_state(problem, time)
     threshold = Threshold(problem, free.state, time)
     number, (rate, mode) = threshold.reproduction_number(), threshold.growth()
-    moved, size = global_max(
+    moved, size = problem.ranks.max(
         [np.abs(values).max(initial=0) for values in (free.state - free.initial, free.initial)]
     )
     initial_number = None
@@ -49,7 +48,7 @@ def take_snapshot(problem: Problem, time: float) -> Snapshot:
     names = [name for name in system.compartments if system.rows[name][0] in rows]
     fields = {
         "local_R0": threshold.local_reproduction_numbers(),
-        "outbreak": mode / global_sum(mode @ problem.domain.mass),
+        "outbreak": mode / problem.ranks.sum(mode @ problem.domain.mass),
     }
     densities = problem.densities(free.state)
     fields |= {f"disease_free_{u}": densities[u] for u in names if u not in system.infected}
@@ -84,4 +83,4 @@ def _has_imports(problem: Problem, state: Array, time: float) -> bool:
     for diffusion in problem.diffusions:
         if diffusion.rows[0] in rows:
             rates += [boundary.coefficient.at(time) for boundary in diffusion.boundaries]
-    return bool(global_max(any(np.any(rate > 0) for rate in rates)))
+    return bool(problem.ranks.max(any(np.any(rate > 0) for rate in rates)))

@@ -17,7 +17,6 @@ from epifield._errors import InputError, RunError
 from spatial._analysis.disease_free import disease_free_state
 from spatial._analysis.perron import dominant, is_positive
 from spatial._analysis.unknowns import Pencil, Unknowns
-from spatial._parallel.world import global_max, global_sum, together
 from spatial._solver.linearisation import Invasion
 from spatial._solver.problem import Problem
 
@@ -69,7 +68,7 @@ def _extrapolated(values: list[Any]) -> Array:
 
 class _Level:
     def __init__(self, problem: Problem, state: Array, time: float, stages: int) -> None:
-        with together():
+        with problem.ranks.together():
             self._invasion = invasion = Invasion(problem, state, time, stages)
             # At R₀ = 1 the Jacobian alone cancels, and would give no scale.
             entries = [*invasion.jacobian.values(), *invasion.infections.values()]
@@ -82,12 +81,12 @@ class _Level:
         self._unknowns = unknowns = Unknowns(problem, invasion.rows)
         if unknowns.total == 0:
             raise InputError("boundaries: every node of the infected is held at a fixed value.")
-        self._scale = float(global_max(max(slopes, default=0))) or 1 / problem.model.end
+        self._scale = float(problem.ranks.max(max(slopes, default=0))) or 1 / problem.model.end
         transport = unknowns.transport(time)
         self._infections = self._nodal(invasion.infections)
         self._jacobian = self._nodal(invasion.jacobian) + transport
         self._emptying = -transport.diagonal(unknowns.first)
-        stiffness = float(global_max(self._emptying.max(initial=0))) / self._scale
+        stiffness = float(problem.ranks.max(self._emptying.max(initial=0))) / self._scale
         if stiffness > _MOST_STIFF:
             raise RunError(
                 f"diffusion is {stiffness:.0e} times faster than the flows on this mesh, which "
@@ -97,7 +96,7 @@ class _Level:
     def reproduction_number(self) -> float:
         unknowns, mass = self._unknowns, self._unknowns.mass
         infect = self._infections[:, unknowns.first : unknowns.first + unknowns.size]
-        if not global_max(infect.sum()):
+        if not self._unknowns.ranks.max(infect.sum()):
             return 0.0
         # A leak the size of rounding errors keeps V regular even if nobody ever recovers.
         leak = _ROUNDING * (self._emptying + 10 * self._scale)
@@ -105,16 +104,16 @@ class _Level:
         with Pencil(unknowns, 0 * removal, removal) as pencil:
             pencil.shift(1.0)
             stay = pencil.solve(np.ones(unknowns.size))
-        if not is_positive(stay):
+        if not is_positive(stay, unknowns.ranks):
             return math.inf
-        bound = float(global_max((infect @ stay).max(initial=0)))
+        bound = float(self._unknowns.ranks.max((infect @ stay).max(initial=0)))
         with Pencil(unknowns, self._infections, removal) as pencil:
 
             def resolvent(shift: float) -> Callable[[Array], Array]:
                 def apply(cases: Array) -> Array:
                     nonlocal stay
                     found = pencil.solve(cases)
-                    if not is_positive(found):
+                    if not is_positive(found, unknowns.ranks):
                         return found
                     stay = found
                     return (cases + infect @ stay) / shift  # V·stay, without cancellation
@@ -122,21 +121,25 @@ class _Level:
                 pencil.shift(shift)
                 return apply
 
-            number, _ = dominant(resolvent, mass, 0.0, bound, min(1e-3 * bound, 1e-3))
-        leaked, infected = global_sum([(leak * stay) @ mass, (infect @ stay) @ mass])
+            number, _ = dominant(
+                resolvent, mass, 0.0, bound, min(1e-3 * bound, 1e-3), unknowns.ranks
+            )
+        leaked, infected = self._unknowns.ranks.sum([(leak * stay) @ mass, (infect @ stay) @ mass])
         return math.inf if number * leaked > 0.2 * infected else number
 
     def growth(self) -> tuple[float, Array]:
         unknowns, jacobian = self._unknowns, self._jacobian
-        high = float(global_max(jacobian.sum(axis=1).max(initial=-np.inf)))
-        low = float(global_max(jacobian.diagonal(unknowns.first).max(initial=-np.inf)))
+        high = float(self._unknowns.ranks.max(jacobian.sum(axis=1).max(initial=-np.inf)))
+        low = float(
+            self._unknowns.ranks.max(jacobian.diagonal(unknowns.first).max(initial=-np.inf))
+        )
         with Pencil(unknowns, jacobian, unknowns.diagonal(1.0)) as pencil:
 
             def resolvent(shift: float) -> Callable[[Array], Array]:
                 pencil.shift(shift)
                 return pencil.solve
 
-            rate, mode = dominant(resolvent, unknowns.mass, low, high, self._scale)
+            rate, mode = dominant(resolvent, unknowns.mass, low, high, self._scale, unknowns.ranks)
         return rate, unknowns.unpack(mode).sum(axis=0)
 
     def local_reproduction_numbers(self) -> Array:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import InputError, RunError
-from spatial._parallel.world import WORLD
 from spatial._solver.problem import Problem
 from spatial._solver.resolvent import direct_solver
 
@@ -31,7 +30,7 @@ class Unknowns:
     """
 
     def __init__(self, problem: Problem, rows: Sequence[int]) -> None:
-        self._problem, self.rows = problem, rows
+        self._problem, self.rows, self.ranks = problem, rows, problem.ranks
         system = problem.system
         self.active = np.ones((len(rows), problem.domain.size), dtype=bool)
         for layer, row in enumerate(rows):
@@ -41,8 +40,8 @@ class Unknowns:
                 if row in diffusion.rows and diffusion.held is not None:
                     self.active[layer] = ~diffusion.held
         self.size = int(self.active.sum())
-        self.total: int = WORLD.allreduce(self.size)
-        self.first: int = WORLD.scan(self.size) - self.size
+        self.total: int = self.ranks.comm.allreduce(self.size)
+        self.first: int = self.ranks.comm.scan(self.size) - self.size
         if self.total > MAX_UNKNOWNS:
             raise InputError(
                 f"the analysis would have {self.total:,} unknowns, and the limit is "
@@ -97,13 +96,16 @@ class Pencil:
     """Solves (shift·B − A)·y = z directly, for one shift after another. Collective."""
 
     def __init__(self, unknowns: Unknowns, a: sparse.csr_array, b: sparse.csr_array) -> None:
+        self._ranks = unknowns.ranks
         # As one complex matrix, the two share a pattern, so its analysis serves every shift.
         both = sparse.csr_array(a + 1j * b)
         both.sort_indices()
         self._a, self._b = both.data.real, both.data.imag
         self._pattern = both.indptr.astype(PETSc.IntType), both.indices.astype(PETSc.IntType)
         self._matrix = PETSc.Mat().createAIJ(
-            [(unknowns.size, unknowns.total)] * 2, csr=(*self._pattern, self._b.copy()), comm=WORLD
+            [(unknowns.size, unknowns.total)] * 2,
+            csr=(*self._pattern, self._b.copy()),
+            comm=self._ranks.comm,
         )
         self._solver = direct_solver(self._matrix)
         self._solver.getPC().setFactorPivot(zeropivot=1e-300)
@@ -119,7 +121,7 @@ class Pencil:
         self._solver.solve(self._given, self._found)
         if self._solver.getConvergedReason() >= 0:
             return self._found.array_r.copy()
-        if WORLD.allreduce(self._solver.getPC().getFailedReason() == _OUT_OF_MEMORY):
+        if self._ranks.comm.allreduce(self._solver.getPC().getFailedReason() == _OUT_OF_MEMORY):
             raise RunError("the linear solver ran out of memory. Use fewer nodes.")
         return np.full(len(given), np.nan)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spatial._domain.store import StoredMesh
-from spatial._parallel.world import WORLD, share
+from spatial._parallel.ranks import Ranks
 
 # isort: split
 import basix.ufl
@@ -15,7 +15,7 @@ import ufl
 _CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
-def distribute(stored: StoredMesh) -> Any:
+def distribute(stored: StoredMesh, ranks: Ranks) -> Any:
     """Each rank reads one run of cells and keeps it: the stored order is already a partition."""
 
     def keep(comm: Any, parts: int, graph: Any, ghosting: bool) -> Any:
@@ -27,12 +27,12 @@ def distribute(stored: StoredMesh) -> Any:
         "Lagrange", _CELL_NAMES[stored.dimension], 1, shape=(stored.dimension,)
     )
     partitioner = None
-    if WORLD.size > 1:
+    if ranks.size > 1:
         partitioner = dolfinx.mesh.create_cell_partitioner(keep, dolfinx.mesh.GhostMode.none, 2)
     return dolfinx.mesh.create_mesh(
-        WORLD,
-        cells[share(len(cells))].astype(np.int64),
+        ranks.comm,
+        cells[ranks.share(len(cells))].astype(np.int64),
         ufl.Mesh(element),
-        points[share(len(points))].copy(),
+        points[ranks.share(len(points))].copy(),
         partitioner,
     )

@@ -22,7 +22,7 @@ from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
 from spatial._domain.towns import town_shares
 from spatial._domain.ways import Ways
-from spatial._parallel.world import IS_ROOT, MPI, WORLD, on_root
+from spatial._parallel.ranks import MPI, Ranks
 
 # isort: split
 import dolfinx
@@ -45,10 +45,10 @@ class Domain:
         operators: Assembled diffusion operators, kept for every simulation on this domain.
     """
 
-    def __init__(self, stored: StoredMesh) -> None:
-        self.stored = stored
+    def __init__(self, stored: StoredMesh, ranks: Ranks) -> None:
+        self.stored, self.ranks = stored, ranks
         self.dimension = stored.dimension
-        self.mesh = distribute(stored)
+        self.mesh = distribute(stored, ranks)
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
         numbering = self.space.dofmap.index_map
         self.size: int = numbering.size_local
@@ -63,7 +63,9 @@ class Domain:
         self.node_ids = self.ids_with_ghosts[: self.size]
         self.points = self.points_with_ghosts[: self.size]
         self._cell_weight = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
-        self._mass_form = compile_form(self._cell_weight * ufl.TestFunction(self.space) * ufl.dx)
+        self._mass_form = compile_form(
+            self._cell_weight * ufl.TestFunction(self.space) * ufl.dx, ranks
+        )
         self.mass = self.lumped(1.0)
         self.operators: OrderedDict[Any, Any] = OrderedDict()
         self._reached: dict[tuple[float, ...], tuple[NDArray[np.int64], Array]] = {}
@@ -138,7 +140,7 @@ class Domain:
 
         key = (*centre, reach)
         if key not in self._reached:
-            ids, distances = on_root(find)
+            ids, distances = self.ranks.on_root(find)
             nodes = self.local_index(ids)
             self._reached[key] = nodes[nodes >= 0], distances[nodes >= 0]
         return self._reached[key]
@@ -186,7 +188,9 @@ class Domain:
         """Return a whole field on rank 0, in stored order; an empty array elsewhere."""
         counts, ids = self._layout
         received = np.empty(len(ids))
-        WORLD.Gatherv(np.ascontiguousarray(values), (received, counts) if IS_ROOT else None)
+        self.ranks.comm.Gatherv(
+            np.ascontiguousarray(values), (received, counts) if self.ranks.is_root else None
+        )
         whole = np.empty(len(ids))
         whole[ids] = received
         return whole
@@ -195,7 +199,7 @@ class Domain:
         """Return this rank's part of a field that rank 0 holds."""
         counts, ids = self._layout
         values = np.empty(self.size)
-        WORLD.Scatterv((whole[ids], counts) if IS_ROOT else None, values)
+        self.ranks.comm.Scatterv((whole[ids], counts) if self.ranks.is_root else None, values)
         return values
 
     def contains(self, point: Array) -> bool:
@@ -208,14 +212,14 @@ class Domain:
         for corners in self.points_with_ghosts[self.cell_dofs[nearby]]:
             weights = np.linalg.solve((corners[1:] - corners[0]).T, point - corners[0])
             inside |= bool(weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9)
-        return WORLD.allreduce(inside, MPI.LOR)
+        return self.ranks.comm.allreduce(inside, MPI.LOR)
 
     def _cells_at_own_nodes(self) -> NDArray[np.int64]:
         """Return, in stored order, this rank's cells and others' that touch its nodes."""
         cell, corner = np.nonzero(self.cell_dofs >= self.size)
         owner = self.space.dofmap.index_map.owners[self.cell_dofs[cell, corner] - self.size]
-        sent = [self.cell_ids[cell[owner == rank]] for rank in range(WORLD.size)]
-        foreign = np.unique(np.concatenate(WORLD.alltoall(sent)))
+        sent = [self.cell_ids[cell[owner == rank]] for rank in range(self.ranks.size)]
+        foreign = np.unique(np.concatenate(self.ranks.comm.alltoall(sent)))
         return np.sort(np.concatenate([self.cell_ids, foreign]))
 
     def _cell_population(self) -> Array:
@@ -236,7 +240,7 @@ class Domain:
         towns = self.stored.towns
         if not towns:
             return sparse.csr_array((0, len(ids)))
-        town, site, shares = on_root(
+        town, site, shares = self.ranks.on_root(
             lambda: town_shares(towns, functools.partial(within, self._ways))
         )
         site = _positions(site, ids, np.argsort(ids))
@@ -254,9 +258,11 @@ class Domain:
 
     @functools.cached_property
     def _layout(self) -> tuple[list[int], NDArray[np.int64]]:
-        counts = WORLD.allgather(self.size)
-        ids = np.empty(sum(counts) if IS_ROOT else 0, dtype=np.int64)
-        WORLD.Gatherv(np.ascontiguousarray(self.node_ids), (ids, counts) if IS_ROOT else None)
+        counts = self.ranks.comm.allgather(self.size)
+        ids = np.empty(sum(counts) if self.ranks.is_root else 0, dtype=np.int64)
+        self.ranks.comm.Gatherv(
+            np.ascontiguousarray(self.node_ids), (ids, counts) if self.ranks.is_root else None
+        )
         return counts, ids
 
 

@@ -16,17 +16,17 @@ from dolfinx import fem, jit
 
 from spatial._cache import cache_folder, digest, read_files, write_files
 from spatial._compiler import find_compiler, private_folder
-from spatial._parallel.world import MPI, on_root, together
+from spatial._parallel.ranks import MPI, Ranks
 
 # By key, so that a process compiles a form once even if the cache keeps nothing.
 _modules: dict[str, dict[str, bytes]] = {}
 
 
-def compile_form(form: Any) -> Any:
+def compile_form(form: Any, ranks: Ranks) -> Any:
     """Collective. Rank 0 compiles while the others sleep, and sends them the module."""
-    files = on_root(lambda: _module_files(form))
+    files = ranks.on_root(lambda: _module_files(form))
     with contextlib.ExitStack() as held:
-        with together():
+        with ranks.together():
             folder = held.enter_context(private_folder(files))
         return fem.form(form, jit_options={"cache_dir": folder})
 

@@ -14,39 +14,40 @@ from meshes._inputs import files_read, input_files
 from meshes._spec import MeshSpec
 from spatial._cache import cache_folder, digest, file_digest, read_entry, write_entry
 from spatial._domain.store import FORMAT_VERSION, StoredMesh, mesh_content, open_mesh
+from spatial._parallel.ranks import Ranks
 from spatial._parallel.sharing import share_bytes
-from spatial._parallel.world import WORLD, on_root, together
 from spatial._scenario.mesh_fit import MeshFit
 
 _CACHE_BYTES = 2_000_000_000
 
 
-def obtain_mesh(spec: MeshSpec, fit: MeshFit | None) -> StoredMesh:
+def obtain_mesh(spec: MeshSpec, fit: MeshFit | None, ranks: Ranks) -> StoredMesh:
     """Return the mesh, fitted to a diffusion tensor if one is given. Collective."""
     folder = cache_folder("meshes")
-    path = on_root(lambda: folder / f"{_cache_key(spec, fit)}.h5")
-    if (stored := _on_all_ranks(path, lambda: _cached(path))) is not None:
+    path = ranks.on_root(lambda: folder / f"{_cache_key(spec, fit)}.h5")
+    if (stored := _on_all_ranks(path, lambda: _cached(path), ranks)) is not None:
         return stored
     tensor: Any = None if fit is None else fit.constant
     if fit is not None and tensor is None:
+        from spatial._domain.domain import Domain
         from spatial._domain.tensor_field import tensor_field
 
         unrefined = spec.model_copy(update={"refine": min(spec.refine, 1.0)})
-        tensor = tensor_field(fit, lambda: obtain_mesh(unrefined, None))
+        tensor = tensor_field(fit, lambda: Domain(obtain_mesh(unrefined, None, ranks), ranks))
     road_diffusion = fit is None or fit.road_diffusion
-    stored = _on_all_ranks(path, lambda: _built(spec, tensor, road_diffusion, path))
+    stored = _on_all_ranks(path, lambda: _built(spec, tensor, road_diffusion, path), ranks)
     assert stored is not None
     return stored
 
 
-def _on_all_ranks(path: Path, make_content: Callable[[], bytes]) -> StoredMesh | None:
+def _on_all_ranks(path: Path, make_content: Callable[[], bytes], ranks: Ranks) -> StoredMesh | None:
     """Let every rank hold the mesh that rank 0 reads or makes, so that none needs the cache."""
     content = b""
-    with together():
-        if WORLD.rank == 0:
+    with ranks.together():
+        if ranks.is_root:
             content = make_content()
-    stored = on_root(lambda: open_mesh(path, content) if content else None)
-    return None if stored is None else replace(stored, held=share_bytes(content, WORLD))
+    stored = ranks.on_root(lambda: open_mesh(path, content) if content else None)
+    return None if stored is None else replace(stored, held=share_bytes(content, ranks))
 
 
 def _cache_key(spec: MeshSpec, fit: MeshFit | None) -> str:

@@ -12,8 +12,6 @@ from spatial._domain.domain import Domain
 from spatial._domain.parts import as_plane_points
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
-from spatial._domain.store import StoredMesh
-from spatial._parallel.world import WORLD
 from spatial._scenario.mesh_fit import LEAST_EIGENVALUE, MeshFit
 from spatial._scenario.parameters import RasterLeaf
 from spatial._scenario.probe import at_time
@@ -23,7 +21,7 @@ Array = NDArray[np.float64]
 TensorField = Callable[[Array], Array]
 
 
-def tensor_field(fit: MeshFit, first_mesh: Callable[[], StoredMesh]) -> TensorField:
+def tensor_field(fit: MeshFit, first_mesh: Callable[[], Domain]) -> TensorField:
     """Return a function for rank 0, from points (n, 2) to tensors (n, 2, 2). Collective.
 
     Args:
@@ -38,7 +36,7 @@ def tensor_field(fit: MeshFit, first_mesh: Callable[[], StoredMesh]) -> TensorFi
 
     if all(entry.names <= {"x", "y", *parameters.numbers} for entry in entries):
         return from_coordinates
-    sites_at = _locator(Domain(first_mesh()))
+    sites_at = _locator(first_mesh())
     sources = [leaf.source for leaf in parameters.leaves.values() if isinstance(leaf, RasterLeaf)]
     with_gaps = {RasterFile.of(source) for source in sources if source.missing is None}
 
@@ -63,7 +61,7 @@ def _locator(domain: Domain) -> Callable[[Array], Sites]:
     import shapely
 
     own = replace(domain.cells, zone_people=None, raster_means=None)
-    parts = WORLD.gather((own, domain.points_with_ghosts[domain.cell_dofs])) or []
+    parts = domain.ranks.comm.gather((own, domain.points_with_ghosts[domain.cell_dofs])) or []
     if not parts:
         return lambda _: own
     cells, corners = zip(*parts, strict=True)

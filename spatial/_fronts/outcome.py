@@ -12,7 +12,6 @@ from epifield._results import Results, ResultsFolder, write_table
 from spatial._fronts.fit import Fit, fit_front
 from spatial._fronts.tracker import Tracker
 from spatial._fronts.wave import Wave
-from spatial._parallel.world import global_sum, on_root
 from spatial._run.destination import Destination
 
 Array = NDArray[np.float64]
@@ -24,7 +23,9 @@ _TOO_SLOW = 0.98
 def conclude(tracker: Tracker, destination: Destination) -> Outcome:
     """The positions come from `series.csv`, so a resumed run has them all. Collective."""
     results = Results(destination.path)
-    times, positions = on_root(lambda: (results.series["time"], results.series["front"]))
+    times, positions = tracker.problem.ranks.on_root(
+        lambda: (results.series["time"], results.series["front"])
+    )
     # The walls that the front touches while it forms are those it starts from.
     early = positions[np.isfinite(positions)][:2]
     walls = tracker.ruler.walls(1.2 * early.max(initial=0))
@@ -62,7 +63,9 @@ def _theory_entries(tracker: Tracker) -> dict[str, Any]:
     if theory.healthy is None:
         return {}
     mass, healthy = problem.domain.mass, theory.named(theory.healthy)
-    area, length = global_sum([mass.sum(), mass @ problem.lines.ratio if problem.lines else 0])
+    area, length = problem.ranks.sum(
+        [mass.sum(), mass @ problem.lines.ratio if problem.lines else 0]
+    )
     final = tracker.endemic if theory.invades else healthy
     totals = {u: final[u] * (length if u in problem.system.on_lines else area) for u in final}
     return {

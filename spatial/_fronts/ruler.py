@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._domain.domain import Domain
-from spatial._parallel.world import global_max
 
 # isort: split
 from dolfinx import la
@@ -56,7 +55,7 @@ class Ruler:
             share = (field[inner] - level) / (field[inner] - field[outer])
             crossings = distance[inner] + share * (distance[outer] - distance[inner])
             found = crossings.max(initial=found)
-        overall = float(global_max(found))
+        overall = float(self._domain.ranks.max(found))
         return overall if np.isfinite(overall) else np.nan
 
     def walls(self, beyond: float) -> tuple[float, float]:
@@ -73,7 +72,7 @@ class Ruler:
             for name in domain.stored.barrier_classes:
                 facing &= ~np.isin(domain.node_ids, domain.stored.banks(name))
         nearest = self.at_nodes[facing].min(initial=np.inf)
-        minus_nearest, farthest = global_max([-nearest, self.at_nodes.max(initial=0)])
+        minus_nearest, farthest = self._domain.ranks.max([-nearest, self.at_nodes.max(initial=0)])
         return float(min(-minus_nearest, farthest)), float(farthest)
 
     def _normals(self) -> Array:

@@ -11,7 +11,6 @@ from epifield._errors import InputError
 from spatial._fronts.ruler import Ruler
 from spatial._fronts.theory import Theory
 from spatial._output.series import Measure
-from spatial._parallel.world import global_max, global_sum, on_root
 from spatial._scenario.permeability import always_open
 from spatial._solver.problem import Problem
 
@@ -45,7 +44,7 @@ class Tracker:
             raise InputError("front.level: give the density that marks the front of this model.")
         self._off_lines = problem.lines.ratio == 0 if problem.lines and on_lines else False
         squared = ((domain.points - origin) ** 2).sum(axis=1)
-        self._at_origin = squared <= -global_max(-squared.min(initial=np.inf)) * (1 + 1e-9)
+        self._at_origin = squared <= -problem.ranks.max(-squared.min(initial=np.inf)) * (1 + 1e-9)
         self._row: tuple[float, dict[str, float]] = 0.0, self._measure(start)
 
     def measures(self) -> dict[str, Measure]:
@@ -66,7 +65,10 @@ class Tracker:
             position = self.ruler.farthest(tracked / everyone, threshold)
         else:
             position = self.ruler.farthest(np.where(self._off_lines, np.nan, tracked), self.level)
-        row = {"front": position, "highest:infected": float(global_max(tracked.max(initial=0)))}
+        row = {
+            "front": position,
+            "highest:infected": float(self.problem.ranks.max(tracked.max(initial=0))),
+        }
         fields = {u: densities[u] for u in self.endemic if u not in problem.system.on_lines}
         row |= self._means("origin", fields, self._at_origin)
         behind = self._at_origin | (np.abs(self.ruler.at_nodes) <= position / 2)
@@ -76,7 +78,9 @@ class Tracker:
         self, title: str, fields: dict[str, Array], nodes: NDArray[np.bool_]
     ) -> dict[str, float]:
         mass = self.problem.domain.mass[nodes]
-        area, *sums = global_sum([mass.sum(), *(field[nodes] @ mass for field in fields.values())])
+        area, *sums = self.problem.ranks.sum(
+            [mass.sum(), *(field[nodes] @ mass for field in fields.values())]
+        )
         return {f"{title}:{name}": total / area for name, total in zip(fields, sums, strict=True)}
 
     def _lyapunov(self, fields: dict[str, Array]) -> dict[str, Array]:
@@ -99,11 +103,13 @@ class Tracker:
         """Return where the infected are densest at the start; the middle, if on a plateau."""
         domain = self.problem.domain
         infected = start[self.problem.system.infected_rows].sum(axis=0)
-        most = global_max(infected.max(initial=0))
+        most = self.problem.ranks.max(infected.max(initial=0))
         if most == 0:
             raise InputError("front.origin: nobody is infected at the start, so say where it is.")
         weights = domain.mass * (infected >= most * (1 - 1e-9))
-        return global_sum(weights @ domain.points) / global_sum(weights.sum())
+        return self.problem.ranks.sum(weights @ domain.points) / self.problem.ranks.sum(
+            weights.sum()
+        )
 
     def _samples(self, start: Array) -> Array:
         """Return each compartment's median density over the area, then a low and a high one."""
@@ -115,7 +121,7 @@ class Tracker:
             quantiles = functools.partial(
                 np.quantile, whole, shares, weights=weights, method="inverted_cdf"
             )
-            samples.append(on_root(quantiles))
+            samples.append(self.problem.ranks.on_root(quantiles))
         return np.array(samples).T
 
     def _is_hindered(self) -> bool:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from spatial._domain.pixels import RasterFile
-from spatial._parallel.world import global_sum, together
 from spatial._scenario.parameters import PlaceLeaf, RasterLeaf
 from spatial._solver.problem import Problem
 
@@ -45,7 +44,7 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
     def by_zone(values: np.ndarray | float) -> np.ndarray:
         return np.bincount(parts.zone + 1, weight * values, len(sites.zone_names) + 1)[1:]
 
-    total, foreign, nodes = global_sum(
+    total, foreign, nodes = problem.ranks.sum(
         [by_zone(1.0), by_zone(1 - share), np.diff(sites.zones.indptr)]
     )
     finder = sites.finder("zone")
@@ -55,13 +54,13 @@ def _diluted(problem: Problem, name: str, leaf: PlaceLeaf) -> list[str]:
     if not small:
         return found
     sums = np.zeros((2, len(finder.names)))
-    with together():
+    with problem.ranks.together():
         mixed, given = problem.at_nodes.named(name, where), problem.at_parts.named(name, where)
         for time in mixed.sample_times(problem.model.end, _MOST_TIMES):
             at_node, at_part = mixed.at(time)[parts.node], given.at(time)
             sums[0] += by_zone(np.abs(at_node - at_part))
             sums[1] += by_zone(np.maximum(np.abs(at_node), np.abs(at_part)))
-    moved, size = global_sum(sums)
+    moved, size = problem.ranks.sum(sums)
     off = {
         row: round(moved[row] / size[row], 2) for row in small if moved[row] > _MOVED * size[row]
     }
@@ -78,10 +77,10 @@ def thin_obstacle_warnings(problem: Problem) -> list[str]:
     for name, leaf in model.parameters.leaves_in(formulas).items():
         if not (isinstance(leaf, PlaceLeaf) and leaf.zones):
             continue
-        with together():
+        with problem.ranks.together():
             given = problem.at_parts.named(name, leaf.where).at(0.0)
         fields = 1.0, 1 - parts.area_share, given, parts.mean(given)[parts.node]
-        total, outside, own, around = global_sum(
+        total, outside, own, around = problem.ranks.sum(
             [np.bincount(parts.zone + 1, area * field, len(names) + 1)[1:] for field in fields]
         )
         thin = np.flatnonzero((outside > _OUTSIDE * total) & (own > 0) & (own < _SLOW * around))
@@ -102,9 +101,9 @@ def raster_gap_warnings(problem: Problem) -> list[str]:
     warnings = []
     for leaf in model.parameters.leaves_in(formulas).values():
         if isinstance(leaf, RasterLeaf) and leaf.source.missing is None:
-            with together():
+            with problem.ranks.together():
                 known = domain.parts.raster_on_nodes(RasterFile.of(leaf.source)).known
-            gap, area = global_sum([domain.mass @ (1 - known), domain.mass.sum()])
+            gap, area = problem.ranks.sum([domain.mass @ (1 - known), domain.mass.sum()])
             if gap > _LEAST_GAP * area:
                 warnings.append(
                     f"{leaf.where}: {leaf.source.raster} has no data on {gap:.3g} km² of the "

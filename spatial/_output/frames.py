@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._output.monitor import Monitor
-from spatial._parallel.world import together
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
 
@@ -55,7 +54,7 @@ class FrameWriter(Observer):
         if any(flow.infection for flow in problem.system.flows):
             fields["cases"] = state[problem.cases_row]
         whole = {name: problem.domain.gather(values) for name, values in fields.items()}
-        with together():
+        with self._problem.ranks.together():
             if self._writer is not None:
                 self._writer.write(clock.time, whole)
         self.count += 1

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
 from spatial._domain.sites import Sites
-from spatial._parallel.world import global_max, global_sum, together
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.parameters import COORDINATES, Parameters, RasterLeaf
 from spatial._solver.coefficients import Evaluator
 from spatial._solver.problem import Problem
@@ -48,11 +48,11 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
     evaluator = Evaluator(parameters, lambda: sites, model.end)
     missed: dict[str, None] = {}
     for formula, where in formulas.items():
-        with together():
+        with problem.ranks.together():
             coefficient = evaluator.coefficient(formula, where)
         for time in coefficient.sample_times(model.end, _MOST_TIMES):
             values = np.broadcast_to(coefficient.at(time), len(sites.points))
-            if _is_missed(values, weights, domain.cell_sizes):
+            if _is_missed(values, weights, domain.cell_sizes, domain.ranks):
                 missed[where] = None
                 break
     if not missed:
@@ -105,7 +105,7 @@ def _sample_sites(domain: Domain, weights: Array) -> Sites:
     )
 
 
-def _is_missed(values: Array, weights: Array, sizes: Array) -> bool:
+def _is_missed(values: Array, weights: Array, sizes: Array, ranks: Ranks) -> bool:
     """`values` are those at the sample sites. Collective."""
     values = values.reshape(len(weights) + weights.shape[1], len(sizes))
     finite = np.isfinite(values).all(axis=0)
@@ -113,14 +113,14 @@ def _is_missed(values: Array, weights: Array, sizes: Array) -> bool:
     at_corners, inside = np.split(values, [len(weights)])
     error = np.abs(inside - (weights * at_corners[:, None]).sum(axis=0))
     beyond = np.abs(inside - np.clip(inside, at_corners.min(axis=0), at_corners.max(axis=0)))
-    largest, worst, worst_beyond = global_max(
+    largest, worst, worst_beyond = ranks.max(
         [part.max(initial=0) for part in (np.abs(values), error, beyond)]
     )
     if worst <= _SLIGHT * largest:
         return False
-    area, total, lost, hidden = global_sum(
+    area, total, lost, hidden = ranks.sum(
         [sizes.sum(), *(sizes @ part.mean(axis=0) for part in (inside, error, beyond))]
     )
-    variation = global_sum(sizes @ np.abs(inside - total / area).mean(axis=0))
+    variation = ranks.sum(sizes @ np.abs(inside - total / area).mean(axis=0))
     has_hidden_peaks = hidden > _HIDDEN * lost and worst_beyond > _SLIGHT * largest
     return bool(lost > _LOST * variation or has_hidden_peaks)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import RunError
-from spatial._parallel.world import global_max, global_sum
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
 
@@ -53,7 +52,7 @@ class Monitor(Observer):
         self.prevalence, self.arrival = np.zeros(size), np.full(size, np.nan)
         self._threshold = problem.model.scenario.output.arrival_prevalence
         mass = problem.domain.mass
-        self._areas = global_sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
+        self._areas = problem.ranks.sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
         self._least = math.inf
         self._pending: list[tuple[float, Array]] = []
         # Entry 0 is the whole region, and the places follow.
@@ -111,7 +110,7 @@ class Monitor(Observer):
             return
         times, sums = zip(*self._pending, strict=True)
         self._pending.clear()
-        for time, (infected, living) in zip(times, global_sum(sums), strict=True):
+        for time, (infected, living) in zip(times, self._problem.ranks.sum(sums), strict=True):
             self._note(time, infected, living)
 
     def _note(self, time: float, infected: Array, living: Array) -> None:
@@ -150,7 +149,7 @@ class Monitor(Observer):
         record = self._record
         inhabited = record["people"] > self._fewest * self._areas
         reached = inhabited & ~np.isnan(record["arrival"]) & self._problem.system.has_prevalence
-        cases = global_sum(self.weights @ state[self._problem.cases_row])
+        cases = self._problem.ranks.sum(self.weights @ state[self._problem.cases_row])
         return [
             Place(
                 kind,
@@ -180,7 +179,7 @@ class Monitor(Observer):
         return max(_UNINHABITED * self._record["start"] / self._areas[0], 1e-300)
 
     def _minimum(self) -> float:
-        return min(self._record["minimum"], 0.0 - float(global_max(-self._least)))
+        return min(self._record["minimum"], 0.0 - float(self._problem.ranks.max(-self._least)))
 
 
 def _sum_of(state: Array, rows: list[int]) -> Array:

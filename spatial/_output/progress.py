@@ -1,4 +1,4 @@
-"""A progress bar on rank 0: redrawn on a terminal, and a line for each tenth in a log."""
+"""A progress bar for one rank to show: redrawn on a terminal, or a line for each tenth."""
 
 import contextlib
 import os
@@ -7,21 +7,20 @@ import time
 from pathlib import Path
 from typing import Any
 
-from spatial._parallel.world import IS_ROOT, WORLD
 from spatial._solver.controller import Clock, Observer
 
 _WIDTH = 30
 
 
 def announce(stage: str, shown: bool) -> None:
-    if shown and IS_ROOT:
+    if shown:
         print(f"{stage} ...", file=sys.stderr, flush=True)
 
 
 class Progress(Observer):
     def __init__(self, label: str, end: float, unit: str, shown: bool) -> None:
         self._label, self._end, self._unit = label, end, unit
-        self._shown = shown and IS_ROOT
+        self._shown = shown
         self._redraws = self._shown and _reaches_terminal()
         self._started = time.monotonic()
         self._last = -1
@@ -51,7 +50,7 @@ def _reaches_terminal() -> bool:
         return True
     process = Path("/proc", str(os.getpid()))
     with contextlib.suppress(OSError):
-        for _ in range(3 if WORLD.size > 1 else 0):
+        for _ in range(3):
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
             if (process / "comm").read_text().startswith(("mpirun", "mpiexec")):
                 return str((process / "fd" / "2").readlink()).startswith(("/dev/pts", "/dev/tty"))

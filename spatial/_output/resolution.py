@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from spatial._output.dilution import dilution_warnings, raster_gap_warnings, thin_obstacle_warnings
 from spatial._output.missed import missed_formula_warnings
-from spatial._parallel.world import global_max, global_sum
+from spatial._parallel.ranks import Ranks
 from spatial._solver.linearisation import local_growth
 from spatial._solver.problem import Problem
 
@@ -50,7 +50,11 @@ def added_diffusion(problem: Problem, cases: Array) -> float:
             operator, _ = diffusion.operator(time)
             if operator.added_diffusion is not None:
                 added = np.maximum(added, operator.added_diffusion)
-    return _mean(added, np.where(global_sum(cases.sum()) > 0, cases, problem.domain.mass))
+    return _mean(
+        added,
+        np.where(problem.ranks.sum(cases.sum()) > 0, cases, problem.domain.mass),
+        problem.ranks,
+    )
 
 
 def fit_warnings(problem: Problem, added: float) -> list[str]:
@@ -74,7 +78,7 @@ def fit_warnings(problem: Problem, added: float) -> list[str]:
 
 def _has_front(problem: Problem, start: Array) -> bool:
     infected = start[problem.system.infected_rows].sum(axis=0)
-    most, minus_least = global_max([infected.max(initial=0), -infected.min(initial=np.inf)])
+    most, minus_least = problem.ranks.max([infected.max(initial=0), -infected.min(initial=np.inf)])
     return bool(-minus_least <= 0.01 * most)
 
 
@@ -91,9 +95,9 @@ def _speed_error(problem: Problem, start: Array, emptying: Array, cases: Array) 
     times = [0.0] if steady else np.linspace(0, end, 5)
     growth = np.max([local_growth(problem, start, time, nodes) for time in times], axis=0)
     squared = np.maximum(growth, 0) * 2 * domain.dimension / emptying[nodes]
-    return _mean(squared / (24 if domain.dimension == 1 else 32), cases[nodes])
+    return _mean(squared / (24 if domain.dimension == 1 else 32), cases[nodes], domain.ranks)
 
 
-def _mean(values: Array, weights: Array) -> float:
-    total, weight = global_sum([values @ weights, weights.sum()])
+def _mean(values: Array, weights: Array, ranks: Ranks) -> float:
+    total, weight = ranks.sum([values @ weights, weights.sum()])
     return float(total / weight) if weight > 0 else 0.0

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from epifield._csv import csv_lines
 from epifield._formula import Formula
 from spatial._output.monitor import Monitor
-from spatial._parallel.world import global_sum
 from spatial._scenario.densities import density_tables
 from spatial._solver.coefficients import Evaluator
 from spatial._solver.controller import Clock, Observer
@@ -51,7 +50,7 @@ class SeriesWriter(Observer):
         densities = {name: problem.per_area(state, name) for name in problem.system.compartments}
         densities["incidence"] = problem.evaluate(self._incidence, state, clock.time)
         densities["cases"] = state[problem.cases_row]
-        sums = global_sum(
+        sums = self._problem.ranks.sum(
             [[u @ problem.domain.mass, *(monitor.weights @ u)] for u in densities.values()]
         )
         others = [measure(state, clock.time) for measure in self._measures.values()]
@@ -86,7 +85,7 @@ def _integrals(problem: Problem) -> dict[str, Measure]:
         def measure(state: Array, time: float) -> float:
             values = {"N": state[system.field_rows].sum(axis=0), **problem.densities(state)}
             values |= {key: coefficient.at(time) for key, coefficient in coefficients.items()}
-            return float(global_sum((formula.evaluate(values) * problem.domain.mass).sum()))
+            return float(problem.ranks.sum((formula.evaluate(values) * problem.domain.mass).sum()))
 
         return measure
 

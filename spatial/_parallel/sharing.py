@@ -5,14 +5,15 @@ import mmap
 import tempfile
 from pathlib import Path
 
-from spatial._parallel.world import MPI, together
+from spatial._parallel.ranks import MPI, Ranks
 
 # Up to this size, a copy for each rank is small beside the libraries that it has loaded.
 _COPIED_BYTES = 16_000_000
 
 
-def share_bytes(content: bytes, comm: MPI.Intracomm) -> bytes | mmap.mmap:
+def share_bytes(content: bytes, ranks: Ranks) -> bytes | mmap.mmap:
     """Collective. The ranks of a node map one copy of a large content, in a file without a name."""
+    comm = ranks.comm
     if comm.size == 1:
         return content
     if comm.bcast(len(content)) <= _COPIED_BYTES:
@@ -27,13 +28,13 @@ def share_bytes(content: bytes, comm: MPI.Intracomm) -> bytes | mmap.mmap:
         if node.rank == 0:
             content = pkl5.Intracomm(same_place_in_node).bcast(content)
         path = Path()
-        with together():
+        with ranks.together():
             if node.rank == 0:
                 folder = held.enter_context(tempfile.TemporaryDirectory(prefix="epifield-"))
                 path = Path(folder, "shared")
                 _write(path, content)
         path = node.bcast(path)
-        with together(), path.open("rb") as file:
+        with ranks.together(), path.open("rb") as file:
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     return mapped
 

@@ -22,7 +22,6 @@ from epifield._scenario import check_version
 from meshes._inputs import FileContent, files_read, named_files
 from spatial._cache import digest, file_digest
 from spatial._domain.domain import Domain
-from spatial._parallel.world import IS_ROOT, together
 from spatial._scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -133,8 +132,8 @@ def load(folder: Path, domain: Domain, arrays: Mapping[str, Array]) -> None:
     """Fill the arrays in place. Collective."""
     for name, array in arrays.items():
         whole = np.empty(0)
-        with together():
-            if IS_ROOT:
+        with domain.ranks.together():
+            if domain.ranks.is_root:
                 with np.load(folder / STATE) as stored:
                     whole = stored[name]
         array[:] = domain.scatter(whole)

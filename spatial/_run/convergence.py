@@ -32,7 +32,7 @@ def check_convergence(problem: Problem, progress: bool) -> tuple[list[Change], i
     mesh = scenario.mesh
     finer = mesh.model_copy(update={"refine": 2 * mesh.refine, "max_nodes": 8 * mesh.max_nodes})
     model = ParsedModel(scenario.model_copy(update={"mesh": finer}))
-    domain = Domain(obtain_mesh(finer, model.mesh_fit))
+    domain = Domain(obtain_mesh(finer, model.mesh_fit, problem.ranks), problem.ranks)
     halves = [
         Step(step.time + half * step.length / 2, step.length / 2, step.ages and half == 1)
         for step in steps

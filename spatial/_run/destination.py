@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifield._files import write_atomically
 from epifield._scenario import to_toml
-from spatial._parallel.world import WORLD, on_root
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -26,10 +26,11 @@ class Destination:
 
     path: Path
     folder: ResultsFolder | None
+    ranks: Ranks
 
     def write[Result](self, task: Callable[[ResultsFolder], Result]) -> Result:
         """Run a task on rank 0, and give all ranks its result or its exception."""
-        return on_root(lambda: task(self.folder))  # type: ignore[arg-type]
+        return self.ranks.on_root(lambda: task(self.folder))  # type: ignore[arg-type]
 
     def write_scenario(self, scenario: Scenario, name: str = "scenario.toml") -> None:
         self.write(lambda folder: write_atomically(folder.file(name), to_toml(scenario)))
@@ -46,12 +47,12 @@ class Destination:
         def task(folder: ResultsFolder) -> None:
             from epifield._results import write_summary
 
-            write_summary(folder, {**summary, "ranks": WORLD.size}, _versions())
+            write_summary(folder, {**summary, "ranks": self.ranks.size}, _versions())
 
         self.write(task)
 
 
-def check_destination(out: Out, overwrite: bool) -> None:
+def check_destination(ranks: Ranks, out: Out, overwrite: bool) -> None:
     """Refuse a taken folder at once; it is claimed only when the input has proved sound."""
 
     def task() -> None:
@@ -59,12 +60,12 @@ def check_destination(out: Out, overwrite: bool) -> None:
 
         ResultsFolder.check(out, overwrite)
 
-    on_root(task)
+    ranks.on_root(task)
 
 
 @contextmanager
 def claim_destination(
-    out: Out, name: str, overwrite: bool, resume: bool = False
+    ranks: Ranks, out: Out, name: str, overwrite: bool, resume: bool = False
 ) -> Iterator[Destination]:
     held: list[ResultsFolder] = []
 
@@ -78,7 +79,7 @@ def claim_destination(
         return held[0].path
 
     try:
-        yield Destination(on_root(task), held[0] if held else None)
+        yield Destination(ranks.on_root(task), held[0] if held else None, ranks)
     finally:
         for folder in held:
             folder.close()

@@ -16,7 +16,6 @@ from epifield._files import flush_to_disk
 from spatial._output.frames import FrameWriter
 from spatial._output.monitor import Monitor
 from spatial._output.series import Measure, SeriesWriter
-from spatial._parallel.world import global_max, together
 from spatial._run import checkpoint
 from spatial._run.destination import Destination
 from spatial._solver.controller import Clock, Observer
@@ -46,7 +45,7 @@ class Recorder(Observer):
         self._problem, self._path, self._folder, self._stop = problem, path, folder, stop
         self.monitor = monitor = Monitor(problem)
         self._due = -np.inf
-        with together():
+        with problem.ranks.together():
             self._identity = checkpoint.identity(problem.model.scenario) if folder else {}
             kept = (resumed.frames, resumed.clock["time"]) if resumed else ()
             self._frames = FrameWriter(problem, monitor, folder, *kept)
@@ -67,7 +66,9 @@ class Recorder(Observer):
 
     def pause(self, state: Array, clock: Clock) -> None:
         model = self._problem.model
-        stopping, due = global_max([self._stop.is_set(), time.monotonic() >= self._due])
+        stopping, due = self._problem.ranks.max(
+            [self._stop.is_set(), time.monotonic() >= self._due]
+        )
         finished = clock.time >= model.end
         if stopping or due or finished:
             with self._timed():

@@ -3,7 +3,6 @@
 import json
 
 from spatial._fronts import front_facts
-from spatial._parallel.world import WORLD
 from spatial._run.run import Finished
 
 _MOST_LISTED = 8
@@ -36,7 +35,7 @@ def closing_summary(finished: Finished) -> str:
         )
     facts["Took"] = (
         f"{sum(summary['seconds'].values()):.1f} s for {summary['nodes']:,} nodes and "
-        f"{summary['steps']:,} steps on {WORLD.size} rank{'s' * (WORLD.size > 1)}"
+        f"{summary['steps']:,} steps on {finished.ranks} rank{'s' * (finished.ranks > 1)}"
     )
     notes = json.loads((path / "region.json").read_text()).get("notes", [])
     lines = ["", scenario.title or "Done", *aligned(facts)]

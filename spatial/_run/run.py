@@ -20,6 +20,7 @@ from spatial._output.monitor import Place
 from spatial._output.progress import Progress, announce
 from spatial._output.resolution import mesh_warnings
 from spatial._output.series import Measure
+from spatial._parallel.ranks import Ranks
 from spatial._parallel.signals import stop_requests
 from spatial._run import checkpoint, convergence
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
@@ -43,9 +44,11 @@ class Finished:
     path: Path
     scenario: Scenario
     summary: dict[str, Any]
+    ranks: int
 
 
 def run_scenario(
+    ranks: Ranks,
     source: Source | Scenario,
     out: Out = None,
     overrides: Overrides = None,
@@ -53,6 +56,7 @@ def run_scenario(
     resume: bool = False,
     progress: bool = False,
 ) -> Finished:
+    progress = progress and ranks.is_root
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, not both.")
     started = time.perf_counter()
@@ -60,11 +64,13 @@ def run_scenario(
     with naming(source):
         model = ParsedModel(with_defaults(scenario))
         warnings = scenario_warnings(model, overrides)
-    check_destination(out, overwrite or resume)
+    check_destination(ranks, out, overwrite or resume)
     with contextlib.ExitStack() as stack:
         destination, resumed = None, None
         if resume:
-            destination = stack.enter_context(claim_destination(out, name, False, resume=True))
+            destination = stack.enter_context(
+                claim_destination(ranks, out, name, False, resume=True)
+            )
             with naming(source):
                 resumed = destination.write(lambda folder: resume_point(folder.path, scenario))
         with naming(source):
@@ -73,10 +79,12 @@ def run_scenario(
                 stored = destination.write(lambda folder: open_mesh(folder.path / checkpoint.MESH))
             else:
                 announce("Preparing the mesh and the model", progress)
-                stored = obtain_mesh(scenario.mesh, model.mesh_fit)
-            problem = Problem(model, Domain(stored))
+                stored = obtain_mesh(scenario.mesh, model.mesh_fit, ranks)
+            problem = Problem(model, Domain(stored, ranks))
             start, measures = problem.initial_state(), front_measures(problem)
-        destination = destination or stack.enter_context(claim_destination(out, name, overwrite))
+        destination = destination or stack.enter_context(
+            claim_destination(ranks, out, name, overwrite)
+        )
         with naming(source):
             run = _Run(problem, destination, progress, warnings, started)
             return run.complete(start, measures, resumed)
@@ -118,7 +126,9 @@ class _Run:
             announce("Drawing the figures", self._progress)
             self._warnings += destination.write(self._draw)
             self._lap("figures")
-        return Finished(destination.path, self._scenario, self._write_summary())
+        return Finished(
+            destination.path, self._scenario, self._write_summary(), destination.ranks.size
+        )
 
     def _solve(
         self, state: Array, measures: dict[str, Measure], resumed: checkpoint.Header | None

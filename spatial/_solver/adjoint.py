@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import RunError
-from spatial._parallel.world import global_max, global_sum
 from spatial._solver.controller import Step
 from spatial._solver.problem import Problem
 from spatial._solver.reactions import Reactions
@@ -92,7 +91,9 @@ class Adjoint:
 
     def gradient(self, problem: Problem) -> Gradient:
         sums = _ParameterSums(problem, self._parameters, self._periods)
-        reactions = Reactions(problem.system, problem.terms, problem.domain.nodes, sums.terms)
+        reactions = Reactions(
+            problem.system, problem.terms, problem.domain.nodes, problem.ranks, sums.terms
+        )
         segments, counted = self._segments(problem), self._counted(problem)
         state = problem.initial_state()
         with reactions.quick_underflow():
@@ -114,7 +115,7 @@ class Adjoint:
                     _step_back(problem, reactions, self._schedule[number], kept, gradient, sums)
             add_counts(0)
         by_parameter = sums.finished()
-        if global_max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
+        if problem.ranks.max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
             raise RunError("the gradient is not finite: a rate has no finite slope somewhere.")
         return Gradient(float(value), by_parameter, gradient)
 
@@ -136,7 +137,7 @@ class Adjoint:
                 kept = self._tape[number - segment[0]] if segment is segments[-1] else None
                 _step(problem, self._schedule[number], state, kept)
                 count(number + 1)
-        return checkpoints, global_sum(counts)
+        return checkpoints, problem.ranks.sum(counts)
 
     def _segments(self, problem: Problem) -> list[range]:
         """Split the steps so that the last segment, which is computed only once, is full."""

@@ -11,7 +11,6 @@ from epifield._errors import InputError
 from epifield._text import find_name
 from spatial._domain.domain import Domain
 from spatial._domain.forms import compile_form
-from spatial._parallel.world import global_max
 from spatial._scenario.mobility import Mobility
 from spatial._solver.network import Network
 
@@ -100,7 +99,7 @@ def area_network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
     local, entries = matrix.indices[: starts[-1]], matrix.data[: starts[-1]]
     numbering = matrix.index_map(1)
     numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
-    links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries)
+    links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries, domain.ranks)
     between = local != rows
     wrong = links.only(between & (entries > 0))
     return links.only(between & (entries < 0)), _added_diffusion(domain, wrong, tensor)
@@ -121,7 +120,9 @@ def _stiffness_form(domain: Domain) -> tuple[Any, Any]:
     shape = (domain.dimension, domain.dimension)
     tensor = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)))
     trial, test = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-    return tensor, compile_form(ufl.inner(tensor * ufl.grad(trial), ufl.grad(test)) * ufl.dx)
+    return tensor, compile_form(
+        ufl.inner(tensor * ufl.grad(trial), ufl.grad(test)) * ufl.dx, domain.ranks
+    )
 
 
 def line_network(domain: Domain, edges: NDArray[Any], diffusion: Array | float) -> Network:
@@ -132,7 +133,7 @@ def line_network(domain: Domain, edges: NDArray[Any], diffusion: Array | float) 
     known = np.zeros((2, len(ids)))
     known[0, owned] = domain.first_row + local[owned]
     known[1, owned] = np.broadcast_to(diffusion, domain.size)[local[owned]]
-    number, at_ends = global_max(known)
+    number, at_ends = domain.ranks.max(known)
     ends = ends.reshape(edges.shape)
     weights = np.tile(at_ends[ends].mean(axis=1) / domain.facet_sizes(edges), 2)
     rows, columns = local[ends.T.ravel()], number[ends[:, ::-1].T.ravel()]
@@ -140,4 +141,6 @@ def line_network(domain: Domain, edges: NDArray[Any], diffusion: Array | float) 
     links = links[np.lexsort((columns[links], rows[links]))]
     length = domain.facet_mass(edges)
     mass = np.where(length > 0, length, 1.0)
-    return Network(mass, rows[links], columns[links].astype(PETSc.IntType), weights[links])
+    return Network(
+        mass, rows[links], columns[links].astype(PETSc.IntType), weights[links], domain.ranks
+    )

@@ -16,7 +16,6 @@ from scipy.sparse.csgraph import connected_components
 
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
-from spatial._parallel.world import global_sum
 from spatial._solver.joining import joined
 from spatial._solver.network import Network
 
@@ -71,7 +70,7 @@ class Crossings:
         known[1, self._owned] = network.row_sums(network.weights)[own]
         for row, nodes, values in zip(known[2:], self._own_by_class, permeabilities, strict=True):
             row[nodes] = values
-        known = global_sum(known)
+        known = network.ranks.sum(known)
         numbers, conductance = known[0].astype(np.int64), known[1]
         pairs, weights = self._links(known[2:])
         is_open = weights > OPEN_RATIO * conductance[pairs].sum(axis=1)

@@ -1,7 +1,6 @@
 """The explicit method for a network small enough to stay in one core's cache."""
 
 import ctypes
-import functools
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._compiler import address, load_library
+from spatial._parallel.ranks import Ranks
 from spatial._solver.explicit import MARGIN, stage_weights
 from spatial._solver.network import Network
 
@@ -26,7 +26,7 @@ class Compact:
 
     def __init__(self, network: Network) -> None:
         self._rate = MARGIN * network.fastest
-        self._combine = load_kernel()
+        self._combine = load_kernel(network.ranks)
         diagonal, entries = network.entries(1.0, 1 / self._rate)
         self._arrays = _by_row_length(diagonal, network.rows, network.columns, entries)
         sizes = network.size, len(self._arrays[0])
@@ -41,12 +41,11 @@ class Compact:
         self.apply(gradient, duration, None)
 
 
-@functools.cache
-def load_kernel() -> Any:
+def load_kernel(ranks: Ranks) -> Any:
     """Collective the first time."""
     source = Path(__file__).with_suffix(".c").read_text()
     # Vector instructions would gather from x, which is slower than plain loads.
-    combine = load_library(source, flags=("-fno-tree-vectorize",)).combine_powers
+    combine = load_library(source, ranks, flags=("-fno-tree-vectorize",)).combine_powers
     pointer, real = ctypes.c_void_p, ctypes.c_double
     combine.argtypes = [ctypes.POINTER(_Matrix), pointer, pointer, ctypes.c_int64, real, real]
     return combine

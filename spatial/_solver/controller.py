@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from epifield._errors import RunError
 from epifield._formula import Formula
 from epifield._model.calendar import tidy
-from spatial._parallel.world import global_max, global_sum
 from spatial._scenario.frames import MAX_STEPS
 from spatial._scenario.system import System
 from spatial._solver.problem import Problem
@@ -165,7 +164,9 @@ class Controller:
         for row, rate in self._growth_rates:
             rates = problem.evaluate(rate, state, time)
             fastest = rates.max(initial=fastest, where=(state[row] > 0) & (rates < math.inf))
-        return self._on_ladder(max(1 / float(global_max(fastest)), 1e-6 * self._longest))
+        return self._on_ladder(
+            max(1 / float(self._problem.ranks.max(fastest)), 1e-6 * self._longest)
+        )
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few values, so that it cannot differ with the ranks."""
@@ -195,7 +196,7 @@ class Controller:
             better = problem.per_area(halves, name)
             gap = problem.per_area(whole, name) - better
             measures.append([field @ problem.domain.mass for field in (better, gap, np.abs(gap))])
-        people, miscounted, misplaced = global_sum(measures).T
+        people, miscounted, misplaced = self._problem.ranks.sum(measures).T
         if not np.isfinite([people, misplaced]).all():
             raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
         infected = people[[name in system.infected for name in system.compartments]].sum()

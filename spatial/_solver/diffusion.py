@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._domain.domain import Domain
-from spatial._parallel.world import WORLD
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.permeability import OPEN
 from spatial._solver.assembly import area_network, cell_tensor, line_network
@@ -95,7 +95,10 @@ class Diffusion:
                 factor = max(abs(value) for value in values) or 1.0
                 key = values = [float(f"{value / factor:.14g}") for value in values]
             crossing = [_relative(item.at(time), factor) for item in self._permeabilities]
-            self._current = self._assembled(values, key or _fingerprint(values), crossing), factor
+            self._current = (
+                self._assembled(values, key or _fingerprint(values, self._domain.ranks), crossing),
+                factor,
+            )
             self._epochs = epochs
         return self._current
 
@@ -164,12 +167,12 @@ class Diffusion:
     def _assembled(self, values: list[Any], identity: Any, permeabilities: list[Any]) -> Operator:
         mobility, kept = self.mobility, self._domain.operators
         tags = [boundary.tag for boundary in self._fixed], self.lines and self.lines.tag
-        crossing = _fingerprint(permeabilities) if permeabilities else None
+        crossing = _fingerprint(permeabilities, self._domain.ranks) if permeabilities else None
         key = repr((mobility.kind, mobility.road_classes, identity, tags, crossing))
         if key not in kept:
             if len(kept) == _KEPT_OPERATORS:
                 kept.popitem(last=False)
-                PETSc.garbage_cleanup()
+                PETSc.garbage_cleanup(self._domain.ranks.comm)
             if self._crossings is None:
                 network, added = self._network(values)
             else:
@@ -194,8 +197,8 @@ def _relative(permeability: Any, factor: float) -> Any:
         return np.where(permeability >= OPEN, OPEN, np.minimum(permeability / factor, OPEN))
 
 
-def _fingerprint(values: Sequence[Any]) -> list[str]:
+def _fingerprint(values: Sequence[Any], ranks: Ranks) -> list[str]:
     checksum = hashlib.blake2b(digest_size=12)
     for value in values:
         checksum.update(np.ascontiguousarray(value))
-    return WORLD.allgather(checksum.hexdigest())
+    return ranks.comm.allgather(checksum.hexdigest())

@@ -35,8 +35,8 @@ class _ByStep[Value]:
         step = float(f"{step:.12g}")
         if step not in self._kept and len(self._kept) == _KEPT_FACTORS:
             del self._kept[next(iter(self._kept))]
-            if self._network.comm.size > 1:
-                PETSc.garbage_cleanup()
+            if self._network.ranks.size > 1:
+                PETSc.garbage_cleanup(self._network.ranks.comm)
         self._kept[step] = self._kept.pop(step, None) or self._build(step)
         return self._kept[step]
 

@@ -25,7 +25,7 @@ def joined(network: Network, members: Indices, groups: Indices) -> Network:
     touching = is_member[network.rows] | np.isin(network.columns, members)
     links = network.only(touching)
     local = own[links.rows], links.columns, links.weights, own[is_member], network.mass[is_member]
-    gathered = zip(*network.comm.allgather(local), strict=True)
+    gathered = zip(*network.ranks.comm.allgather(local), strict=True)
     rows, columns, weights, weighed, masses = map(np.concatenate, gathered)
 
     # The members and their neighbours, each of which is a group of its own.

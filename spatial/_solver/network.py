@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spatial._parallel.world import MPI, WORLD
+from spatial._parallel.ranks import MPI, Ranks
 
 # isort: split
 from petsc4py import PETSc
@@ -27,14 +27,14 @@ class Network:
         rows: The local node i of each link, in order.
         columns: Its node j, numbered across all ranks.
         weights: Its wᵢⱼ.
-        comm: The ranks that share the network.
+        ranks: Those that share the network.
     """
 
     mass: Array
     rows: NDArray[Any]
     columns: NDArray[Any]
     weights: Array
-    comm: Any = field(default_factory=lambda: WORLD)
+    ranks: Ranks
 
     @property
     def size(self) -> int:
@@ -43,7 +43,7 @@ class Network:
     @cached_property
     def first(self) -> int:
         """The number, across all ranks, of this rank's first node."""
-        return self.comm.scan(self.size) - self.size
+        return self.ranks.comm.scan(self.size) - self.size
 
     @cached_property
     def rates(self) -> Array:
@@ -52,14 +52,14 @@ class Network:
 
     @cached_property
     def fastest(self) -> float:
-        return self.comm.allreduce(float(self.rates.max(initial=0)), MPI.MAX)
+        return self.ranks.comm.allreduce(float(self.rates.max(initial=0)), MPI.MAX)
 
     def row_sums(self, per_link: Array) -> Array:
         return np.bincount(self.rows, per_link, self.size).astype(np.float64, copy=False)
 
     def at_columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a nodal value at the far end j of each link, which another rank may own."""
-        if self.comm.size == 1:
+        if self.ranks.size == 1:
             return values[self.columns]
         position, scatter, halo = self._halo
         scatter.scatter(self.vector(np.ascontiguousarray(values, dtype=np.float64)), halo)
@@ -67,7 +67,7 @@ class Network:
 
     def only(self, links: NDArray[np.bool_]) -> Network:
         kept = self.rows[links], self.columns[links], self.weights[links]
-        return Network(self.mass, *kept, self.comm)
+        return Network(self.mass, *kept, self.ranks)
 
     def with_links(self, starts: NDArray[Any], ends: NDArray[Any], weights: Array) -> Network:
         """Add those of some links, numbered across all ranks, that start on this rank."""
@@ -77,7 +77,7 @@ class Network:
         entries = np.append(self.weights, weights[own]), (rows, columns)
         links = sparse.csr_array(entries, shape=(self.size, self.total)).tocoo()
         rows, columns = links.row.astype(self.rows.dtype), links.col.astype(PETSc.IntType)
-        return Network(self.mass, rows, columns, links.data, self.comm)
+        return Network(self.mass, rows, columns, links.data, self.ranks)
 
     def reweighted(self, weights: Array) -> Network:
         return replace(self, weights=weights)
@@ -86,16 +86,18 @@ class Network:
         """Renumber to the given nodes, which must include both ends of every link."""
         local = np.cumsum(nodes) - 1
         count = int(nodes.sum())
-        columns = self.at_columns(local + self.comm.scan(count) - count).astype(PETSc.IntType)
-        return Network(self.mass[nodes], local[self.rows], columns, self.weights, self.comm)
+        columns = self.at_columns(local + self.ranks.comm.scan(count) - count).astype(PETSc.IntType)
+        return Network(self.mass[nodes], local[self.rows], columns, self.weights, self.ranks)
 
     def gathered(self) -> Network | None:
         """Return the whole network on rank 0, and None elsewhere."""
-        parts = self.comm.gather((self.mass, self.rows + self.first, self.columns, self.weights))
+        parts = self.ranks.comm.gather(
+            (self.mass, self.rows + self.first, self.columns, self.weights)
+        )
         if parts is None:
             return None
         mass, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-        return Network(mass, rows, columns, weights, MPI.COMM_SELF)
+        return Network(mass, rows, columns, weights, Ranks(MPI.COMM_SELF))
 
     def entries(self, identity: float, scale: float) -> tuple[Array, Array]:
         """Return identity·1 + scale·A, where du/dt = A·u: its diagonal, and each link's entry."""
@@ -111,16 +113,18 @@ class Network:
         rows = links + sparse.csr_array((diagonal, own[:-1] + self.first, own), shape=links.shape)
         rows.sort_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=self.comm)
+        return PETSc.Mat().createAIJ([(self.size, self.total)] * 2, csr=csr, comm=self.ranks.comm)
 
     def vector(self, values: Array) -> Any:
         """Return a PETSc vector that shares the array's memory."""
-        return PETSc.Vec().createWithArray(values, size=(self.size, self.total), comm=self.comm)
+        return PETSc.Vec().createWithArray(
+            values, size=(self.size, self.total), comm=self.ranks.comm
+        )
 
     @cached_property
     def total(self) -> int:
         """The number of nodes on all ranks."""
-        return self.comm.allreduce(self.size)
+        return self.ranks.comm.allreduce(self.size)
 
     @cached_property
     def _halo(self) -> tuple[NDArray[Any], Any, Any]:

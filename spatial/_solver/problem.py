@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
-from spatial._parallel.world import global_sum, together
 from spatial._scenario.densities import density_tables
 from spatial._scenario.model import Condition, ParsedModel
 from spatial._scenario.permeability import by_class
@@ -41,6 +40,7 @@ class Problem:
 
     def __init__(self, model: ParsedModel, domain: Domain) -> None:
         self.model, self.domain = model, domain
+        self.ranks = domain.ranks
         self.system = system = model.system
         self.cases_row = system.size
         self.rows = system.size + (2 if model.conditions else tally_count(system))
@@ -49,7 +49,7 @@ class Problem:
         given = {LINE_RATIO: lines.ratio, LINE_INVERSE: lines.inverse} if lines else {}
         parameters, node_parts = model.parameters, domain.node_parts
         self.at_parts = Evaluator(parameters, lambda: node_parts, model.end)
-        with together():
+        with self.ranks.together():
             self.start = evaluate_start(model.initial, domain.parts, self.at_parts, self._support)
         zone_people = domain.parts.by_zone(self.start.people_shares)
         self.nodes = nodes = replace(domain.nodes, zone_people=zone_people)
@@ -58,7 +58,7 @@ class Problem:
         if not all(map(self._is_uniform, self._diffusion_formulas())):
             _ = domain.cells  # collective, unlike what follows
         self.at_cells = Evaluator(parameters, lambda: domain.cells, model.end)
-        with together():
+        with self.ranks.together():
             self.terms = {
                 name: self.at_nodes.checked(term.formula, term.where, term.nonnegative)
                 for name, term in system.terms.items()
@@ -68,10 +68,10 @@ class Problem:
             times = {time for coefficient in coefficients for time in coefficient.breaks}
             self.breaks = sorted(time for time in times if 0 < time < model.end)
             self._look_for_faults(coefficients)
-        self.reactions = Reactions(system, self.terms, nodes)
+        self.reactions = Reactions(system, self.terms, nodes, self.ranks)
         # Compile and assemble now, so that a failure comes before anything is written.
         for diffusion in self.diffusions:
-            load_kernel()
+            load_kernel(self.ranks)
             diffusion.operator(0.0)
 
     def unseeded_state(self) -> Array:
@@ -147,7 +147,7 @@ class Problem:
 
     def totals(self, state: Array) -> Array:
         """Return the people in each row. Collective."""
-        return global_sum(state @ self.domain.mass)
+        return self.ranks.sum(state @ self.domain.mass)
 
     def evaluate(self, rate: Formula, state: Array, time: float) -> Array:
         """Return a flow's rate, or a derivative of one, at the nodes."""

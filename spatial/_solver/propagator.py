@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._parallel.world import IS_ROOT, MPI, WORLD, global_sum, wait
+from spatial._parallel.ranks import MPI, wait
 from spatial._solver.compact import MOST_NODES, Compact
 from spatial._solver.explicit import Explicit
 from spatial._solver.implicit import Theta, TwoStage
@@ -38,13 +38,13 @@ class Whole:
         network = self._network
         if self._products > _MOST_PRODUCTS:
             return Theta(network)
-        compact = network.comm.size == 1 and network.size <= MOST_NODES
+        compact = network.ranks.size == 1 and network.size <= MOST_NODES
         return (Compact if compact else Explicit)(network)
 
     def advance(self, u: Array, duration: float, source: Array | None) -> bool:
         if self._trial is not None:
             result = self._trial.result(u, duration, source)
-            if self._network.comm.allreduce(bool(result.min(initial=0) >= 0), MPI.LAND):
+            if self._network.ranks.comm.allreduce(bool(result.min(initial=0) >= 0), MPI.LAND):
                 u[:] = result
                 return False
         if self._fastest > 0:
@@ -64,23 +64,24 @@ class Gathered:
     """A small network, worked on by rank 0 alone: sharing it would cost more than it saves."""
 
     def __init__(self, network: Network, step: float, solve_cost: float) -> None:
-        counts = WORLD.allgather(network.size)
+        self._ranks = network.ranks
+        counts = self._ranks.comm.allgather(network.size)
         whole = network.gathered()
         self._method = None if whole is None else Whole(whole, step, solve_cost)
-        self._values = np.empty(sum(counts) if IS_ROOT else 0)
-        self._layout = (self._values, counts) if IS_ROOT else None
+        self._values = np.empty(sum(counts) if self._ranks.is_root else 0)
+        self._layout = (self._values, counts) if self._ranks.is_root else None
 
     def advance(self, u: Array, duration: float, source: None) -> bool:
-        WORLD.Gatherv(u, self._layout)
+        self._ranks.comm.Gatherv(u, self._layout)
         fell_back = self._method is not None and self._method.advance(self._values, duration, None)
-        wait(WORLD.Iscatterv(self._layout, u))
+        wait(self._ranks.comm.Iscatterv(self._layout, u))
         return fell_back
 
     def back(self, gradient: Array, duration: float, fell_back: bool) -> None:
-        WORLD.Gatherv(gradient, self._layout)
+        self._ranks.comm.Gatherv(gradient, self._layout)
         if self._method is not None:
             self._method.back(self._values, duration, fell_back)
-        wait(WORLD.Iscatterv(self._layout, gradient))
+        wait(self._ranks.comm.Iscatterv(self._layout, gradient))
 
 
 class Split:
@@ -151,12 +152,12 @@ class Operator:
         # A node with a fast link keeps all of its links, or the split would lose an order.
         fast = core[network.rows] | network.at_columns(core).astype(bool)
         nodes = network.row_sums(1.0 * fast) > 0
-        in_part, in_core = global_sum([nodes.sum(), core.sum()])
+        in_part, in_core = network.ranks.sum([nodes.sum(), core.sum()])
         # A direct solver's cost grows with the part's breadth in nodes, which is small for roads.
         breadth = 2 * in_part / max(in_part - in_core, math.sqrt(in_part), 1)
         solve_cost = min(30 + 3 * breadth, _MOST_PRODUCTS)
         if not in_part or products * in_part + 5 * network.total > 0.7 * products * network.total:
             return None
-        method = Gathered if WORLD.size > 1 and in_part <= MOST_NODES else Whole
+        method = Gathered if network.ranks.size > 1 and in_part <= MOST_NODES else Whole
         part = method(network.only(fast).restricted(nodes), step, solve_cost)
         return Split(Whole(network.only(~fast), step / 2), part, np.flatnonzero(nodes))

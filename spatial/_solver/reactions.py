@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from epifield._errors import RunError
 from spatial._compiler import address, load_library
 from spatial._domain.sites import Sites
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.system import System
 from spatial._solver.coefficients import Coefficient
 from spatial._solver.kernel_source import kernel_source
@@ -32,6 +33,7 @@ class Reactions:
         system: System,
         terms: dict[str, Coefficient],
         sites: Sites,
+        ranks: Ranks,
         wanted: Sequence[str] | None = None,
     ) -> None:
         self._system, self._sites = system, sites
@@ -40,7 +42,8 @@ class Reactions:
         self._values: list[Any] = [None] * len(self._terms)
         self._pointers = (_POINTER * (len(self._terms) + 1))()
         self._load(range(len(self._terms)), 0.0)
-        library = load_library(kernel_source(system, [term.nodal for term in self._terms], wanted))
+        source = kernel_source(system, [term.nodal for term in self._terms], wanted)
+        library = load_library(source, ranks)
         library.react.restype = _COUNT
         library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL]
         library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 4]

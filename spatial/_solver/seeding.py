@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
-from spatial._parallel.world import global_max, global_sum
 from spatial._scenario.model import Seeding
 
 Array = NDArray[np.float64]
@@ -25,21 +24,21 @@ def seed_density(
     centre, radius = _disc(seeding, domain)
     nodes, distance = domain.overland(centre, _REACH * radius)
     # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
-    nearest = -global_max(-distance.min(initial=np.inf))
+    nearest = -domain.ranks.max(-distance.min(initial=np.inf))
     squared = (distance**2 - nearest**2) / radius**2
     shape = np.zeros(domain.size)
     shape[nodes] = np.where(squared < _REACH**2, np.exp(-2 * squared), 0)
     shape *= support
     if available is not None:
         shape *= available
-    total = float(global_sum(domain.mass @ shape))
+    total = float(domain.ranks.sum(domain.mass @ shape))
     if seeding.people == 0:
         return np.zeros(domain.size)
     if total == 0:
         lacking = f"nobody is in {seeding.source}" if available is not None else "no line passes"
         raise InputError(f"{seeding.where}: {lacking} near this seed.")
     density = shape * (seeding.people / total)
-    if available is not None and global_max((density > available).any()):
+    if available is not None and domain.ranks.max((density > available).any()):
         raise InputError(
             f"{seeding.where}.people: {seeding.people:g} is more than the {total:.4g} people in "
             f"{seeding.source} whom a radius of {radius:g} km reaches."

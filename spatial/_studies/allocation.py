@@ -11,7 +11,6 @@ from epifield._model.calendar import tidy, time_of
 from epifield._scenario import to_table
 from epifield._text import find_name, fold
 from spatial._domain.names import PlaceNames
-from spatial._parallel.world import global_sum
 from spatial._scenario.schema import Scenario
 from spatial._scenario.studies import Control, Lever
 from spatial._solver.adjoint import Adjoint, total_cases
@@ -134,7 +133,7 @@ class Allocations:
                 sign * (self._lever_shares(problem, name) @ (by_node * self.domain.mass).T).T
                 for name, sign, by_node in zip(self._names, signs, gradient.parameters, strict=True)
             ]
-            return gradient.value, global_sum(slopes).ravel()
+            return gradient.value, self.domain.ranks.sum(slopes).ravel()
 
         return evaluate
 
@@ -169,7 +168,7 @@ class Allocations:
         if not names:
             raise InputError(f"control.among: the mesh has no {among}; set mesh.{among}.")
         everyone = problem.initial_state()[: problem.cases_row].sum(axis=0)
-        people = global_sum(shares @ (everyone * self.domain.mass))
+        people = problem.ranks.sum(shares @ (everyone * self.domain.mass))
         listed = [finder.row(name, "control.places") for name in self.table.places or []]
         rows = list(dict.fromkeys(listed or range(len(names))))
         if not people[rows].any() or (listed and not people[rows].all()):

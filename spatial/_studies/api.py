@@ -22,7 +22,7 @@ def compare(
     """Run the variants and the sweep of the `[compare]` table. See `table("comparison")`."""
     from spatial._studies.compare import compare_scenario
 
-    return _results_of(lambda: compare_scenario(scenario, out, overrides, overwrite))
+    return _results_of(lambda ranks: compare_scenario(ranks, scenario, out, overrides, overwrite))
 
 
 def control(
@@ -35,7 +35,7 @@ def control(
     """Map where infection outruns care, and find the least uniform care that controls it."""
     from spatial._studies.control import control_scenario
 
-    return _results_of(lambda: control_scenario(scenario, out, overrides, overwrite))
+    return _results_of(lambda ranks: control_scenario(ranks, scenario, out, overrides, overwrite))
 
 
 def optimise(
@@ -51,4 +51,4 @@ def optimise(
     """
     from spatial._studies.optimise import optimise_scenario
 
-    return _results_of(lambda: optimise_scenario(scenario, out, overrides, overwrite))
+    return _results_of(lambda ranks: optimise_scenario(ranks, scenario, out, overrides, overwrite))

@@ -1,11 +1,17 @@
 """The commands of the studies. The solver is imported only once one of them runs."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from epifield._cli import Commands, add_scenario_command
 from epifield._errors import InputError, RunError
 from epifield._overrides import parse_overrides, parse_value
+
+if TYPE_CHECKING:
+    from spatial._parallel.ranks import Ranks
 
 _CONTROL_FLAGS = {
     "ceiling": ("DENSITY", "the density of infected that must not be passed"),
@@ -39,7 +45,7 @@ def _overrides(options: argparse.Namespace, *flags: str) -> dict[str, object]:
     return parse_overrides(options.set) | {k: v for k, v in given.items() if v is not None}
 
 
-def _compare(options: argparse.Namespace) -> Callable[[], str]:
+def _compare(options: argparse.Namespace, ranks: Ranks) -> Callable[[], str]:
     from spatial._studies.compare import compare_scenario
     from spatial._studies.report import comparison_summary
 
@@ -52,27 +58,32 @@ def _compare(options: argparse.Namespace) -> Callable[[], str]:
     if sweep:
         instead = {"compare.variants": None, "compare.baseline": None, "compare.sweep": sweep}
         overrides = instead | overrides
-    finished = compare_scenario(options.scenario, options.out, overrides, options.overwrite, True)
+    finished = compare_scenario(
+        ranks, options.scenario, options.out, overrides, options.overwrite, True
+    )
     return lambda: comparison_summary(finished)
 
 
-def _control(options: argparse.Namespace) -> Callable[[], str]:
+def _control(options: argparse.Namespace, ranks: Ranks) -> Callable[[], str]:
     from spatial._studies.control import control_scenario
     from spatial._studies.report import control_summary
 
     overrides = _overrides(options, *_CONTROL_FLAGS)
-    finished = control_scenario(options.scenario, options.out, overrides, options.overwrite, True)
+    finished = control_scenario(
+        ranks, options.scenario, options.out, overrides, options.overwrite, True
+    )
     return lambda: control_summary(finished)
 
 
-def _optimise(options: argparse.Namespace) -> Callable[[], str]:
-    from spatial._parallel.world import on_root
+def _optimise(options: argparse.Namespace, ranks: Ranks) -> Callable[[], str]:
     from spatial._studies.optimise import optimise_scenario
     from spatial._studies.report import optimum_summary
 
     overrides = _overrides(options, "budget")
-    finished = optimise_scenario(options.scenario, options.out, overrides, options.overwrite, True)
+    finished = optimise_scenario(
+        ranks, options.scenario, options.out, overrides, options.overwrite, True
+    )
     if not finished.summary["converged"]:
-        on_root(lambda: print(optimum_summary(finished), flush=True))
+        ranks.on_root(lambda: print(optimum_summary(finished), flush=True))
         raise RunError(f"the optimiser has not converged. Its best result is in {finished.path}.")
     return lambda: optimum_summary(finished)

@@ -14,6 +14,7 @@ from epifield._scenario import Source
 from epifield._text import find_name
 from spatial._domain.store import StoredMesh
 from spatial._output.progress import announce
+from spatial._parallel.ranks import Ranks
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
 from spatial._scenario.checks import scenario_warnings
@@ -35,24 +36,26 @@ _MOST_PANELS = 18
 
 
 def compare_scenario(
+    ranks: Ranks,
     source: Source | Scenario,
     out: Out = None,
     overrides: Overrides = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Finished:
+    progress = progress and ranks.is_root
     scenario, warnings = read_study(source, overrides)
     with naming(source):
-        study = _Study(scenario, list_variants(scenario), warnings)
-    check_destination(out, overwrite)
+        study = _Study(scenario, list_variants(scenario), warnings, ranks)
+    check_destination(ranks, out, overwrite)
     with naming(source):
         announce("Preparing the mesh and the model", progress)
         baseline = study.prepare()
-    with claim_destination(out, f"{short_name(source)}-compare", overwrite) as destination:
+    with claim_destination(ranks, out, f"{short_name(source)}-compare", overwrite) as destination:
         destination.write_scenario(scenario)
         with naming(source):
             summary = study.complete(destination, baseline, progress)
-        return Finished(destination.path, scenario, summary)
+        return Finished(destination.path, scenario, summary, ranks.size)
 
 
 @contextmanager
@@ -68,9 +71,11 @@ def _blaming(variant: Variant) -> Iterator[None]:
 class _Study:
     """Keeps a row of numbers for each run, and fields only for the panels of the figure."""
 
-    def __init__(self, scenario: Scenario, variants: list[Variant], warnings: list[str]) -> None:
+    def __init__(
+        self, scenario: Scenario, variants: list[Variant], warnings: list[str], ranks: Ranks
+    ) -> None:
         self._scenario, self._variants, self._warnings = scenario, variants, warnings
-        self._table, self._bench = scenario.compare or Compare(), Bench()
+        self._table, self._bench = scenario.compare or Compare(), Bench(ranks)
         self._comparison = Comparison()
         self._panels: list[tuple[str, StoredMesh, Array]] = []
         count = min(len(variants), _MOST_PANELS // (len(self._table.times) or 1))

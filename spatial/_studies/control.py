@@ -9,6 +9,7 @@ from epifield._model.calendar import time_of
 from epifield._scenario import Source
 from spatial._analysis.threshold import reproduction_number
 from spatial._output.progress import announce
+from spatial._parallel.ranks import Ranks
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
 from spatial._scenario.loading import Overrides, naming, short_name
@@ -27,31 +28,35 @@ if TYPE_CHECKING:
 
 
 def control_scenario(
+    ranks: Ranks,
     source: Source | Scenario,
     out: Out = None,
     overrides: Overrides = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Finished:
+    progress = progress and ranks.is_root
     scenario, warnings = read_study(source, overrides)
-    check_destination(out, overwrite)
+    check_destination(ranks, out, overwrite)
     with naming(source):
-        study = _Study(scenario, warnings, progress)
+        study = _Study(scenario, warnings, progress, ranks)
         summary = study.summary()
-    with claim_destination(out, f"{short_name(source)}-control", overwrite) as destination:
+    with claim_destination(ranks, out, f"{short_name(source)}-control", overwrite) as destination:
         destination.write_scenario(scenario)
         study.write(destination)
         destination.write_summary(summary)
         if scenario.output.figures:
             warnings += destination.write(study.draw)
             destination.write_summary(summary)
-        return Finished(destination.path, scenario, summary)
+        return Finished(destination.path, scenario, summary, ranks.size)
 
 
 class _Study:
-    def __init__(self, scenario: Scenario, warnings: list[str], progress: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, warnings: list[str], progress: bool, ranks: Ranks
+    ) -> None:
         self._table = table = scenario.control or Control()
-        self._warnings, self._progress, self._bench = warnings, progress, Bench()
+        self._warnings, self._progress, self._bench = warnings, progress, Bench(ranks)
         self._care = lever_parameters(scenario, "care", table.care or Care())
         if not scenario.model.infected:
             raise InputError("model.infected: is empty, so there is nothing to control.")
@@ -62,7 +67,7 @@ class _Study:
             raise InputError(f"control.care.parameter: no formula uses '{name}'.")
         announce("Preparing the mesh and the model", progress)
         self._problem = problem = self._bench.problem(self._scenario)
-        at_start = overall(infected(problem, problem.initial_state()))
+        at_start = overall(infected(problem, problem.initial_state()), ranks)
         if table.ceiling is not None and table.ceiling < at_start:
             raise InputError(
                 f"control.ceiling: {table.ceiling:.6g} is impossible: the density of infected is "
@@ -117,8 +122,12 @@ class _Study:
 
     def _row(self, kind: str, name: str, nodes: Any) -> dict[str, Any]:
         damping = self._table.eta * (self._table.ceiling or 0)
-        facts = criterion.evaluate(self._worst, self._problem.domain.mass, nodes, damping)
-        highest = None if self._highest is None else overall(self._highest[nodes])
+        facts = criterion.evaluate(
+            self._worst, self._problem.domain.mass, nodes, damping, self._problem.ranks
+        )
+        highest = (
+            None if self._highest is None else overall(self._highest[nodes], self._problem.ranks)
+        )
         return {"kind": kind, "place": name, **facts, "highest_infected": highest}
 
     def _with(self, care: float) -> Problem:
@@ -128,7 +137,7 @@ class _Study:
     def _for_ceiling(self, ceiling: float, guess: float) -> float:
         def highest(care: float) -> float:
             announce(f"Trying the ceiling with care {care:.6g}", self._progress)
-            return overall(highest_infected(self._with(care)))
+            return overall(highest_infected(self._with(care)), self._problem.ranks)
 
         least = least_care(highest, ceiling, guess)
         if least is None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._analysis.disease_free import disease_free_state
-from spatial._parallel.world import global_max, global_sum, together
+from spatial._parallel.ranks import Ranks
 from spatial._solver.linearisation import Invasion, local_growth
 from spatial._solver.problem import Array, Problem
 
@@ -45,7 +45,7 @@ def extremes(problem: Problem) -> Extremes:
     sources = {flow.source for flow in system.flows if flow.infection > 0} - {None}
     susceptible = state[np.array(list(sources), dtype=int)].sum(axis=0)
     single = len(system.infected_rows) == 1
-    with together():
+    with problem.ranks.together():
         for time in _times(problem):
             if not single:
                 growth = np.maximum(growth, local_growth(problem, state, time, np.arange(size)))
@@ -77,7 +77,7 @@ def regions(problem: Problem) -> list[tuple[str, str, NDArray[np.int64]]]:
         ("zone", sites.zone_names, sites.zones),
     ):
         rows = [shares[[row]] for row in range(len(names))]
-        fullest = global_max([row.data.max(initial=0) for row in rows])
+        fullest = problem.ranks.max([row.data.max(initial=0) for row in rows])
         for name, row, full in zip(names, rows, fullest, strict=True):
             if full > 0:
                 found.append((kind, name, row.indices[row.data >= full * (1 - 1e-9)]))
@@ -85,7 +85,7 @@ def regions(problem: Problem) -> list[tuple[str, str, NDArray[np.int64]]]:
 
 
 def evaluate(
-    worst: Extremes, mass: Array, nodes: NDArray[np.int64], damping: float
+    worst: Extremes, mass: Array, nodes: NDArray[np.int64], damping: float, ranks: Ranks
 ) -> dict[str, float | None]:
     """Evaluate max(αS₀)·exp(−α·η·I∞) − min β on some nodes; `damping` is η·I∞. Collective.
 
@@ -93,10 +93,10 @@ def evaluate(
     """
 
     def greatest(values: Array) -> float:
-        return float(global_max(values[nodes].max(initial=-np.inf)))
+        return float(ranks.max(values[nodes].max(initial=-np.inf)))
 
     people = worst.people[nodes] * mass[nodes]
-    exposed, everyone = global_sum([people[worst.growth[nodes] > 0].sum(), people.sum()])
+    exposed, everyone = ranks.sum([people[worst.growth[nodes] > 0].sum(), people.sum()])
     facts: dict[str, float | None] = {
         "share_at_risk": exposed / everyone if everyone else 0.0,
         "max_growth": greatest(worst.growth),

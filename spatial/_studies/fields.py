@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from spatial._domain.domain import Array, Domain
 from spatial._domain.store import StoredMesh
-from spatial._parallel.world import together
 from spatial._run.destination import Destination
 
 
@@ -12,8 +11,8 @@ class FieldFile:
     """Collective. `frames` is how many there will be, at most."""
 
     def __init__(self, destination: Destination, stored: StoredMesh, frames: int) -> None:
-        self._writer = None
-        with together():
+        self._writer, self._ranks = None, destination.ranks
+        with self._ranks.together():
             if destination.folder is not None:
                 from epifield._results import FieldWriter
 
@@ -22,6 +21,6 @@ class FieldFile:
 
     def write(self, time: float, domain: Domain, fields: Mapping[str, Array]) -> None:
         whole = {name: domain.gather(values) for name, values in fields.items()}
-        with together():
+        with domain.ranks.together():
             if self._writer is not None:
                 self._writer.write(time, whole)

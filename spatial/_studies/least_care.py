@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from spatial._parallel.world import global_max
+from spatial._parallel.ranks import Ranks
 from spatial._solver.controller import Clock, Controller, Observer
 from spatial._solver.problem import Array, Problem
 from spatial._studies.runs import infected
@@ -62,6 +62,6 @@ def highest_infected(problem: Problem) -> Array:
     return highest.density
 
 
-def overall(values: Array) -> float:
+def overall(values: Array, ranks: Ranks) -> float:
     """Return the greatest of all ranks' values, which are not negative."""
-    return float(global_max(values.max(initial=0)))
+    return float(ranks.max(values.max(initial=0)))

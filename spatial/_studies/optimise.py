@@ -10,8 +10,8 @@ import numpy as np
 
 from epifield._scenario import Source
 from spatial._output.progress import announce
+from spatial._parallel.ranks import Ranks
 from spatial._parallel.signals import stop_requests
-from spatial._parallel.world import IS_ROOT, WORLD, global_max
 from spatial._run.destination import Destination, Out, check_destination, claim_destination
 from spatial._run.run import Finished
 from spatial._scenario.loading import Overrides, naming, short_name
@@ -30,30 +30,35 @@ _STEP_ERROR = 0.01
 
 
 def optimise_scenario(
+    ranks: Ranks,
     source: Source | Scenario,
     out: Out = None,
     overrides: Overrides = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Finished:
+    progress = progress and ranks.is_root
     scenario, warnings = read_study(source, overrides)
     with naming(source):
         levers_of(scenario)
-    check_destination(out, overwrite)
+    check_destination(ranks, out, overwrite)
     with naming(source):
         announce("Preparing the mesh and the model", progress)
-        study = _Study(scenario, warnings, progress)
-    with claim_destination(out, f"{short_name(source)}-optimise", overwrite) as destination:
+        study = _Study(scenario, warnings, progress, ranks)
+    with claim_destination(ranks, out, f"{short_name(source)}-optimise", overwrite) as destination:
         destination.write_scenario(scenario)
         with naming(source):
-            return Finished(destination.path, scenario, study.complete(destination))
+            return Finished(destination.path, scenario, study.complete(destination), ranks.size)
 
 
 class _Study:
-    def __init__(self, scenario: Scenario, warnings: list[str], progress: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, warnings: list[str], progress: bool, ranks: Ranks
+    ) -> None:
+        self._ranks = ranks
         self._started = time.perf_counter()
         self._scenario, self._warnings, self._progress = scenario, warnings, progress
-        self._allocations = Allocations(scenario, Bench())
+        self._allocations = Allocations(scenario, Bench(ranks))
         self._budget, self._table = self._allocations.budget, self._allocations.table
         self._comparison = Comparison()
         self._history: list[list[float]] = []
@@ -102,10 +107,10 @@ class _Study:
 
             def watched(amounts: Array) -> tuple[float, Array]:
                 result = cases(amounts)
-                self._interrupted = bool(global_max(stop.is_set()))
+                self._interrupted = bool(self._ranks.max(stop.is_set()))
                 return result
 
-            return _led_by_root(descend, watched)
+            return _led_by_root(descend, watched, self._ranks)
 
     def _lopsided(self, trial: Trial) -> list[Array]:
         """Return starts that each favour one place, those where money does most first."""
@@ -190,10 +195,10 @@ class _Study:
         return draw_allocation(folder, self._allocations, amounts, self._scenario)
 
 
-def _led_by_root(search: Callable[[Cases], Trial], cases: Cases) -> Trial:
+def _led_by_root(search: Callable[[Cases], Trial], cases: Cases, ranks: Ranks) -> Trial:
     """Search on rank 0 alone, so that rounding on another processor cannot part the ranks."""
-    if IS_ROOT:
-        return WORLD.bcast(search(lambda amounts: cases(WORLD.bcast(amounts))))
-    while not isinstance(message := WORLD.bcast(None), Trial):
+    if ranks.is_root:
+        return ranks.comm.bcast(search(lambda amounts: cases(ranks.comm.bcast(amounts))))
+    while not isinstance(message := ranks.comm.bcast(None), Trial):
         cases(message)
     return message

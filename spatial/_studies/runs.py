@@ -11,7 +11,7 @@ from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._output.monitor import Monitor, Place
 from spatial._output.resolution import mesh_warnings
-from spatial._parallel.world import global_sum
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import Overrides, naming, read_scenario, with_defaults
 from spatial._scenario.model import ParsedModel
@@ -45,7 +45,8 @@ def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
 class Bench:
     """Sets up problems, and keeps the first and the latest domain for more. Collective."""
 
-    def __init__(self) -> None:
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
         self._domains: list[tuple[object, Domain]] = []
         self._unswept = 0
 
@@ -55,13 +56,13 @@ class Bench:
         mesh = scenario.mesh, fit and fit.identity()
         domain = next((kept for known, kept in self._domains if known == mesh), None)
         if domain is None:
-            domain = Domain(obtain_mesh(scenario.mesh, model.mesh_fit))
+            domain = Domain(obtain_mesh(scenario.mesh, fit, self._ranks), self._ranks)
             self._domains[1:] = [(mesh, domain)]
         self._unswept += domain.stored.nodes + 1000
         if self._unswept > _NODES_BETWEEN_SWEEPS:
             # Finished problems refer to themselves, and Python does not weigh their arrays.
             gc.collect()
-            PETSc.garbage_cleanup()
+            PETSc.garbage_cleanup(self._ranks.comm)
             self._unswept = 0
         return Problem(model, domain)
 
@@ -91,6 +92,6 @@ def simulate(problem: Problem, observers: Sequence[Observer] = ()) -> Run:
     monitor, state = Monitor(problem), problem.initial_state()
     controller = Controller(problem, [monitor, *observers], record=True)
     controller.run(state, Clock())
-    by_place = global_sum(monitor.weights @ infected(problem, state))
+    by_place = problem.ranks.sum(monitor.weights @ infected(problem, state))
     outcome, places = monitor.outcome(state), monitor.by_place(state)
     return Run(problem, state, outcome, places, by_place, controller.taken)

@@ -9,6 +9,7 @@ import spatial
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, Objective, total_cases
 from spatial._solver.controller import Clock, Controller
@@ -86,7 +87,7 @@ MODELS = {
 class Case:
     def __init__(self, scenario, overrides):
         self.scenario = spatial.load(scenario, {"mesh.size": 1.5, **overrides})
-        self.domain = Domain(obtain_mesh(self.scenario.mesh, None))
+        self.domain = Domain(obtain_mesh(self.scenario.mesh, None, Ranks.world()), Ranks.world())
         self.problem = self.moved()
         controller = Controller(self.problem, record=True)
         self.final = self.problem.initial_state()
@@ -189,16 +190,16 @@ def test_a_parameter_outside_the_flows_is_refused(small):
 
 ON_RANKS = """
 import json
-from spatial._parallel.world import IS_ROOT
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.loading import read_scenario
 from spatial._studies.allocation import Allocations
 from spatial._studies.runs import Bench, simulate
 
 periods = {"control.periods": [0, 40], "time.end": 80, "time.step": 5, "mesh.refine": 0.5}
-allocations = Allocations(read_scenario("two-towns", periods), Bench())
+allocations = Allocations(read_scenario("two-towns", periods), Bench(Ranks.world()))
 amounts = allocations.budget.per_head()
 cases, slopes = allocations.cases(simulate(allocations.problem(amounts)).steps)(amounts)
-if IS_ROOT:
+if Ranks.world().is_root:
     print(json.dumps([cases, *slopes.tolist()]))
 """
 

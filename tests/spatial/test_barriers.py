@@ -10,6 +10,7 @@ import spatial
 from epifield import InputError, load_results
 from spatial._domain.domain import Domain
 from spatial._domain.store import open_mesh, store_mesh
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, total_cases
 from spatial._solver.controller import Clock, Controller
@@ -101,7 +102,7 @@ def test_a_line_crosses_by_the_same_rule(simulate):
 def problem_on(mesh, scenario, overrides, folder):
     store_mesh(mesh, folder / "own.h5")
     model = ParsedModel(spatial.load(scenario, overrides))
-    return Problem(model, Domain(open_mesh(folder / "own.h5")))
+    return Problem(model, Domain(open_mesh(folder / "own.h5"), Ranks.world()))
 
 
 def test_a_road_corridor_crosses_by_the_same_rule(tmp_path):

@@ -10,6 +10,7 @@ import spatial
 from epifield import InputError
 from meshes._mesh import Town
 from spatial._domain import meshing
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from tests.spatial.lattices import laying_barriers
 
@@ -37,7 +38,7 @@ def handed(monkeypatch, tmp_path, small):
         calls.clear()
         keys = {"diffusion.I": tensor} | {f"parameters.{k}": v for k, v in parameters.items()}
         model = ParsedModel(spatial.load(small, keys))
-        meshing.obtain_mesh(model.scenario.mesh, model.mesh_fit)
+        meshing.obtain_mesh(model.scenario.mesh, model.mesh_fit, Ranks.world())
         return list(calls)
 
     monkeypatch.setattr(meshing, "cache_folder", lambda _: tmp_path)

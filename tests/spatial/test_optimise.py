@@ -9,6 +9,7 @@ import spatial
 from epifield import load_results
 from epifield._errors import InputError
 from spatial import compare, optimise
+from spatial._parallel.ranks import Ranks
 from spatial._studies.allocation import Allocations
 from spatial._studies.budget import Budget
 from spatial._studies.runs import Bench, simulate
@@ -63,7 +64,7 @@ def test_two_towns_optimum_is_that_of_a_brute_force_search(tmp_path, budget, cha
 def test_so_it_is_with_prevention_as_well(tmp_path):
     results = optimise("two-towns", tmp_path / "best", overrides=COARSE)
     scenario = spatial.load("two-towns", COARSE)
-    allocations = Allocations(scenario, Bench())
+    allocations = Allocations(scenario, Bench(Ranks.world()))
     budget, cases = allocations.budget, []
     for prevention in itertools.product(np.linspace(0, 0.4, 5), repeat=2):
         left = budget.total - budget.prices[2:] @ prevention
@@ -105,7 +106,7 @@ def test_a_run_of_the_result_confirms_it(zoned, simulate, tmp_path):
 
 
 def test_equal_and_per_head_sharing(zoned):
-    budget = Allocations(spatial.load(zoned), Bench()).budget
+    budget = Allocations(spatial.load(zoned), Bench(Ranks.world())).budget
     assert budget.people == pytest.approx([120, 240], rel=0.01)
     assert budget.equal() * budget.prices == pytest.approx([150, 150])
     assert budget.per_head() == pytest.approx([300 / 4 / budget.people.sum()] * 2)
@@ -113,7 +114,7 @@ def test_equal_and_per_head_sharing(zoned):
 
 def test_the_gradient_by_lever_period_and_place(zoned):
     zoned["control"] |= {"periods": [0, 2], "prevention": {"max": 0.5}}
-    allocations = Allocations(spatial.load(zoned), Bench())
+    allocations = Allocations(spatial.load(zoned), Bench(Ranks.world()))
     amounts = allocations.budget.equal()
     cases = allocations.cases(simulate(allocations.problem(amounts)).steps)
     differences = [(cases(amounts + h)[0] - cases(amounts - h)[0]) / 2e-5 for h in 1e-5 * np.eye(8)]

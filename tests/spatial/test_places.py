@@ -9,6 +9,7 @@ from meshes._cells import cell_measures, set_people
 from meshes._mesh import Town
 from spatial._domain.domain import Domain
 from spatial._domain.store import open_mesh, store_mesh
+from spatial._parallel.ranks import Ranks
 from tests.spatial.lattices import edges_along, lattice
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse for this front")
@@ -70,7 +71,7 @@ def test_each_zone_has_exactly_its_people(simulate, city, initial, people):
 
 
 def test_cells_have_their_own_people(on_mesh):
-    domain = Domain(on_mesh(three_zones()))
+    domain = Domain(on_mesh(three_zones()), Ranks.world())
     people = domain.cells.zones @ (domain.cells.population * domain.cell_sizes)
     assert people == pytest.approx(list(PEOPLE.values()), rel=1e-11)
 
@@ -169,7 +170,7 @@ def test_the_gradient_by_zone_is_that_of_differences(city, imports):
         city["parameters"]["imports"] = {"value": 2, "zones": {"City": 1}}
         city["model"]["flows"].append({"to": "I", "rate": "imports"})
         city["control"]["prevention"]["parameter"] = ["transmission", "imports"]
-    allocations = Allocations(spatial.load(city), Bench())
+    allocations = Allocations(spatial.load(city), Bench(Ranks.world()))
     assert allocations.people == pytest.approx(list(PEOPLE.values()), rel=1e-11)
     amounts = np.linspace(0.1, 0.3, 6)
     cases = allocations.cases(in_memory(allocations.problem(amounts)).steps)
@@ -196,7 +197,7 @@ def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
     from spatial._scenario.schema import Seed
     from spatial._solver.seeding import seed_density
 
-    domain = Domain(on_mesh(two_banks(by_barrier)))
+    domain = Domain(on_mesh(two_banks(by_barrier)), Ranks.world())
     half_disc = 25 * np.pi / 2 + np.sqrt(24) + 25 * np.arcsin(0.2)
     for sites, sizes in ((domain.nodes, domain.mass), (domain.cells, domain.cell_sizes)):
         near, far = sites.zones @ (sites.towns.toarray()[0] * sizes)
@@ -210,7 +211,7 @@ def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
 def test_in_open_land_a_town_is_a_disc(on_mesh):
     mesh = lattice(30, 12, 1)
     mesh.towns = [Town("A", 7.3, 1.2, 10, 3.1)]
-    domain = Domain(on_mesh(mesh))
+    domain = Domain(on_mesh(mesh), Ranks.world())
     assert domain.cell_sizes.sum() == pytest.approx(cell_measures(mesh).sum())
     for sites in (domain.nodes, domain.cells):
         fade = np.clip((1.2 - np.hypot(*(sites.points - (7.3, 1.2)).T) / 3.1) / 0.4, 0, 1)

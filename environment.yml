@@ -12,6 +12,7 @@ dependencies:
   - mpich
   - petsc=*=real*
   - petsc4py
+  - slepc4py
   - c-compiler
   - charset-normalizer
   - h5py
@@ -24,10 +25,13 @@ dependencies:
   - pydantic>=2
   - pyogrio
   - pyproj
+  - python-gmsh>=4.15
   - pyvista
   - rasterio
+  - rich
   - scipy
-  - shapely>=2.1
+  - shapely>=2.2
+  - geos>=3.14
   - threadpoolctl
   - tomli-w
   - pip

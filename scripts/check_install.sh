@@ -27,8 +27,29 @@ pip uninstall --quiet --yes epifield
 pip install --quiet --constraint "$checkout/requirements.lock" "git+file://$checkout"
 timeout 300 python -m spatial run ring-road --set mesh.refine=0.5 --set output.figures=false
 
+echo "Without gmsh: a run on a ready mesh, and one message when asked to mesh"
+timeout 300 python -m meshes --country Togo --out togo.msh
+cat >ready.toml <<'TOML'
+model = { compartments = ["I", "R"], infected = ["I"], flows = [{ from = "I", to = "R", rate = "I" }] }
+diffusion = { I = 100 }
+initial = { I = 1 }
+mesh = { file = "togo.msh" }
+time = { end = 1 }
+output = { figures = false }
+TOML
+pip uninstall --quiet --yes gmsh
+rm -rf "$EPIFIELD_CACHE"
+timeout 300 mpirun -n 2 python -m spatial run ready.toml --out ready
+ls ready/summary.json
+if timeout 300 python -m spatial run ring-road --out refused 2>told ||
+    [ "$(grep -c '^error: ' told)" != 1 ] || ! grep -q 'needs gmsh' told || grep -q Traceback told; then
+    cat told >&2
+    echo "error: meshing without gmsh did not end with its one message" >&2
+    exit 1
+fi
+
 echo "Without DOLFINx, MPI and gmsh: a structured example"
-pip uninstall --quiet --yes dolfinx-solver-real gmsh mpi4py mpich
+pip uninstall --quiet --yes dolfinx-solver-real mpi4py mpich
 for module in dolfinx gmsh mpi4py; do
     if python -c "import $module" 2>/dev/null; then
         echo "error: $module can still be imported" >&2

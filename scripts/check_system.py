@@ -10,8 +10,11 @@ import sys
 import sysconfig
 from pathlib import Path
 
+# The wheel of DOLFINx is tagged manylinux_2_34, and uses symbols of that version.
+OLDEST_GLIBC = (2, 34)
+USE_CONDA = "Use conda (see docs/install.md):\n    conda env create --file environment.yml"
 # What gmsh's library links to, and the Debian package of each.
-LIBRARIES = {
+GMSH_LIBRARIES = {
     "libGLU.so.1": "libglu1-mesa",
     "libGL.so.1": "libgl1",
     "libXrender.so.1": "libxrender1",
@@ -47,9 +50,9 @@ def compiles() -> bool:
 
 
 def lacking() -> dict[str, str]:
-    """Return what is missing, with its package."""
+    """Return what no spatial run can do without, with its package."""
     python = f"python{sysconfig.get_python_version()}"
-    missing = {name: package for name, package in LIBRARIES.items() if not loads(name)}
+    missing = {}
     if not compiles():
         missing["a C compiler"] = "build-essential"
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
@@ -61,13 +64,21 @@ def lacking() -> dict[str, str]:
 
 def main() -> None:
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):
-        sys.exit(
-            "error: pip has DOLFINx only for Linux on x86-64. Use conda (see docs/install.md):\n"
-            "    conda env create --file environment.yml"
-        )
+        sys.exit(f"error: pip has DOLFINx only for Linux on x86-64. {USE_CONDA}")
+    library, version = platform.libc_ver()
+    if library != "glibc" or tuple(map(int, version.split(".")[:2])) < OLDEST_GLIBC:
+        needed = ".".join(map(str, OLDEST_GLIBC))
+        found = f"{library} {version}" if library else "another C library"
+        sys.exit(f"error: pip's DOLFINx needs glibc {needed}, and this is {found}. {USE_CONDA}")
     if missing := lacking():
         sys.exit(
             f"error: this machine lacks {', '.join(missing)}. On Debian or Ubuntu:\n"
+            f"    sudo apt-get install {' '.join(missing.values())}"
+        )
+    if missing := {name: package for name, package in GMSH_LIBRARIES.items() if not loads(name)}:
+        print(
+            f"note: gmsh cannot mesh a region here without {', '.join(missing)}. Runs on a ready "
+            "mesh, and structured models, work as it is. On Debian or Ubuntu:\n"
             f"    sudo apt-get install {' '.join(missing.values())}"
         )
     if not (loads("libEGL_mesa.so.0") or loads("libEGL_nvidia.so.0") or loads("libOSMesa.so.8")):

@@ -1,13 +1,19 @@
 """The Makefile and the set-up script, in a copy whose lock file asks pip for nothing."""
 
 import os
+import re
 import shutil
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+CHECK_SYSTEM = ROOT / "scripts/check_system.py"
+with_pips_dolfinx = pytest.mark.skipif(
+    os.uname()[::4] != ("Linux", "x86_64"), reason="pip's DOLFINx is not for here"
+)
 # Stands in for a Python: it notes its calls, makes environments, and fails pip when told to.
 FAKE_PYTHON = """#!/bin/sh
 echo "$*" >> "$CALLS"
@@ -79,14 +85,38 @@ def test_too_old_a_python_gets_the_remedy(set_up, tmp_path):
     assert not (tmp_path / "a clone/.venv").exists()
 
 
-@pytest.mark.skipif(os.uname()[::4] != ("Linux", "x86_64"), reason="pip's DOLFINx is not for here")
-def test_what_the_system_lacks_is_named_with_its_package(shell, tmp_path):
-    script = ROOT / "scripts/check_system.py"
-    shell(sys.executable, script)
+@with_pips_dolfinx
+def test_what_the_system_lacks_is_named_with_its_package(shell):
+    shell(sys.executable, CHECK_SYSTEM)
+    message = shell(sys.executable, CHECK_SYSTEM, code=1, env={"CC": "no-such-compiler"}).stderr
+    assert "sudo apt-get install build-essential\n" in message
+
+
+@with_pips_dolfinx
+def test_missing_libraries_of_gmsh_are_named_and_do_not_end_the_set_up(shell, tmp_path):
     (tmp_path / "libGLU.so.1").write_text("damaged")
-    lacking = {"CC": "no-such-compiler", "LD_LIBRARY_PATH": str(tmp_path)}
-    message = shell(sys.executable, script, code=1, env=lacking).stderr
-    assert "sudo apt-get install libglu1-mesa build-essential\n" in message
+    told = shell(sys.executable, CHECK_SYSTEM, env={"LD_LIBRARY_PATH": str(tmp_path)}).stdout
+    assert "ready mesh" in told
+    assert "sudo apt-get install libglu1-mesa\n" in told
+
+
+@with_pips_dolfinx
+def test_the_glibc_asked_for_is_that_of_the_wheel(shell):
+    tags = metadata.distribution("dolfinx-solver-real").read_text("WHEEL")
+    minor = int(re.search(r"manylinux_2_(\d+)", tags)[1])
+    assert f"glibc 2.{minor}" in (ROOT / "docs/install.md").read_text(encoding="utf-8")
+    for library, version, code in [
+        ("glibc", f"2.{minor}", 0),
+        ("glibc", f"2.{minor - 1}", 1),
+        ("glibc", "2.5", 1),
+        ("", "", 1),
+    ]:
+        program = (
+            f"import platform, runpy; platform.libc_ver = lambda: {(library, version)}; "
+            f"runpy.run_path({str(CHECK_SYSTEM)!r}, run_name='__main__')"
+        )
+        told = shell(sys.executable, "-c", program, code=code).stderr
+        assert (f"needs glibc 2.{minor}" in told) == bool(code)
 
 
 @pytest.mark.parametrize(("cores", "ranks"), [(1, 1), (6, 6), (64, 8)])

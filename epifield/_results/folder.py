@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import fcntl
 import itertools
 import os
 from pathlib import Path
@@ -105,6 +104,10 @@ class ResultsFolder:
         self.close()
 
     def _lock(self) -> None:
+        try:
+            import fcntl
+        except ImportError:
+            return  # Windows: as on a file system without locks
         try:
             fcntl.flock(self._ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:

@@ -7,11 +7,14 @@ import shapely
 
 from meshes._mesh import Mesh
 from meshes._projection import Array
+from meshes._triangulate.arrays import cross
 
 
 def cell_measures(mesh: Mesh) -> Array:
     corners = mesh.points[mesh.cells]
     edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == 2:
+        return np.abs(cross(edges[:, 0], edges[:, 1])) / 2
     return np.abs(np.linalg.det(edges)) / math.factorial(edges.shape[1])
 
 

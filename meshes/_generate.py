@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from meshes._countries import Country
 from meshes._gis.frame import Frame
@@ -46,7 +47,9 @@ def generate(
     widths = road_widths(spec, [] if lines is None else lines.classes, frame.outline.area, notes)
     roads = [] if lines is None else clean_roads(lines, widths, outline, towns, notes)
     zone_land = [] if zones is None else list(zones.land)
-    region = Region(outline, roads, towns, zone_land, choose_barriers(spec, frame, notes))
+    is_all_zoned = shapely.area(zone_land).sum() > (1 - 1e-9) * frame.outline.area
+    barriers = choose_barriers(spec, frame, notes)
+    region = Region(outline, roads, towns, zone_land, barriers, bool(is_all_zoned))
     mesh = _from_region(spec, region, frame, fit, notes)
     mesh.crs, mesh.towns = frame.crs, towns
     mesh.report |= {"source_area_km2": frame.outline.area, "road_widths_km": widths}
@@ -72,7 +75,7 @@ def _from_region(spec: MeshSpec, region: Region, frame: Frame, fit: Fit, notes: 
     sizes = mesh_sizes(spec, frame.outline.area, [road.width for road in region.roads])
     if isinstance(spec.size, str):
         sizes = formula_sizes(spec, sizes.grading)
-    sizes = replace(sizes, grading=sizes.grading / spec.refine)
+    sizes = replace(sizes, grading=sizes.grading / spec.refine, refine=spec.refine)
     check_nodes(
         spec,
         lambda factor: estimate_nodes(region, sizes.times(factor / spec.refine), fit.tensor),

@@ -20,8 +20,8 @@ class Overland:
         self._points, self._cells = points, cells
         self._nodes = KDTree(points)
         self._longest_edge = np.linalg.norm(np.diff(points[sides(cells)], axis=1), axis=2).max()
-        shore = outer_facets(cells)
-        self._shore = shapely.STRtree(shapely.linestrings(points[shore]))
+        self._shore_ends = points[outer_facets(cells)]
+        self._shore = shapely.STRtree(shapely.linestrings(self._shore_ends))
         entries = np.ones(cells.size), (cells.ravel(), np.repeat(np.arange(len(cells)), 3))
         self._cells_at = coo_array(entries).tocsr()
 
@@ -48,7 +48,12 @@ class Overland:
 
     def home_cell(self, centre: Floats) -> int:
         """Return the cell that holds a point, or else the nearest."""
-        nearest = self._nodes.query(centre)[0]
+        nearest, node = self._nodes.query(centre)
+        star = self._cells_at.indices[slice(*self._cells_at.indptr[node : node + 2])]
+        legs = self._points[self._cells[star]] - centre
+        turns = cross(legs, np.roll(legs, 1, axis=1))
+        for cell in star[(turns > 0).all(axis=1) | (turns < 0).all(axis=1)]:
+            return int(cell)
         near = self._nodes.query_ball_point(centre, nearest + self._longest_edge)
         cells = np.unique(self._cells_at[near].indices)
         corners = self._points[self._cells[cells]] - centre
@@ -62,9 +67,23 @@ class Overland:
         own_cell = self._cells_at.indices[self._cells_at.indptr[nodes]]
         targets = self._points[nodes]
         targets = targets + _NUDGE * (self._points[self._cells[own_cell]].mean(axis=1) - targets)
-        rays = shapely.linestrings(np.stack([np.broadcast_to(eye, targets.shape), targets], axis=1))
+        rays = targets - eye
+        near = self._shore.query(
+            shapely.box(*(eye + rays.min(0).clip(max=0)), *(eye + rays.max(0).clip(0)))
+        )
+        start, end = (self._shore_ends[near] - eye).transpose(1, 0, 2)
+        start, end = np.where((cross(start, end) < 0)[:, None], [end, start], [start, end])
+        # Each edge of the shore can hide only the nodes between the bearings of its two ends.
+        bearings = np.arctan2(rays[:, 1], rays[:, 0])
+        order = np.argsort(bearings)
+        twice_round = np.append(bearings[order], bearings[order] + 2 * np.pi)
+        low, high = (np.arctan2(way[:, 1], way[:, 0]) for way in (start, end))
+        first = np.searchsorted(twice_round, low)
+        counts = np.searchsorted(twice_round, low + (high - low) % (2 * np.pi), "right") - first
+        edge = np.repeat(np.arange(len(near)), counts)
+        ray = order[(np.arange(len(edge)) + (first - counts.cumsum() + counts)[edge]) % len(order)]
         in_sight = np.ones(len(nodes), dtype=bool)
-        in_sight[self._shore.query(rays, "intersects")[0]] = False
+        in_sight[ray[cross((end - start)[edge], rays[ray] - start[edge]) < 0]] = False
         return in_sight
 
     def _shortcuts(self, cells: Indices) -> Indices:

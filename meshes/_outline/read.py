@@ -69,8 +69,10 @@ def _frame(features: Features, source: str | None, spec: MeshSpec, notes: Notes)
             window = project(window, DEGREES, crs)
         elif shapely.is_missing(polygons).any():
             raise InputError(f"{label}: part of it is beyond the reach of one flat map.")
-    outline = polygons_of(shapely.union_all(repaired(polygons, label, notes)))
+    valid = repaired(polygons, label, notes)
+    outline = valid[0]
     if len(polygons) > 1:
+        outline = polygons_of(shapely.union_all(valid))
         notes.append(f"{label}: dissolved {counted(len(polygons), 'feature')} into one region.")
     if outline.area == 0:
         raise InputError(f"{label}: the polygons have no area.")

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from meshes._countries import Country
@@ -12,13 +13,16 @@ from meshes._gis.frame import Frame
 from meshes._gis.places import Places, bundled_places
 from meshes._mesh import Town
 from meshes._outline.read import repaired
-from meshes._overlay import overlay, squares
+from meshes._overlay import directed_edges, overlay, squares
 from meshes._projection import Array
+from meshes._triangulate.arrays import project
 from meshes._zones import bundled_polygons
 
 # As shares of the side √area of the country: 80 and 22 km in Mali.
 SETTLEMENT_REACH = 1 / 14
 ZONE_BLEND = 1 / 50
+# Beyond this many blends from its border, a zone has under 1e-6 of the weight, or all but that.
+_DEEPEST = 7
 FLOOR = 1e-3
 # A settlement draws people in proportion to its size, between these two.
 SMALL, LARGE = 1_000, 50_000
@@ -102,25 +106,29 @@ class Countryside:
         if len(self._groups) == 1:
             return weight
         blend = ZONE_BLEND * self._side
-        depths = np.column_stack([_depth(group, points, blend / 10) for group in self._groups])
+        depths = np.column_stack([_depth(group, points, blend) for group in self._groups])
         return weight * softmax(depths / blend, axis=1)
 
 
 def nearness(points: Array, settlements: Array, people: Array, side: float) -> Array:
     """Return w at points, for settlements of these sizes in a region of this side √area."""
     weight = np.full(len(points), FLOOR)
+    east, north = points.T.copy()
     for (x, y), size in zip(settlements, np.clip(people, SMALL, LARGE) / LARGE, strict=True):
-        squared = (points[:, 0] - x) ** 2 + (points[:, 1] - y) ** 2
-        weight += size * (1 + squared / (2 * (SETTLEMENT_REACH * side) ** 2)) ** -4
+        squared = (east - x) ** 2 + (north - y) ** 2
+        weight += size / np.square(np.square(1 + squared / (2 * (SETTLEMENT_REACH * side) ** 2)))
     return weight
 
 
-def _depth(polygon: shapely.Geometry, points: Array, tolerance: float) -> Array:
-    """Return the distance from the border: positive inside and negative outside."""
-    simple = polygon.simplify(tolerance)
-    border = simple.boundary
-    shapely.prepare([simple, border])
-    distance = shapely.distance(border, shapely.points(points))
+def _depth(polygon: shapely.Geometry, points: Array, blend: float) -> Array:
+    """Return the distance from the border, as far as it matters: positive inside, else negative."""
+    simple = polygon.simplify(blend / 10)
+    shapely.prepare(simple)
+    edges = directed_edges(np.array([simple.segmentize(blend / 2)]))[0]
+    distance = np.full(len(points), _DEEPEST * blend)
+    nearest = KDTree(edges.mean(axis=1)).query(points, distance_upper_bound=_DEEPEST * blend)[1]
+    near = nearest < len(edges)
+    distance[near] = project(points[near], edges[nearest[near]])[1]
     return np.where(shapely.contains_xy(simple, *points.T), distance, -distance)
 
 

@@ -17,8 +17,8 @@ from meshes._projection import Array
 from meshes._triangulate.arrays import Indices
 from meshes._triangulate.topology import connected_pieces
 
-# Beyond this many radii a town's Gaussian is below 1e-17 of its peak.
-_REACH = 4.5
+# Beyond this many radii a town's Gaussian is below 1e-12 of its peak.
+_REACH = 3.75
 # The reach grows by twice the distance to this many nodes, so that coarse cells are within it.
 _NEIGHBOURS = 6
 

@@ -47,3 +47,10 @@ def interpolate(at: Floats, positions: Floats, line: Floats) -> Floats:
 def sum_at(nodes: Indices, vectors: Floats, count: int) -> Floats:
     """Add up plane vectors by node."""
     return np.column_stack([np.bincount(nodes, axis, count) for axis in vectors.T])
+
+
+def project(points: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Return where along its edge each point is nearest to it, from 0 to 1, and the distance."""
+    along, offset = ends[:, 1] - ends[:, 0], points - ends[:, 0]
+    share = (dot(offset, along) / dot(along, along).clip(1e-300)).clip(0, 1)
+    return share, norm(offset - share[:, None] * along)

@@ -8,7 +8,7 @@ import shapely
 from meshes._triangulate.arrays import Floats, Indices, SizeFunction, dot, norm
 
 # A line is simplified to this share of the slack.
-_TOLERANCE = 0.25
+_TOLERANCE = 0.28
 
 
 @dataclass(frozen=True)

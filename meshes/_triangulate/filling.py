@@ -19,6 +19,8 @@ _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _SMALL_SQUARE, _SMOOTH_SQUARE = 1.5, 6.0
 # Patches have the fastest diffusion, so short edges there would set the time step.
 _PATCH_FACTOR = 1.1
+# Where the size varies, gmsh makes edges a little shorter than it is asked to.
+_GRADED_FACTOR = 1.035
 # gmsh is given a hundred times as long as it takes on a quiet machine.
 _SECONDS, _SECONDS_A_NODE = 60.0, 0.01
 
@@ -128,7 +130,7 @@ def _fill(filled: Filled, job: _Job, surfaces: list[Surface]) -> Flags:
     land = shapely.transform(faces.polygons[chosen], mapped)
     grading = np.inf if is_varying else wanted.grading * np.linalg.norm(inverse, 2)
     squares, sizes = _background(land, size, grading)
-    field: float | Background = Background(squares, sizes)
+    field: float | Background = Background(squares, _GRADED_FACTOR * sizes)
     if is_varying:
         field = Background(squares, _metric_values(squares + origin, sizes, land, wanted, origin))
         # gmsh's mesher for varying metrics keeps nothing that lies within a surface.
@@ -164,7 +166,7 @@ def _is_whole(points: Floats, cells: Indices, face: Indices, faces: Faces) -> Fl
 
 
 def _background(land: np.ndarray, size: SizeFunction, grading: float) -> tuple[Floats, Floats]:
-    """A quadtree over the land on which the size is nearly bilinear: its squares and their sizes."""
+    """The squares of a quadtree on which the size is nearly bilinear, and their sizes."""
     low, high = np.reshape(shapely.total_bounds(land), (2, 2))
     centres, side = ((low + high) / 2)[None], 1.01 * float((high - low).max())
     reaches, least_depth = _reaching(land), side / 30

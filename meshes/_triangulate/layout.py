@@ -33,6 +33,8 @@ _FINE_SLACK, _COARSE_SLACK = 0.6, 0.35
 _SPECK = 0.15
 # An island's shore has at least this many edges, if they are no shorter than the fine size.
 _ISLAND_EDGES = 8
+# Lanes keep out of a zone that is thinner than this many fine sizes, before `refine`.
+_LANES_IN_A_ZONE = 2.0
 
 
 class Layout:
@@ -41,27 +43,24 @@ class Layout:
     def __init__(self, region: Region, sizes: Sizes, metric: Metric, fits_patches: bool) -> None:
         self.region, self.fine, self.metric = region, sizes.fine, metric
         self._fits_patches = fits_patches
-        self.zoning = Zoning(region.zones)
+        self.zoning = Zoning(region.zones, region.is_all_zoned)
         self.barrier_classes = list(dict.fromkeys(b.barrier_class for b in region.barriers))
         self._barriers = np.array([barrier.line for barrier in region.barriers], dtype=object)
         parts = shapely.get_parts(region.outline)
         towns = shapely.points(np.reshape([(town.x, town.y) for town in region.towns], (-1, 2)))
         settled = parts[np.unique(shapely.STRtree(parts).nearest(towns))]
-        self._keepsakes = kept = Keepsakes.of(
-            self.zoning.polygons, settled[_is_islet(settled, sizes)]
-        )
+        islets = settled[shapely.area(settled) < shapely.length(settled) * sizes.fine]
+        self._keepsakes = kept = Keepsakes.of(self.zoning.polygons, islets, sizes.refine)
         self.size = SizeField(region, sizes)
-        self.size.lower_at(kept.centres, np.sqrt(shapely.area(kept.polygons)) / 2, kept.sizes)
+        self.size.lower_at(*kept.only(kept.sizes < sizes.coarse).discs())
         islands = parts[shapely.area(parts) >= _SPECK * sizes.fine**2]
         island_sizes = np.maximum(sizes.fine, shapely.length(islands) / _ISLAND_EDGES)
         radii = shapely.minimum_bounding_radius(islands)
         self.size.lower_at(shapely.get_coordinates(shapely.centroid(islands)), radii, island_sizes)
-        self._thin = kept.only(
-            kept.slacks < _COARSE_SLACK * np.minimum(kept.sizes, sizes.coarse) * 1.7
-        )
+        self._thin = kept.only(kept.slacks < _FINE_SLACK * np.minimum(kept.sizes, sizes.coarse))
 
         # Lanes give way to patches near all that the mesh must follow more closely than they can.
-        small = kept.polygons[np.minimum(kept.sizes, kept.slacks / _FINE_SLACK) < sizes.fine]
+        small = kept.polygons[kept.thickness < _LANES_IN_A_ZONE * sizes.fine * sizes.refine]
         obstacles = [*shapely.get_rings(parts), *shapely.get_rings(small), *self._barriers]
         lines = centre_lines(region.roads, sizes.fine)
         self.stretches = divide_corridors(
@@ -156,12 +155,6 @@ class Layout:
             zone[in_field], polygons[in_field], self.size
         )
         return labels
-
-
-def _is_islet(islands: np.ndarray, sizes: Sizes) -> np.ndarray:
-    return np.asarray(
-        shapely.area(islands) < _ISLAND_EDGES * shapely.length(islands) * sizes.fine / 8
-    )
 
 
 def _afloat(way: shapely.LineString, slack: float, land: np.ndarray) -> Floats | None:

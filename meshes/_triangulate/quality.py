@@ -4,7 +4,7 @@ import numpy as np
 
 from meshes._mesh import Mesh
 from meshes._triangulate.arrays import Floats, norm
-from meshes._triangulate.topology import areas, cotangents, edge_keys, sides
+from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, sides
 
 ROAD_CONTRAST = 1000.0
 
@@ -19,8 +19,7 @@ def quality(mesh: Mesh, mapping: Floats) -> dict[str, float]:
     edges = sides(mesh.cells)
     vectors = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
     corners = mesh.points[mesh.cells]
-    seen = ((corners - corners[:, :1]) @ mapping).reshape(-1, 2)
-    cotangent = cotangents(seen, np.arange(len(seen)).reshape(-1, 3))
+    cotangent = corner_cotangents((corners - corners[:, :1]) @ mapping)
     least_angles = 90 - np.degrees(np.arctan(cotangent.reshape(-1, 3).max(axis=1)))
     edge = np.unique(edge_keys(edges), return_inverse=True)[1]
     weights = [np.bincount(edge, cotangent / 2)]

@@ -17,10 +17,10 @@ from meshes._triangulate.metric import Metric, Tensor
 from meshes._triangulate.relax import relax
 from meshes._triangulate.report import Departures, Pieces, describe, survey_pieces
 from meshes._triangulate.road_edges import follow_roads, waypoints
-from meshes._triangulate.signs import Triangles
 from meshes._triangulate.sizing import count_nodes, usable_sizes
 from meshes._triangulate.sketch import Mark, Tangled
 from meshes._triangulate.topology import edge_keys, outer_facets, renumbering
+from meshes._triangulate.triangles import Triangles
 
 AREA_TOLERANCE = 0.003
 SEVERED_TOLERANCE = 0.02
@@ -124,13 +124,12 @@ def _with_lanes(
     is_own &= faces.marks != Mark.SPLINT
     fixed = np.vstack([faces.edges[is_own], lanes.rows, lanes.mouths])
     lane_marks = np.repeat([Mark.LANE_ROW, Mark.LANE_MOUTH], [len(lanes.rows), len(lanes.mouths)])
-    once = np.unique(edge_keys(fixed), return_index=True)[1]
     return Triangles(
         points,
         np.vstack([lanes.cells, cells]),
         np.append(lane_labels, labels),
-        fixed[once],
-        np.append(faces.marks[is_own], lane_marks)[once],
+        fixed,
+        np.append(faces.marks[is_own], lane_marks),
         np.arange(len(points)) >= len(faces.points),
         least_patch_edge=0.4 * layout.fine,
     )

@@ -6,11 +6,21 @@ cells beside a short edge, and one of those can raise λ several times above tha
 
 import numpy as np
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction, norm, sum_at, unit
+from meshes._triangulate.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    SizeFunction,
+    cross,
+    norm,
+    sum_at,
+    unit,
+)
 from meshes._triangulate.faces import LANES
-from meshes._triangulate.signs import Triangles, first_claims
+from meshes._triangulate.signs import mend_signs
 from meshes._triangulate.sketch import Mark
-from meshes._triangulate.topology import areas, edge_keys, sides
+from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, sides
+from meshes._triangulate.triangles import Triangles, first_claims
 
 # λ for unit diffusion and size. It is 2 along a lane and 4 on an equilateral lattice.
 _MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 6.5, 15.0, 1.2
@@ -20,47 +30,55 @@ _NEARLY = 1.3
 
 
 def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
-    """Mend the signs, and merge nodes where λ is too high for the `fine` size or a smaller `size`."""
-    obtuse = mesh.mend_signs(last_resort=False)
+    """Mend the signs, and merge nodes where λ is too high for the `fine` size or a smaller one."""
+    obtuse, changed = mend_signs(mesh, last_resort=False), mesh.fixed
     for _ in range(_ROUNDS):
-        excess = _excess(mesh, size, fine)
+        excess = _excess(mesh, changed, size, fine)
         excess[obtuse[mesh.is_free[obtuse]]] += 1
         hot = np.flatnonzero(excess > 1)
+        if not len(hot):
+            break
         lost, kept = _merges(mesh, hot[np.argsort(-excess[hot], kind="stable")])
         if not len(lost):
             break
         number = np.arange(len(mesh.points))
         number[lost] = kept
-        mesh.cells, mesh.fixed = number[mesh.cells], number[mesh.fixed]
+        mesh.cells, fixed = number[mesh.cells], number[mesh.fixed]
         is_cell = (mesh.cells != np.roll(mesh.cells, 1, axis=1)).all(axis=1)
         mesh.cells, mesh.labels = mesh.cells[is_cell], mesh.labels[is_cell]
-        is_edge = mesh.fixed[:, 0] != mesh.fixed[:, 1]
-        mesh.fixed, mesh.marks = mesh.fixed[is_edge], mesh.marks[is_edge]
-        obtuse = mesh.mend_signs(kept, last_resort=False)
-    mesh.mend_signs(obtuse)
+        is_edge = fixed[:, 0] != fixed[:, 1]
+        mesh.set_fixed(fixed[is_edge], mesh.marks[is_edge])
+        changed = np.append(kept, number[hot])
+        obtuse = mend_signs(mesh, np.append(changed, obtuse), last_resort=False)
+    mend_signs(mesh, obtuse)
 
 
-def _excess(mesh: Triangles, size: SizeFunction, fine: float) -> Floats:
-    """Each node's λ, as a share of what it may be. Only nodes near fixed edges are looked at."""
-    watched = np.unique(mesh.cells[mesh.cells_at(mesh.fixed)])
+def _excess(mesh: Triangles, around: Indices, size: SizeFunction, fine: float) -> Floats:
+    """λ at some nodes and their neighbours, as a share of what it may be; 0 at all others."""
+    count = len(mesh.points)
+    watched = np.flatnonzero(np.bincount(mesh.cells[mesh.cells_at(around)].ravel(), None, count))
     near = mesh.cells_at(watched)
-    cells, ground, count = mesh.cells[near], mesh.labels["ground"][near], len(mesh.points)
-    cotangent = mesh.cotangents(cells, ground).reshape(-1, 3)
+    cells, ground = mesh.cells[near], mesh.ground[near]
+    seen = mesh.as_diffusion_sees(cells, ground)
+    cotangent = corner_cotangents(seen).reshape(-1, 3)
     own = (cotangent[:, [1, 2, 0]] + cotangent[:, [2, 0, 1]]) / 2
-    seen = mesh.as_diffusion_sees(cells, ground).reshape(-1, 2)
-    measure = areas(seen, np.arange(len(seen)).reshape(-1, 3))
+    measure = cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0]) / 2
     mass = np.bincount(cells.ravel(), np.repeat(measure / 3, 3), count)[watched]
-    in_lanes = np.isin(watched, cells[ground == LANES])
+    in_lanes = np.bincount(cells[ground == LANES].ravel(), None, count)[watched] > 0
     patch, field = (
         np.bincount(cells[chosen].ravel(), own[chosen].ravel(), count)[watched] / mass
         for chosen in (ground >= 0, slice(None))
     )
-    squared = np.minimum(size(mesh.points[watched]), fine) ** 2
+
+    def excess_for(sizes: Floats) -> Floats:
+        in_patches = (patch * sizes**2 + _FROM_LANES * in_lanes) / _MOST_IN_PATCHES
+        return np.maximum(in_patches, field * sizes**2 * ~in_lanes / _MOST_IN_FIELD)
+
+    sizes = np.full(len(watched), fine)
+    doubtful = excess_for(sizes) > 1
+    sizes[doubtful] = np.minimum(size(mesh.points[watched[doubtful]]), fine)
     excess = np.zeros(count)
-    excess[watched] = np.maximum(
-        (patch * squared + _FROM_LANES * in_lanes) / _MOST_IN_PATCHES,
-        field * squared * ~in_lanes / _MOST_IN_FIELD,
-    )
+    excess[watched] = excess_for(sizes)
     return excess
 
 
@@ -78,7 +96,7 @@ def _merges(mesh: Triangles, hot: Indices) -> tuple[Indices, Indices]:
     turn[hot] = np.arange(len(hot))
     np.minimum.at(turn, edges[is_short, 1], turn[edges[is_short, 0]])
     is_free, is_soft = mesh.is_free[edges[:, 0]], mesh.is_soft()[edges[:, 0]]
-    slides = np.isin(edge_keys(edges), edge_keys(mesh.fixed)) & _may_slide(mesh)[edges[:, 0]]
+    slides = (mesh.find_fixed(edges) >= 0) & _may_slide(mesh)[edges[:, 0]]
     may_go = (turn[edges[:, 0]] < len(hot)) & (is_free | (slides & (is_soft | is_short)))
     reluctance = shortest[edges[:, 0]] * np.where(is_free, 1, np.where(is_soft, 1.2, 1.4))
     order = np.lexsort((lengths, reluctance, turn[edges[:, 0]]))
@@ -116,6 +134,6 @@ def _stars(mesh: Triangles, edges: Indices) -> tuple[Indices, Flags]:
     old, new = (areas(mesh.points, c.reshape(-1, 3)).reshape(stars.shape) for c in (before, after))
     dies = (before == edges[:, 1:, None]).any(axis=2)
     # A cell that goes must not take two fixed edges with it, or a face could vanish.
-    is_fixed = np.isin(edge_keys(sides(before.reshape(-1, 3))), edge_keys(mesh.fixed))
+    is_fixed = mesh.find_fixed(sides(before.reshape(-1, 3))) >= 0
     is_cornered = is_fixed.reshape(before.shape).all(axis=2)
     return stars, np.where(dies, ~is_cornered, new > 0.05 * old).all(axis=1)

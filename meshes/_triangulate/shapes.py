@@ -16,10 +16,11 @@ from meshes._triangulate.filling import Wanted, fill_faces
 from meshes._triangulate.lattice import SIDE_NAMES, lattice_mesh
 from meshes._triangulate.metric import Metric, Tensor, is_diagonal, isotropic_map
 from meshes._triangulate.report import unfitted_notes
-from meshes._triangulate.signs import Triangles
+from meshes._triangulate.signs import mend_signs
 from meshes._triangulate.sketch import Mark
 from meshes._triangulate.spacing import divide, divide_edges
 from meshes._triangulate.topology import renumbering
+from meshes._triangulate.triangles import Triangles
 
 _HALVED_FROM = 5_000
 _UNIT_SQUARE = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
@@ -201,7 +202,7 @@ def _mesh_plane(job: Shape) -> Mesh:
     triangles = Triangles(
         mesh.points, mesh.cells, labels, ring, marks, is_free, mappings, on_border
     )
-    triangles.mend_signs()
+    mend_signs(triangles)
     kept, number = renumbering(triangles.cells, len(triangles.points))
     mesh = Mesh(
         triangles.points[kept], number[triangles.cells], {"border": number[triangles.fixed]}

@@ -3,9 +3,19 @@
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, cross, left_of, norm, sum_at, unit
+from meshes._triangulate.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    cross,
+    left_of,
+    norm,
+    project,
+    sum_at,
+    unit,
+)
 from meshes._triangulate.faces import Faces
-from meshes._triangulate.sketch import CLEARANCE, project
+from meshes._triangulate.sketch import CLEARANCE
 
 _AREA_TOLERANCE = 2e-4
 _MOST_STEPS = 10

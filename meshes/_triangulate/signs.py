@@ -4,239 +4,159 @@ An edge that may be flipped is, if its weight is negative. One that must stay is
 the node that faces it at an obtuse angle is pushed away, or else the edge is split.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from meshes._triangulate.arrays import Flags, Floats, Indices, norm
-from meshes._triangulate.faces import FIELD, LABEL
+from meshes._triangulate.faces import FIELD
 from meshes._triangulate.sketch import Mark
-from meshes._triangulate.topology import areas, cotangents, edge_keys, sides, twins
+from meshes._triangulate.topology import areas, faced_by, sides, twins
+from meshes._triangulate.triangles import ROUNDING, Triangles, first_claims
 
-_ROUNDING = 1e-10
 # The cotangent of 107°.
 _BARELY_OBTUSE = -0.3
-_MOST_FLIP_ROUNDS, _MOST_MENDING_ROUNDS, _PUSHING_ROUNDS = 200, 24, 3
-
-Mappings = Callable[[Floats, Indices], Floats]
-"""The (n, 2, 2) maps under which diffusion is isotropic, at some points and on their ground."""
+_MOST_ROUNDS, _PUSHES_BEFORE_A_SPLIT = 40, 3
 
 
-@dataclass
-class Triangles:
-    """Anticlockwise cells, with the edges that must stay.
+def mend_signs(mesh: Triangles, around: Indices | None = None, last_resort: bool = True) -> Indices:
+    """Mend all edges, and return the nodes that still face one at an obtuse angle.
 
-    Attributes:
-        labels: The `LABEL` of each cell.
-        fixed, marks: The edges that must stay, and the `Mark` of each.
-        is_free: Whether each node may be moved.
-        mappings: None where diffusion is isotropic.
-        on_border: Moves new nodes from a chord on to a curved border.
-        least_patch_edge: A shorter edge in a patch would set the time step.
+    Args:
+        around: The only nodes whose cells have changed since the last call.
+        last_resort: Split an edge even if the node in its way is free, and could be removed.
     """
+    if around is None:
+        mesh.flip(np.arange(len(mesh.cells)))
+    changed = mesh.fixed if around is None else _flipped_round(mesh, around)
+    for round_ in range(1, _MOST_ROUNDS):
+        corners = _obtuse_corners(mesh, mesh.cells_at(changed))
+        touched = mesh.cells[corners // 3]
+        pinned = corners[last_resort | ~mesh.is_free[mesh.cells.ravel()[corners]]]
+        was_pushed = len(corners) and round_ % (_PUSHES_BEFORE_A_SPLIT + 1) and _push(mesh, corners)
+        if not (was_pushed or (len(pinned) and (_absorb(mesh, pinned) or _split(mesh, pinned)))):
+            break
+        changed = _flipped_round(mesh, touched)
+    return np.asarray(mesh.cells.ravel()[corners])
 
-    points: Floats
-    cells: Indices
-    labels: np.ndarray
-    fixed: Indices
-    marks: Indices
-    is_free: Flags
-    mappings: Mappings | None = None
-    on_border: Callable[[Floats], Floats] | None = None
-    least_patch_edge: float = 0.0
 
-    def __post_init__(self) -> None:
-        assert self.labels.dtype == LABEL
-        is_turned = areas(self.points, self.cells) < 0
-        self.cells[is_turned] = self.cells[is_turned, ::-1]
+def _flipped_round(mesh: Triangles, nodes: Indices) -> Indices:
+    """Flip edges after a change at some nodes, and return all nodes whose cells may differ."""
+    neighbours = mesh.cells[mesh.cells_at(nodes)].ravel()
+    return np.append(neighbours, mesh.flip(mesh.cells_at(neighbours)))
 
-    def is_soft(self) -> Flags:
-        """Flag the nodes that only a patch's outline holds, which is no more than a convention."""
-        soft = np.zeros(len(self.points), dtype=bool)
-        soft[self.fixed] = True
-        soft[self.fixed[self.marks != Mark.PATCH]] = False
-        return soft
 
-    def mend_signs(self, around: Indices | None = None, last_resort: bool = True) -> Indices:
-        """Mend all edges, and return the nodes that still face one at an obtuse angle.
+def _obtuse_corners(mesh: Triangles, near: Indices) -> Indices:
+    """The corners of some cells that may give a fixed edge a negative weight, the worst first.
 
-        Args:
-            around: The only nodes whose cells have changed since the last call.
-            last_resort: Split an edge even if the node in its way is free, and could be removed.
-        """
-        self._flip(np.arange(len(self.cells)) if around is None else self._two_rings(around))
-        for round_ in range(_MOST_MENDING_ROUNDS):
-            corners = self._obtuse_corners()
-            touched = self.cells[corners // 3]
-            is_pushing = round_ % (_PUSHING_ROUNDS + 1) < _PUSHING_ROUNDS
-            pinned = corners[last_resort | ~self.is_free[self.cells.ravel()[corners]]]
-            if not len(corners):
-                break
-            if not (
-                (is_pushing and self._push(corners)) or self._absorb(pinned) or self._split(pinned)
-            ):
-                break
-            self._flip(self._two_rings(touched))
-        return np.asarray(self.cells.ravel()[corners])
+    The cell beyond makes up for an obtuse angle only if it is sure to diffuse at least as fast,
+    as a corridor does beside the field.
+    """
+    weight = mesh.cotangents(mesh.cells[near], mesh.ground[near])
+    found = np.flatnonzero(weight < -ROUNDING)
+    corners, weight = 3 * near[found // 3] + found % 3, weight[found]
+    edge = mesh.find_fixed(faced_by(mesh.cells, corners))
+    corners, weight, edge = corners[edge >= 0], weight[edge >= 0], edge[edge >= 0]
+    beyond = _beyond(mesh, corners)
+    own, other = mesh.labels[corners // 3], mesh.labels[beyond // 3]
+    is_helped = (own["ground"] == FIELD) & (other["ground"] != FIELD)
+    is_helped &= (own["zone"] == other["zone"]) & (mesh.marks[edge] < 0)
+    weight += is_helped * _cotangents_at(mesh, beyond).clip(0)
+    order = np.argsort(weight, kind="stable")
+    return corners[order[weight[order] < -ROUNDING]]
 
-    def _edge_faced_by(self, corners: Indices) -> Indices:
-        """The number of the fixed edge that each corner faces."""
-        keys = edge_keys(self.fixed)
-        order = np.argsort(keys)
-        return order[np.searchsorted(keys, edge_keys(_faced_by(self.cells, corners)), sorter=order)]
 
-    def _beyond(self, corners: Indices) -> Indices:
-        """The corner that faces each from the next cell; itself, on the border."""
-        near = self.cells_at(_faced_by(self.cells, corners))
-        twin = twins(self.cells[near])[3 * np.searchsorted(near, corners // 3) + corners % 3]
-        return np.where(twin >= 0, 3 * near[twin // 3] + twin % 3, corners)
+def _beyond(mesh: Triangles, corners: Indices) -> Indices:
+    """The corner that faces each from the next cell; itself, on the border."""
+    near = mesh.cells_at(faced_by(mesh.cells, corners))
+    twin = twins(mesh.cells[near])[3 * np.searchsorted(near, corners // 3) + corners % 3]
+    return np.where(twin >= 0, 3 * near[twin // 3] + twin % 3, corners)
 
-    def _absorb(self, corners: Indices) -> int:
-        """Where the edge is a patch's outline, let the patch take both its cells and flip it."""
-        corners = corners[self.marks[self._edge_faced_by(corners)] == Mark.PATCH]
-        pairs = np.column_stack([corners, self._beyond(corners)]) // 3
-        pairs = pairs[first_claims(pairs)]
-        ground = self.labels["ground"]
-        lower, higher = np.sort(ground[pairs]).T
-        ground[pairs] = np.where(lower == FIELD, higher, lower)[:, None]
-        near = self.cells_at(self.cells[pairs])
-        edges, twin = sides(self.cells[near]), twins(self.cells[near])
-        is_outline = ground[near].repeat(3) != ground[near[twin // 3]]
-        own = np.repeat(np.isin(near, pairs), 3) & (twin >= 0)
-        outline = edges[own & is_outline]
-        stays = (self.marks != Mark.PATCH) | ~np.isin(edge_keys(self.fixed), edge_keys(edges[own]))
-        fixed = np.vstack([self.fixed[stays], outline])
-        once = np.unique(edge_keys(fixed), return_index=True)[1]
-        self.marks = np.append(self.marks[stays], np.full(len(outline), Mark.PATCH))[once]
-        self.fixed = fixed[once]
-        return len(pairs)
 
-    def _is_better_left(self, corners: Indices) -> Flags:
-        """A barely obtuse angle in a patch does less harm than the short edge that would mend it."""
-        nodes, ground = self._seen_from(corners)[0], self.labels["ground"][corners // 3]
-        height = (
-            2 * areas(self.points, nodes) / norm(np.diff(self.points[nodes[:, 1:]], axis=1)[:, 0])
-        )
-        is_barely = self.cotangents(nodes, ground)[::3] > _BARELY_OBTUSE
-        return np.asarray((ground >= 0) & (height < self.least_patch_edge) & is_barely)
+def _nodes_from(mesh: Triangles, corners: Indices) -> Indices:
+    """The nodes of each corner's cell, starting from that corner."""
+    return np.column_stack([mesh.cells.ravel()[corners], faced_by(mesh.cells, corners)])
 
-    def _two_rings(self, nodes: Indices) -> Indices:
-        return self.cells_at(self.cells[self.cells_at(nodes)])
 
-    def cells_at(self, nodes: Indices) -> Indices:
-        flags = np.zeros(len(self.points), dtype=bool)
-        flags[nodes] = True
-        first, second, third = self.cells.T
-        return np.flatnonzero(flags[first] | flags[second] | flags[third])
+def _cotangents_at(mesh: Triangles, corners: Indices) -> Floats:
+    return mesh.cotangents(_nodes_from(mesh, corners), mesh.ground[corners // 3])[::3]
 
-    def as_diffusion_sees(self, cells: Indices, ground: Indices) -> Floats:
-        """The (cells, 3, 2) corners, in coordinates in which each cell's diffusion is isotropic."""
-        corners = self.points[cells]
-        if self.mappings is None:
-            return corners
-        centres = corners.mean(axis=1)
-        return (corners - centres[:, None]) @ self.mappings(centres, ground)
 
-    def cotangents(self, cells: Indices, ground: Indices) -> Floats:
-        corners = self.as_diffusion_sees(cells, ground).reshape(-1, 2)
-        return cotangents(corners, np.arange(len(corners)).reshape(-1, 3))
+def _marks_faced_by(mesh: Triangles, corners: Indices) -> Indices:
+    return mesh.marks[mesh.find_fixed(faced_by(mesh.cells, corners))]
 
-    def _flip(self, near: Indices) -> None:
-        fixed = edge_keys(self.fixed)
-        for _ in range(_MOST_FLIP_ROUNDS):
-            cells, ground = self.cells[near], self.labels["ground"][near]
-            twin, cotangent = twins(cells), self.cotangents(cells, ground)
-            weight = cotangent + cotangent[twin]
-            bad = np.flatnonzero((weight < -_ROUNDING) & (twin > np.arange(len(twin))))
-            bad = bad[~np.isin(edge_keys(_faced_by(cells, bad)), fixed)]
-            apex, opposite = cells.ravel()[bad], cells.ravel()[twin[bad]]
-            start, end = _faced_by(cells, bad).T
-            one, other = (
-                np.column_stack([start, opposite, apex]),
-                np.column_stack([end, apex, opposite]),
-            )
-            # Where the tensor varies, the other diagonal may be no better.
-            flipped = sum(self.cotangents(new, ground[bad // 3])[::3] for new in (one, other))
-            is_convex = np.minimum(areas(self.points, one), areas(self.points, other)) > 0
-            better = np.flatnonzero(is_convex & (flipped > weight[bad] + _ROUNDING))
-            if not len(better):
-                return
-            better = better[np.argsort(weight[bad[better]], kind="stable")]
-            pairs = np.column_stack([bad, twin[bad]])[better] // 3
-            chosen = first_claims(pairs)
-            self.cells[near[pairs[chosen, 0]]] = one[better[chosen]]
-            self.cells[near[pairs[chosen, 1]]] = other[better[chosen]]
-            near = self.cells_at(cells[pairs])
 
-    def _obtuse_corners(self) -> Indices:
-        """The corners that may give a fixed edge a negative weight, the worst first.
+def _push(mesh: Triangles, corners: Indices) -> int:
+    """Move free or soft nodes just out of the circle that has their edge as its diameter."""
+    apex, is_firm = mesh.cells.ravel()[corners], _marks_faced_by(mesh, corners) != Mark.PATCH
+    corners = corners[mesh.is_free[apex] | (mesh.is_soft()[apex] & is_firm)]
+    corners = corners[np.unique(mesh.cells.ravel()[corners], return_index=True)[1]]
+    nodes = _nodes_from(mesh, corners)
+    seen = mesh.as_diffusion_sees(nodes, mesh.ground[corners // 3])
+    radius, distance = norm(seen[:, 2] - seen[:, 1]) / 2, norm(seen[:, 0] - seen[:, 1:].mean(1))
+    outward = mesh.points[nodes[:, 0]] - mesh.points[nodes[:, 1:]].mean(axis=1)
+    shifts = np.zeros_like(mesh.points)
+    shifts[nodes[:, 0]] = outward * np.minimum(1.03 * radius / distance - 1, 1.0)[:, None]
+    cells = mesh.cells[mesh.cells_at(nodes[:, 0])]
+    least = 0.3 * areas(mesh.points, cells)
+    while (shrunk := (areas(mesh.points + shifts, cells) < least) & (least > 0)).any():
+        shifts[cells[shrunk]] = 0.0
+    mesh.points += shifts
+    return int(shifts[nodes[:, 0]].any(axis=1).sum())
 
-        The cell beyond makes up for an obtuse angle only if it is sure to diffuse at least as
-        fast, as a corridor does beside the field.
-        """
-        near = self.cells_at(self.fixed)
-        cells, labels = self.cells[near], self.labels[near].repeat(3)
-        twin, weight = twins(cells), self.cotangents(cells, self.labels["ground"][near])
-        keys = edge_keys(sides(cells))
-        is_helped = (twin >= 0) & (labels["ground"] == FIELD) & (labels["ground"][twin] != FIELD)
-        is_helped &= labels["zone"] == labels["zone"][twin]
-        is_helped &= ~np.isin(keys, edge_keys(self.fixed[self.marks >= 0]))
-        weight = weight + is_helped * weight[twin].clip(0)
-        corners = np.flatnonzero(weight < -_ROUNDING)
-        corners = corners[np.isin(keys[corners], edge_keys(self.fixed))]
-        corners = corners[np.argsort(weight[corners], kind="stable")]
-        return 3 * near[corners // 3] + corners % 3
 
-    def _seen_from(self, corners: Indices) -> tuple[Indices, Floats]:
-        """Each corner's cell, starting from that corner: its nodes, and their mapped places."""
-        nodes = np.column_stack([self.cells.ravel()[corners], _faced_by(self.cells, corners)])
-        return nodes, self.as_diffusion_sees(nodes, self.labels["ground"][corners // 3])
+def _absorb(mesh: Triangles, corners: Indices) -> int:
+    """Where the edge is a patch's outline, let the patch take both its cells, so it can flip."""
+    corners = corners[_marks_faced_by(mesh, corners) == Mark.PATCH]
+    if not len(corners):
+        return 0
+    pairs = np.column_stack([corners, _beyond(mesh, corners)]) // 3
+    pairs, ground = pairs[first_claims(pairs)], mesh.ground
+    lower, higher = np.sort(ground[pairs]).T
+    ground[pairs] = np.where(lower == FIELD, higher, lower)[:, None]
+    near = mesh.cells_at(mesh.cells[pairs])
+    edges, twin = sides(mesh.cells[near]), twins(mesh.cells[near])
+    is_own = np.isin(near, pairs).repeat(3) & (twin >= 0)
+    outline = edges[is_own & (ground[near].repeat(3) != ground[near[twin // 3]])]
+    stays = mesh.marks != Mark.PATCH
+    stays[np.setdiff1d(np.arange(len(stays)), mesh.find_fixed(edges[is_own]))] = True
+    marks = np.append(mesh.marks[stays], np.full(len(outline), Mark.PATCH))
+    mesh.set_fixed(np.vstack([mesh.fixed[stays], outline]), marks)
+    return len(pairs)
 
-    def _push(self, corners: Indices) -> int:
-        """Move free or soft nodes just out of the circle that has their edge as its diameter."""
-        apex, is_firm = (
-            self.cells.ravel()[corners],
-            self.marks[self._edge_faced_by(corners)] != Mark.PATCH,
-        )
-        corners = corners[self.is_free[apex] | (self.is_soft()[apex] & is_firm)]
-        corners = corners[np.unique(self.cells.ravel()[corners], return_index=True)[1]]
-        nodes, seen = self._seen_from(corners)
-        radius, distance = norm(seen[:, 2] - seen[:, 1]) / 2, norm(seen[:, 0] - seen[:, 1:].mean(1))
-        outward = self.points[nodes[:, 0]] - self.points[nodes[:, 1:]].mean(axis=1)
-        shifts = np.zeros_like(self.points)
-        shifts[nodes[:, 0]] = outward * np.minimum(1.03 * radius / distance - 1, 1.0)[:, None]
-        cells = self.cells[self.cells_at(nodes[:, 0])]
-        least = 0.3 * areas(self.points, cells)
-        while (shrunk := (areas(self.points + shifts, cells) < least) & (least > 0)).any():
-            shifts[cells[shrunk]] = 0.0
-        self.points += shifts
-        return int(shifts.any(axis=1).sum())
 
-    def _split(self, corners: Indices) -> int:
-        """Split fixed edges, other than those of lanes, opposite the corners that face them."""
-        corners = corners[self.marks[self._edge_faced_by(corners)] > Mark.LANE_MOUTH]
-        corners = corners[~self._is_better_left(corners)]
-        edge, beyond = self._edge_faced_by(corners), self._beyond(corners)
-        chosen = first_claims(np.column_stack([corners, beyond]) // 3)
-        corners, beyond, edge = corners[chosen], beyond[chosen], edge[chosen]
+def _split(mesh: Triangles, corners: Indices) -> int:
+    """Split fixed edges, other than those of lanes, opposite the corners that face them."""
+    corners = corners[_marks_faced_by(mesh, corners) > Mark.LANE_MOUTH]
+    corners = corners[~_is_better_left(mesh, corners)]
+    beyond = _beyond(mesh, corners)
+    chosen = first_claims(np.column_stack([corners, beyond]) // 3)
+    corners, beyond = corners[chosen], beyond[chosen]
 
-        nodes, seen = self._seen_from(corners)
-        start, end = self.points[nodes[:, 1:].T]
-        places = start + _split_share(seen)[:, None] * (end - start)
-        new = len(self.points) + np.arange(len(corners))
-        self.points = np.vstack([self.points, self.on_border(places) if self.on_border else places])
-        self.is_free = np.append(self.is_free, np.zeros(len(new), dtype=bool))
-        self.fixed = np.vstack([self.fixed, np.column_stack([new, self.fixed[edge, 1]])])
-        self.fixed[edge, 1], self.marks = new, np.append(self.marks, self.marks[edge])
+    nodes = _nodes_from(mesh, corners)
+    share = _split_share(mesh.as_diffusion_sees(nodes, mesh.ground[corners // 3]))
+    start, end = mesh.points[nodes[:, 1:].T]
+    places = start + share[:, None] * (end - start)
+    new, edge = len(mesh.points) + np.arange(len(corners)), mesh.find_fixed(nodes[:, 1:])
+    mesh.points = np.vstack([mesh.points, mesh.on_border(places) if mesh.on_border else places])
+    mesh.is_free = np.append(mesh.is_free, np.zeros(len(new), dtype=bool))
+    fixed = np.vstack([mesh.fixed, np.column_stack([new, mesh.fixed[edge, 1]])])
+    fixed[edge, 1] = new
+    mesh.set_fixed(fixed, np.append(mesh.marks, mesh.marks[edge]))
 
-        has_twin = beyond != corners
-        corners, new = np.append(corners, beyond[has_twin]), np.append(new, new[has_twin])
-        apex, (start, end) = self.cells.ravel()[corners], _faced_by(self.cells, corners).T
-        self.cells[corners // 3] = np.column_stack([apex, start, new])
-        self.cells = np.vstack([self.cells, np.column_stack([apex, new, end])])
-        self.labels = np.append(self.labels, self.labels[corners // 3])
-        return len(edge)
+    has_twin = beyond != corners
+    corners, new = np.append(corners, beyond[has_twin]), np.append(new, new[has_twin])
+    apex, first, second = _nodes_from(mesh, corners).T
+    mesh.cells[corners // 3] = np.column_stack([apex, first, new])
+    mesh.cells = np.vstack([mesh.cells, np.column_stack([apex, new, second])])
+    mesh.labels = np.append(mesh.labels, mesh.labels[corners // 3])
+    return len(edge)
+
+
+def _is_better_left(mesh: Triangles, corners: Indices) -> Flags:
+    """A barely obtuse angle in a patch does less harm than the short edge that mends it."""
+    nodes = _nodes_from(mesh, corners)
+    height = 2 * areas(mesh.points, nodes) / norm(np.diff(mesh.points[nodes[:, 1:]], axis=1)[:, 0])
+    is_barely = _cotangents_at(mesh, corners) > _BARELY_OBTUSE
+    return (mesh.ground[corners // 3] >= 0) & (height < mesh.least_patch_edge) & is_barely
 
 
 def _split_share(seen: Floats) -> Floats:
@@ -252,21 +172,3 @@ def _split_share(seen: Floats) -> Floats:
     acute = np.minimum(from_end + 0.9 * height**2 / from_end, 0.5)
     from_end = np.where(from_end >= 0.7 * height, from_end, acute)
     return np.where(foot < 0.5, from_end, 1 - from_end)
-
-
-def _faced_by(cells: Indices, corners: Indices) -> Indices:
-    """The two nodes of the side that faces each corner, anticlockwise."""
-    return cells[corners[:, None] // 3, (corners[:, None] + np.arange(1, 3)) % 3]
-
-
-def first_claims(claims: Indices) -> Flags:
-    """Flag each row unless a flagged earlier row claims one of the same numbers."""
-    chosen, open_ = np.zeros(len(claims), dtype=bool), np.arange(len(claims))
-    taken = np.zeros(claims.max(initial=0) + 1, dtype=bool)
-    while len(open_):
-        first, turn = np.full(len(taken), len(claims)), open_[:, None]
-        np.minimum.at(first, claims[open_], np.broadcast_to(turn, claims[open_].shape))
-        winners = open_[(first[claims[open_]] == turn).all(axis=1)]
-        chosen[winners], taken[claims[winners]] = True, True
-        open_ = open_[~taken[claims[open_]].any(axis=1)]
-    return chosen

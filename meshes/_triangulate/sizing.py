@@ -13,7 +13,7 @@ from meshes._triangulate.arrays import LATTICE_DENSITY, Floats
 
 _MOST_SAMPLES = 200_000
 _MOST_SQUARES = 20_000
-_NODES_A_ZONE = 12
+_NODES_A_ZONE = 20
 # How fast the size grows away from a detail that has lowered it.
 _DETAIL_GRADING = 0.5
 _QUARTERS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]]) / 4
@@ -121,7 +121,11 @@ def count_nodes(region: Region, sizes: Sizes, stretch: float = 1.0) -> int:
         shapely.length(shore).sum() / sizes.coarse / 2 + shapely.get_num_coordinates(shore).sum()
     )
     # However small, a zone has a few cells across.
-    count += _NODES_A_ZONE * (shapely.area(region.zones) < _NODES_A_ZONE * sizes.coarse**2).sum()
+    count += (
+        _NODES_A_ZONE
+        * sizes.refine**2
+        * np.sum(shapely.area(region.zones) < _NODES_A_ZONE * (sizes.coarse * sizes.refine) ** 2)
+    )
     lanes = 0.0
     for road in region.roads:
         width = max(road.width, sizes.fine)

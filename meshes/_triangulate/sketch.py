@@ -12,7 +12,16 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, Indices, SizeFunction, cross, dot, norm, unit
+from meshes._triangulate.arrays import (
+    Floats,
+    Indices,
+    SizeFunction,
+    cross,
+    dot,
+    norm,
+    project,
+    unit,
+)
 from meshes._triangulate.corners import find_corners
 from meshes._triangulate.spacing import divide_edges, thin
 from meshes._triangulate.topology import edge_keys
@@ -216,10 +225,3 @@ def _nearest(ends: Floats, points: Floats, reach: Floats) -> tuple[Indices, Indi
     order = np.lexsort((edge, distance, point))
     best = order[np.unique(point[order], return_index=True)[1]]
     return point[best], edge[best], share[best]
-
-
-def project(points: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Return where along its edge each point is nearest to it, from 0 to 1, and the distance."""
-    along, offset = ends[:, 1] - ends[:, 0], points - ends[:, 0]
-    share = (dot(offset, along) / dot(along, along).clip(1e-300)).clip(0, 1)
-    return share, norm(offset - share[:, None] * along)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from meshes._triangulate.arrays import Floats, Indices, cross, dot, norm
+from meshes._triangulate.arrays import Floats, Indices, cross, dot
 
 
 def areas(points: Floats, cells: Indices) -> Floats:
@@ -16,14 +16,14 @@ def areas(points: Floats, cells: Indices) -> Floats:
     return cross(points[cells[:, 1]] - first, points[cells[:, 2]] - first) / 2
 
 
-def shortest_sides(points: Floats, cells: Indices) -> Floats:
-    a, b, c = (points[nodes] for nodes in cells.T)
-    return np.minimum(np.minimum(norm(b - a), norm(c - b)), norm(a - c))
-
-
 def sides(cells: Indices) -> Indices:
     """The two nodes of the side that faces each corner, anticlockwise."""
     return cells[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+
+
+def faced_by(cells: Indices, corners: Indices) -> Indices:
+    """The two nodes of the side that faces each of some corners, anticlockwise."""
+    return cells[corners[:, None] // 3, (corners[:, None] + np.arange(1, 3)) % 3]
 
 
 def edge_keys(edges: Indices) -> Indices:
@@ -42,9 +42,9 @@ def twins(cells: Indices) -> Indices:
     return twin
 
 
-def cotangents(points: Floats, cells: Indices) -> Floats:
-    """The cotangent of the angle at each corner: twice the P1 weight of the side that faces it."""
-    a, b, c = (points[nodes] for nodes in cells.T)
+def corner_cotangents(corners: Floats) -> Floats:
+    """The cotangent of each angle of (cells, 3, 2): twice the P1 weight of the side facing it."""
+    a, b, c = corners.transpose(1, 0, 2)
     ab, bc, ca = b - a, c - b, a - c
     doubled_area = np.maximum(cross(ab, bc), 1e-14 * (dot(ab, ab) + dot(bc, bc)))
     products = np.column_stack([dot(ab, ca), dot(bc, ab), dot(ca, bc)])

@@ -10,6 +10,7 @@ from meshes._triangulate.faces import NO_ZONE, containing
 
 # The fewest cells across a zone, and across an islet that holds a town.
 _CELLS_ACROSS_ZONE, _CELLS_ACROSS_ISLET = 3.0, 1.5
+_MOST_NODES_A_ZONE = 2_000
 # The slack of a zone's borders, as a share of its thickness.
 _THIN_SLACK = 0.3
 # Land without a zone goes to the nearest, if it is narrower than this many sizes.
@@ -21,27 +22,43 @@ class Keepsakes:
     """Polygons that must have cells: the largest piece of each zone, and islands with a town.
 
     Attributes:
-        centres: The middle of the widest part of each.
+        centres, thickness: The middle and the width of the widest part of each.
         sizes: The longest edges that it can do with.
-        slacks: How far its outline may be moved without closing it.
     """
 
     polygons: np.ndarray
     centres: Floats
+    thickness: Floats
     sizes: Floats
-    slacks: Floats
 
     @classmethod
-    def of(cls, zones: np.ndarray, islands: np.ndarray) -> "Keepsakes":
+    def of(cls, zones: np.ndarray, islands: np.ndarray, refine: float) -> "Keepsakes":
         pieces, zone = shapely.get_parts(zones, return_index=True)
         order = np.argsort(-shapely.area(pieces), kind="stable")
         largest = pieces[order[np.unique(zone[order], return_index=True)[1]]]
         polygons = np.concatenate([largest, islands])
-        across = np.repeat([_CELLS_ACROSS_ZONE, _CELLS_ACROSS_ISLET], [len(largest), len(islands)])
         centres, thickness = _widest_part(polygons)
-        return cls(
-            polygons, centres, np.sqrt(shapely.area(polygons)) / across, _THIN_SLACK * thickness
-        )
+        areas = shapely.area(polygons)
+        # A strip that would take too many nodes gets long cells instead, from side to side.
+        is_affordable = areas < _MOST_NODES_A_ZONE * (thickness / _CELLS_ACROSS_ZONE) ** 2
+        sizes = np.where(is_affordable, thickness, np.sqrt(areas)) / _CELLS_ACROSS_ZONE
+        sizes[len(largest) :] = np.sqrt(areas[len(largest) :]) / _CELLS_ACROSS_ISLET
+        return cls(polygons, centres, thickness, sizes / refine)
+
+    @property
+    def slacks(self) -> Floats:
+        """How far each outline may be moved without closing it."""
+        return _THIN_SLACK * self.thickness
+
+    def discs(self) -> tuple[Floats, Floats, Floats]:
+        """The centres, radii and sizes of discs that cover the polygons."""
+        steps = np.maximum(self.thickness, self.sizes)
+        rims = shapely.get_exterior_ring(shapely.simplify(self.polygons, steps / 4))
+        points, owner = shapely.get_coordinates(shapely.segmentize(rims, steps), return_index=True)
+        is_long = (shapely.area(self.polygons) > 3 * self.thickness**2)[owner]
+        owner = np.append(np.arange(len(steps)), owner[is_long])
+        radii = np.append(0.7 * self.thickness, 0.4 * self.thickness[owner[len(steps) :]])
+        return np.vstack([self.centres, points[is_long]]), radii, self.sizes[owner]
 
     def only(self, chosen: np.ndarray) -> "Keepsakes":
         return Keepsakes(*(values[chosen] for values in vars(self).values()))
@@ -67,9 +84,14 @@ def _widest_part(polygons: np.ndarray) -> tuple[Floats, Floats]:
 
 
 class Zoning:
-    """Zones that do not overlap. `borders` holds each stretch between two junctions once."""
+    """Zones that do not overlap. `borders` holds each stretch between two junctions once.
 
-    def __init__(self, zones: list[shapely.MultiPolygon]) -> None:
+    If they are `whole`, they covered all the region as it was published, and so must cover all
+    that tidying has added to it.
+    """
+
+    def __init__(self, zones: list[shapely.MultiPolygon], whole: bool) -> None:
+        self._gap = np.inf if whole else _GAP
         self.polygons = self.borders = np.array(zones, dtype=object)
         if zones:
             # Neighbours that were drawn apart get the same vertices along their common border.
@@ -90,7 +112,7 @@ class Zoning:
         (found, nearest), distance = shapely.STRtree(self.polygons).query_nearest(
             shapely.points(centres), return_distance=True, all_matches=False
         )
-        is_gap = np.maximum(thickness[found], 2 * distance) < _GAP * size(centres[found])
+        is_gap = np.maximum(thickness[found], 2 * distance) < self._gap * size(centres[found])
         zone = zone.copy()
         zone[open_[found[is_gap]]] = nearest[is_gap]
         return zone

@@ -77,9 +77,7 @@ def prepare(source: Scenario | Source, overrides: Overrides = None) -> tuple[Sce
     if isinstance(source, Scenario):
         source = source.model_dump(by_alias=True, exclude_none=True)
     scenario = load_scenario(Scenario, source, overrides, EXAMPLES)
-    parameters = Parameters(
-        scenario.model, definitions(scenario), scenario.time.unit, label(source)
-    )
+    parameters = Parameters(scenario.model, definitions(scenario), scenario.time, label(source))
     if scenario.load is None:
         return scenario, AgeModel(parameters)
     return scenario, LoadModel(parameters, scenario.load, scenario.time.end)

@@ -9,20 +9,26 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
+from epifield._errors import InputError
+from epifield._model.calendar import Calendar, time_of
+from epifield._model.values import Moment
 from epifield._scenario import Section, to_toml
 from epifield._text import fold, suggestion
+from structured._rates.parameters import MAX_PARAMETERS
 from structured._rates.roles import PARAMETERS
 from structured._rates.sources import FUNCTION_MARK, Definition
 from structured._types import Array
 
 EXAMPLES = Path(__file__).parent / "examples"
 MAX_FRAMES = 10_000
-MAX_PARAMETERS = 200
+_DEFAULT_FRAMES = 100
 DISEASE_FREE = "disease-free"
 
 
-class Time(Section):
-    end: PositiveFloat = 100.0
+class Time(Calendar):
+    """An `end` that is written as a date is held as a time."""
+
+    end: Moment = 100.0
     every: PositiveFloat | None = None
     step: PositiveFloat | None = None
     tolerance: Annotated[float, Field(ge=1e-10, le=0.1)] = 1e-4
@@ -30,7 +36,14 @@ class Time(Section):
 
     @model_validator(mode="after")
     def _fill_and_limit(self) -> Self:
-        every = self.every or self.end / 100
+        try:
+            end = time_of(self.end, self, "end")
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if not end > 0:
+            raise ValueError(f"`end` should come after the start, and {self.end} does not")
+        object.__setattr__(self, "end", end)
+        every = self.every or end / _DEFAULT_FRAMES
         object.__setattr__(self, "every", every)
         if not self.end <= every * (MAX_FRAMES - 1):
             raise ValueError(f"end / every gives more than {MAX_FRAMES:,} frames. Raise `every`")

@@ -5,10 +5,10 @@ import datetime
 from pydantic import Field
 
 from epifield._errors import InputError
-from epifield._model.values import Moment
+from epifield._model.values import Moment, Period
 from epifield._scenario import Section
 
-_DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
 class Calendar(Section):
@@ -19,15 +19,33 @@ class Calendar(Section):
     unit: str = Field("", max_length=40)
 
 
-def time_of(moment: float | datetime.date, time: Calendar, where: str) -> float:
+def days_in(unit: str) -> float | None:
+    """Return the length of a unit such as "Weeks", or None if it is not a known one."""
+    return DAYS_IN.get(unit.strip().lower().removesuffix("s"))
+
+
+def time_of(moment: float | datetime.date, calendar: Calendar, where: str) -> float:
     if not isinstance(moment, datetime.date):
         return moment
-    days = _DAYS_IN.get(time.unit.strip().lower().removesuffix("s"))
-    if time.start is None or days is None:
+    days = days_in(calendar.unit)
+    if calendar.start is None or days is None:
         raise InputError(
-            f"{where}: a date needs time.start, and a time.unit of days, weeks, months or years."
+            f"{where}: a date needs time.start, "
+            "and a time.unit of hours, days, weeks, months or years."
         )
-    return (moment - time.start).days / days
+    return (moment - calendar.start).days / days
+
+
+def per_time_unit(per: Period | None, unit: str, where: str) -> float:
+    """Return the factor that turns a rate per `per` into one per unit of time."""
+    if per is None:
+        return 1.0
+    if (days := days_in(unit)) is None:
+        raise InputError(
+            f"{where}: cannot convert from 'per {per}', as time.unit is '{unit}' "
+            f"and not one of {', '.join(DAYS_IN)}."
+        )
+    return days / DAYS_IN[per]
 
 
 def tidy(time: float) -> float:

@@ -11,6 +11,8 @@ from epifield._model.calendar import tidy
 
 _SAMPLES = 100_003
 _MAX_JUMPS = 20_000
+_BISECTIONS = 60
+_SAME_AS_START = 1e-13  # as a share of the whole span
 
 
 def replace_fixed(
@@ -54,7 +56,7 @@ def jumps(
 ) -> list[float]:
     """Return where in (0, end) a comparison, `floor` or `mod` of the variable alone jumps."""
     found: set[float] = set()
-    for switch in _switches(formula):
+    for switch in switches(formula):
         if switch.names - numbers.keys() != {variable}:
             continue
         grid = np.linspace(0, end, _SAMPLES)
@@ -63,12 +65,12 @@ def jumps(
         if len(changes) > _MAX_JUMPS:
             raise InputError(f"{where}: jumps more than {_MAX_JUMPS:,} times.")
         before, after = grid[changes], grid[changes + 1]
-        for _ in range(60):
+        for _ in range(_BISECTIONS):
             middle = (before + after) / 2
             same = switch.evaluate({**numbers, variable: middle}) == sampled[changes]
             before, after = np.where(same, middle, before), np.where(same, after, middle)
         found.update(tidy(point) for point in after)
-    return sorted(point for point in found if 1e-13 * end < point < end)
+    return sorted(point for point in found if _SAME_AS_START * end < point < end)
 
 
 def only_jumps(formula: Formula, variable: str, numbers: Mapping[str, float]) -> bool:
@@ -81,7 +83,8 @@ def only_jumps(formula: Formula, variable: str, numbers: Mapping[str, float]) ->
     )
 
 
-def _switches(formula: Formula) -> Iterator[Formula]:
+def switches(formula: Formula) -> Iterator[Formula]:
+    """Yield the parts that take whole values, and change where the formula may jump."""
     for part in set(formula.walk()):
         if part.operation in COMPARISONS or part.operation == "floor":
             yield part

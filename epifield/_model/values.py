@@ -2,12 +2,17 @@
 
 import contextlib
 import datetime
+import itertools
+from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator, PositiveFloat, model_validator
 
 from epifield._scenario import InputPath, Section
+from epifield._text import fold
+
+LARGEST_NUMBER = 1e300
 
 
 def _expression(value: Any) -> float | str:
@@ -15,7 +20,7 @@ def _expression(value: Any) -> float | str:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"should be a number, or a formula in quotes, not {value!r:.60}")
-    if not -1e300 < cast(float, value) < 1e300:
+    if not -LARGEST_NUMBER < cast(float, value) < LARGEST_NUMBER:
         raise ValueError(f"should be a finite number, not {value!r:.20}")
     return float(value)
 
@@ -40,12 +45,55 @@ Moment = Annotated[Any, PlainValidator(_moment)]
 """A time, or a date where the scenario has `time.start`."""
 
 Interpolation = Literal["step", "linear"]
+Period = Literal["hour", "day", "week", "month", "year"]
+
+
+class TimedValues(Section):
+    """Values at given times, held before the first and after the last.
+
+    Each package narrows `values` to the forms that it knows.
+    """
+
+    times: list[Moment] = Field(min_length=1)
+    values: list[Any]
+    interpolation: Interpolation = "step"
+
+    @model_validator(mode="after")
+    def _one_value_a_time(self) -> Self:
+        if len(self.times) != len(self.values):
+            raise ValueError(f"there are {len(self.times)} times and {len(self.values)} values")
+        for earlier, later in itertools.pairwise(self.times):
+            if type(earlier) is type(later) and earlier >= later:
+                raise ValueError(f"the times must increase, but {later} follows {earlier}")
+        return self
 
 
 class FromTable(Section):
-    """Like `ByTime`, from a CSV or xlsx file with a column of times or dates."""
+    """Values from a CSV or xlsx file, as a rule by time or date.
+
+    Attributes:
+        by: The column that the values follow, if its name does not tell.
+        column: That of the values, or several whose mean is taken.
+        where: Keeps the rows that have these values in these columns.
+        per: The unit of time of the values, if they are rates per another than `time.unit`.
+    """
 
     table: InputPath
-    column: str | None = None
+    sheet: str | None = None
     encoding: str | None = None
+    by: str | None = None
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None
+    where: dict[str, str | float] | None = None
+    scale: PositiveFloat = 1.0
+    per: Period | None = None
     interpolation: Interpolation = "step"
+
+
+def form_of(value: Any, own_keys: tuple[str, ...]) -> str | None:
+    """Return the key that tells a table's form: one of a package's own, "table" or "times"."""
+    if isinstance(value, Section):
+        value = dict(value)
+    keys = {fold(str(key)) for key in value} if isinstance(value, Mapping) else set()
+    if "values" in keys:
+        keys.add("times")
+    return next((key for key in (*own_keys, "table", "times") if key in keys), None)

@@ -100,13 +100,10 @@ def _transfers(model: ParsedModel) -> list[Transfer]:
     names = system.compartments
     field = [Formula.variable(name) for name in names if name not in system.on_lines]
     everyone = {"N": Formula.total(field)} if len(system.variables) > len(names) else {}
-    for number, flow in enumerate(model.scenario.model.flows):
-        where = f"model.flows.{number}"
-        rate = model.parameters.formula(flow.rate, where, [*system.variables, AGE])
-        ends = [end and system.find(end, where) for end in (flow.source, flow.target)]
+    for flow in system.parsed_flows:
+        ends = flow.source, flow.target
         source, target = (names.index(end) if end else None for end in ends)
-        parts = [part for part in system.flows if part.where == f"{where}.rate"]
-        on_line = not {*ends, *rate.names}.isdisjoint(system.on_lines)
-        infection = any(part.infection for part in parts)
-        transfers.append(Transfer(source, target, rate.substitute(everyone), infection, on_line))
+        on_line = not {*ends, *flow.rate.names}.isdisjoint(system.on_lines)
+        rate = flow.rate.substitute(everyone)
+        transfers.append(Transfer(source, target, rate, flow.infection, on_line))
     return transfers

@@ -1,8 +1,9 @@
 """What is legal in a scenario, but probably not meant."""
 
 from epifield._errors import InputError
+from epifield._formula import Formula
 from epifield._text import fold, suggestion
-from spatial._scenario.cohorts import age_warnings
+from spatial._scenario.cohorts import AGE
 from spatial._scenario.loading import Overrides
 from spatial._scenario.model import ParsedModel
 
@@ -22,3 +23,20 @@ def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:
         if was_set or (hint and not any(other in name or name in other for other in used)):
             raise InputError(f"parameters.{name}: no formula uses this parameter.{hint}")
     return [f"parameters.{name} has no effect: no formula uses it." for name in unused]
+
+
+def age_warnings(model: ParsedModel) -> list[str]:
+    """Warn of a rate that the last cohort holds constant although it goes on changing."""
+    system, parameters = model.system, model.parameters
+    if (cohorts := system.cohorts) is None:
+        return []
+    warnings = []
+    for flow in system.parsed_flows:
+        others = flow.rate.names - parameters.numbers.keys() - {AGE}
+        per_head = flow.rate.substitute(dict.fromkeys(others, Formula.number(1)))
+        if cohorts.changes_later(per_head, parameters, model.end):
+            warnings.append(
+                f"{flow.where} still changes after model.infection_age.oldest, but is held "
+                "constant from there. Raise 'oldest', unless hardly anyone stays infected so long."
+            )
+    return warnings

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,11 +19,10 @@ from epifield._model.terms import jumps
 from spatial._scenario.parameters import Parameters
 from spatial._scenario.schema import InfectionAge
 
-if TYPE_CHECKING:
-    from spatial._scenario.model import ParsedModel
-
 AGE = "a"
 MAX_COHORTS = 300
+_NOTABLE_CHANGE = 0.02
+_SAMPLED_AGES = 2000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -55,15 +53,15 @@ class Cohorts:
         return [self._average(term, cohort, breaks) for cohort in range(self.count)]
 
     def changes_later(self, term: Formula, parameters: Parameters, end: float) -> bool:
-        """Tell whether a term of the age alone changes by over 2% at ages the last cohort has."""
+        """Tell whether a term of the age alone changes notably at the ages of the last cohort."""
         last = (self.count - 1) * self.step
         if term.names - parameters.numbers.keys() != {AGE} or end <= last:
             return False
         earlier, later = (
-            term.evaluate(parameters.numbers | {AGE: np.linspace(low, high, 2000)})
+            term.evaluate(parameters.numbers | {AGE: np.linspace(low, high, _SAMPLED_AGES)})
             for low, high in ((0, last), (last, end))
         )
-        return bool(np.ptp(later) > 0.02 * np.abs(earlier).max())
+        return bool(np.ptp(later) > _NOTABLE_CHANGE * np.abs(earlier).max())
 
     def _average(self, term: Formula, cohort: int, breaks: list[float]) -> Formula:
         middle = cohort * self.step
@@ -81,23 +79,3 @@ class Cohorts:
                 for age, weight in zip(ages, weights, strict=True)
             ]
         )
-
-
-def age_warnings(model: ParsedModel) -> list[str]:
-    """Warn of a rate that the last cohort holds constant although it goes on changing."""
-    system, parameters = model.system, model.parameters
-    if (cohorts := system.cohorts) is None:
-        return []
-    warnings = []
-    for number, flow in enumerate(model.scenario.model.flows):
-        where = f"model.flows.{number}.rate"
-        rate = parameters.formula(flow.rate, where, [*system.variables, AGE])
-        per_head = rate.substitute(dict.fromkeys(system.variables, Formula.number(1)))
-        others = per_head.names - parameters.numbers.keys() - {AGE}
-        per_head = per_head.substitute(dict.fromkeys(others, Formula.number(1)))
-        if cohorts.changes_later(per_head, parameters, model.end):
-            warnings.append(
-                f"{where} still changes after model.infection_age.oldest, but is held constant "
-                "from there. Raise 'oldest', unless hardly anyone stays infected that long."
-            )
-    return warnings

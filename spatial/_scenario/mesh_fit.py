@@ -58,11 +58,6 @@ def choose_fit(
     end: float,
 ) -> MeshFit | None:
     """A mesh fits one tensor. The infected come first, since their errors grow."""
-    tensors = [mobility for mobility in mobilities.values() if mobility.has_tensor]
-    for mobility in tensors:
-        values = [parameters.value(entry) for entry in mobility.entries]
-        if None not in values:
-            mobility.matrix(values)  # refuses a bad one before any meshing
     if mesh.file is not None:
         return None
     road_diffusion = any(mobility.kind == "roads" for mobility in mobilities.values())

@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from epifield._model import parameters as shared
 from epifield._text import fold
 from spatial._scenario.parameters import Parameters
 from spatial._scenario.permeability import Permeability
 from spatial._scenario.schema import DirectedDiffusion
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,12 @@ class Mobility:
         """Whether `entries` are those of a matrix, and so may be negative."""
         return self.kind == "matrix" or len(self.entries) > 1
 
+    def check_tensor(self, parameters: shared.Parameters) -> None:
+        """Refuse a tensor that is not valid, if it is the same everywhere and always."""
+        values = [parameters.value(entry) for entry in self.entries]
+        if self.has_tensor and None not in values:
+            self.matrix(values)
+
     def matrix(self, entries: Sequence[Any]) -> NDArray[np.float64]:
         """Return the tensor with these values of `entries`, (…, n, n), if it is a valid one."""
         size = math.isqrt(len(entries))
@@ -94,7 +103,7 @@ class Mobility:
         tensor = flat.reshape(*flat.shape[:-1], size, size)
         if not np.isfinite(tensor).all():
             raise InputError(f"{self.where}: the tensor is not finite.")
-        slack = 1e-12 * np.abs(tensor).max(initial=0)
+        slack = _ROUNDING * np.abs(tensor).max(initial=0)
         if np.abs(tensor - tensor.swapaxes(-1, -2)).max(initial=0) > slack:
             raise InputError(f"{self.where}: the tensor must be symmetric.")
         if np.linalg.eigvalsh(tensor).min(initial=0) < -slack:

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from epifield._scenario import Section
+from epifield._text import suggestion
 from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
 from spatial._scenario.front import parse_front
-from spatial._scenario.mesh_fit import choose_fit
+from spatial._scenario.mesh_fit import MeshFit, choose_fit
 from spatial._scenario.mobility import Mobility
+from spatial._scenario.parameters import GivenLeaf
 from spatial._scenario.permeability import Permeability, parse_permeabilities
 from spatial._scenario.schema import Barriers, BoundaryCondition, Scenario, Seed
 from spatial._scenario.system import System
+from spatial._scenario.values import checked_value
+
+_MAX_AGEINGS = MAX_STEPS / 100
+_INITIAL = "initial."
 
 
 @dataclass(frozen=True)
@@ -38,14 +50,27 @@ class Seeding:
 
 
 class ParsedModel:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.system = system = System(scenario)
+    """A scenario with its formulas parsed and its names resolved.
+
+    Attributes:
+        given: Values from Python that take the place of the scenario's own, by the name of a
+            parameter or by `initial.NAME`. Each is a `GivenLeaf` of that name in `parameters`.
+        every: The time between frames.
+    """
+
+    def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
+        self.scenario, self.given = scenario, dict(given or {})
+        fields = {
+            name: GivenLeaf(value, f"parameters.{name}")
+            for name, value in self.given.items()
+            if not name.startswith(_INITIAL)
+        }
+        self.system = system = System(scenario, scenario.parameters | fields)
         self.parameters = parameters = system.parameters
         self.end = end_time(scenario.time)
         self.every = frame_interval(scenario.time)
         self.frame_times = frame_times(scenario.time)
-        if system.cohorts and self.end / system.cohorts.step > MAX_STEPS / 100:
+        if system.cohorts and self.end / system.cohorts.step > _MAX_AGEINGS:
             raise InputError("model.infection_age.step: is far too short for time.end.")
         self.mobilities = {
             name: Mobility.of(given, name in system.on_lines, parameters, f"diffusion.{name}")
@@ -53,10 +78,9 @@ class ParsedModel:
         }
         if scenario.barriers is not None:
             self._add_permeabilities(scenario.barriers)
-        self.initial = {
-            name: self._density(given, f"initial.{name}")
-            for name, given in self._by_compartment(scenario.initial, "initial").items()
-        }
+        for mobility in self.mobilities.values():
+            parameters.require(mobility.check_tensor, mobility.entries)
+        self.initial = self._initial_densities()
         self.seedings = [
             self._seeding(seed, f"seeds.{number}") for number, seed in enumerate(scenario.seeds)
         ]
@@ -68,10 +92,83 @@ class ParsedModel:
         self.integrals = {
             name: self._integrand(name, given) for name, given in scenario.output.integrals.items()
         }
-        self.mesh_fit = choose_fit(
-            self.mobilities, system.infected, parameters, scenario.mesh, self.end
-        )
         self.front = parse_front(scenario, system)
+
+    @functools.cached_property
+    def mesh_fit(self) -> MeshFit | None:
+        infected, mesh = self.system.infected, self.scenario.mesh
+        return choose_fit(self.mobilities, infected, self.parameters, mesh, self.end)
+
+    def with_values(self, values: Mapping[str, Any]) -> ParsedModel:
+        """Return the model with other values of parameters, by name, or of `initial.NAME`.
+
+        A value may have any form that a scenario allows. Anything else, such as an array or a
+        function, is kept as it is in a `GivenLeaf`. Bad values raise `InputError`.
+
+        A number in place of a number, or one given value in place of another, takes microseconds:
+        the result shares its formulas, rows and flows with this model, so compiled reactions
+        still serve. Any other change parses the model again, as does a number that shapes the
+        system, such as the step of infection age. `shares_formulas` tells which happened.
+        """
+        written, given = {}, {}
+        for key, value in values.items():
+            key = self._find_key(key)
+            if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+                value = value.item()
+            if isinstance(value, Real | str | Mapping | Section | None):
+                written[key] = checked_value(value, key if "." in key else f"parameters.{key}")
+            else:
+                given[key] = value
+        scenario = self._scenario_with(written)
+        replaceable = self.parameters.numbers.keys() - self.system.shaping_names
+        only_numbers = all(isinstance(value, float) for value in written.values())
+        if only_numbers and written.keys() <= replaceable and given.keys() <= self.given.keys():
+            return self._with_same_formulas(scenario, written, given)
+        still_given = {key: value for key, value in self.given.items() if key not in written}
+        return ParsedModel(scenario, still_given | given)
+
+    def shares_formulas(self, other: ParsedModel) -> bool:
+        """Tell whether two models differ only in numbers and in the values of `given`."""
+        return self.system.flows is other.system.flows
+
+    def _find_key(self, key: str) -> str:
+        if key.startswith(_INITIAL):
+            return _INITIAL + self.system.find(key.removeprefix(_INITIAL), "initial")
+        name = key.removeprefix("parameters.")
+        if name not in self.scenario.parameters:
+            hint = suggestion(name, self.scenario.parameters)
+            raise InputError(f"parameters: there is no parameter '{name}'.{hint}")
+        if name in self.parameters.unused:
+            raise InputError(f"parameters.{name}: no formula uses this parameter.")
+        return name
+
+    def _scenario_with(self, written: Mapping[str, Any]) -> Scenario:
+        parameters = dict(self.scenario.parameters)
+        initial = self._by_compartment(self.scenario.initial, "initial")
+        for key, value in written.items():
+            table = initial if key.startswith(_INITIAL) else parameters
+            table[key.removeprefix(_INITIAL)] = value
+        return self.scenario.model_copy(update={"parameters": parameters, "initial": initial})
+
+    def _with_same_formulas(
+        self, scenario: Scenario, numbers: Mapping[str, float], given: Mapping[str, Any]
+    ) -> ParsedModel:
+        model = copy.copy(self)
+        model.scenario, model.given = scenario, self.given | dict(given)
+        model.system = copy.copy(self.system)
+        model.parameters = self.parameters.with_numbers(numbers).with_given(given)
+        model.system.parameters = model.parameters
+        model.seedings = [model._seeding(old.seed, old.where) for old in self.seedings]
+        model.front = parse_front(scenario, model.system)
+        vars(model).pop("mesh_fit", None)
+        return model
+
+    def _initial_densities(self) -> dict[str, Formula]:
+        values = self._by_compartment(self.scenario.initial, "initial")
+        for key, value in self.given.items():
+            if key.startswith(_INITIAL):
+                values[key.removeprefix(_INITIAL)] = GivenLeaf(value, key)
+        return {name: self._density(value, _INITIAL + name) for name, value in values.items()}
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
         found = {self.system.find(name, where): value for name, value in table.items()}
@@ -97,8 +194,8 @@ class ParsedModel:
             permeabilities = parse(own.get(name), f"compartments.{name}") + common
             self.mobilities[name] = replace(mobility, permeabilities=permeabilities)
 
-    def _density(self, given: float | str, where: str) -> Formula:
-        formula = self.parameters.formula(given, where)
+    def _density(self, value: Any, where: str) -> Formula:
+        formula = self.parameters.define(value, where, name=where)
         self.parameters.refuse_negative(formula, where)
         return formula
 

@@ -5,7 +5,6 @@ the same ones wherever it occurs. Formulas that then agree are the same sum of s
 agree everywhere. Values at sample points could not show that: they may all miss a small zone.
 """
 
-import bisect
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,13 +70,7 @@ def at_time(formula: Formula, parameters: Parameters, time: float) -> Formula:
     fixed = {"t": Formula.number(time)}
     for name in formula.names:
         if isinstance(leaf := parameters.leaves.get(name), TimeLeaf):
-            after = bisect.bisect_right(leaf.times, time)
-            value = leaf.parts[max(after - 1, 0)]
-            if leaf.linear and 0 < after < len(leaf.times):
-                start, end = leaf.times[after - 1 : after + 1]
-                passed = (time - start) / (end - start)
-                value = value * (1 - passed) + leaf.parts[after] * passed
-            fixed[name] = at_time(value, parameters, time)
+            fixed[name] = at_time(leaf.at(time), parameters, time)
     return formula.substitute(fixed)
 
 

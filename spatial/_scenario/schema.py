@@ -8,31 +8,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
 from epifield._model.calendar import Calendar
+from epifield._model.flows import ModelKeys
 from epifield._model.values import Expression
 from epifield._scenario import Section
 from meshes._spec import MeshSpec
 from spatial._scenario.studies import Compare, Control
 from spatial._scenario.values import Value
-
-MAX_COMPARTMENTS = 400
-
-
-class Flow(Section):
-    """People moving from one compartment to another: `rate` of them per km² and unit of time.
-
-    Without `from` they are born or arrive, and without `to` they die or leave.
-    """
-
-    source: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
-    rate: Expression
-    infection: bool | None = None
-
-    @model_validator(mode="after")
-    def _goes_somewhere(self) -> Flow:
-        if self.source == self.target:
-            raise ValueError("a flow needs 'from', 'to' or both, and they must differ")
-        return self
 
 
 class InfectionAge(Section):
@@ -43,10 +24,7 @@ class InfectionAge(Section):
     oldest: Expression
 
 
-class Model(Section):
-    compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
-    infected: list[str]
-    flows: list[Flow] = Field(default_factory=list, max_length=2000)
+class Model(ModelKeys):
     on_lines: list[str] = Field(default_factory=list)
     lines: str = "roads"
     infection_age: InfectionAge | None = None
@@ -168,7 +146,7 @@ class Scenario(Section):
     parameters: dict[str, Value] = Field(default_factory=dict)
     diffusion: dict[str, Diffusion] = Field(default_factory=dict)
     barriers: Barriers | None = None
-    initial: dict[str, Expression] = Field(default_factory=dict)
+    initial: dict[str, Value] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)
     boundaries: dict[str, dict[str, BoundaryCondition]] = Field(default_factory=dict)
     mesh: MeshSpec

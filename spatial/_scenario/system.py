@@ -6,21 +6,27 @@ Every row is a density per km². A compartment on lines is held as its density p
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from epifield._errors import InputError
-from epifield._formula import Formula, check_identifier
-from epifield._model.terms import replace_fixed, split_by_sign
-from epifield._text import find_name
+from epifield._formula import Formula
+from epifield._model import parameters as shared
+from epifield._model.flows import TOTAL, CompartmentModel, ParsedFlow
+from epifield._model.terms import replace_fixed, split_by_sign, switches
 from spatial._scenario.cohorts import AGE, Cohorts
 from spatial._scenario.parameters import COORDINATES, Parameters
-from spatial._scenario.schema import Flow, Scenario
+from spatial._scenario.schema import Scenario
 
 LINE_RATIO, LINE_INVERSE = "_line_ratio", "_line_inverse"
 EVERYONE = "_everyone"
-_TAKEN = (*COORDINATES, "t", "time", "cases", "incidence", "prevalence", "arrival_time")
+_RESERVED = (*COORDINATES, "population", "arrival_time")
+_TRIALS = 16
+_MOST_GROWTH = 20  # of a rate's formula, when its differences are multiplied out
 
 
 def row_name(row: int) -> str:
@@ -47,28 +53,32 @@ class Term:
     where: str
 
 
-class System:
+class System(CompartmentModel):
     """The reactions: duᵣ/dt = Σ rates into row r − Σ rates out of it.
 
     Attributes:
         rows: The rows of each compartment: one, or one for each cohort.
         size: The number of such rows.
         terms: The coefficients of the rates, by the name that stands for them.
+        parsed_flows: The flows as they are written, between compartments and not rows.
+        shaping_names: The names whose values decided the rows, the flows or the terms.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, values: Mapping[str, Any]) -> None:
+        """`values` are those of the parameters."""
         model = scenario.model
-        self.compartments = _checked_names(model.compartments, scenario)
-        self.infected = self._find_all(model.infected, "model.infected")
-        self.on_lines = self._find_all(model.on_lines, "model.on_lines")
-        own_total = "N" in scenario.parameters or "N" in self.compartments
-        self.variables = [*self.compartments, *([] if own_total else ["N"])]
         age = model.infection_age
-        self.parameters = Parameters(scenario, [*self.variables, *([AGE] if age else [])])
+        age_variable = [AGE] if age else []
+        super().__init__(model, values, [*_RESERVED, *age_variable])
+        self.on_lines = self.find_all(model.on_lines, "model.on_lines")
+        self.parameters = Parameters(values, scenario.time, [*self.variables, *age_variable])
+        self.shaping_names: set[str] = set()
         self.cohorts = None
         if age:
             aged = self.find(age.compartment, "model.infection_age.compartment")
             self.cohorts = Cohorts.of(age, aged, self.parameters)
+            for given in (age.step, age.oldest):
+                self.shaping_names |= self.parameters.formula(given, "model.infection_age").names
         self.rows: dict[str, range] = {}
         self.size = 0
         for name in self.compartments:
@@ -80,18 +90,12 @@ class System:
         self.state_names = frozenset([*map(row_name, range(self.size)), EVERYONE])
         self.terms: dict[str, Term] = {}
         self._term_names: dict[tuple[Formula, bool], str] = {}
-        self.flows = [
-            part
-            for number, flow in enumerate(model.flows)
-            for part in self._row_flows(flow, f"model.flows.{number}")
-        ]
+        self.parsed_flows = self.parse_flows(self.parameters, age_variable)
+        self.flows = [part for flow in self.parsed_flows for part in self._row_flows(flow)]
 
     @property
     def has_prevalence(self) -> bool:
         return 0 < len(set(self.infected_rows) & set(self.field_rows)) < len(self.field_rows)
-
-    def find(self, name: str, where: str) -> str:
-        return find_name(name, self.compartments, "compartment", where)
 
     def rows_of(self, compartments: list[str]) -> list[int]:
         return [row for name in compartments for row in self.rows[name]]
@@ -101,27 +105,17 @@ class System:
         direct = rate.derivative(row_name(row))
         return direct + rate.derivative(EVERYONE) if row in self.field_rows else direct
 
-    def _find_all(self, names: list[str], where: str) -> list[str]:
-        return list(dict.fromkeys(self.find(name, where) for name in names))
-
-    def _row_flows(self, flow: Flow, where: str) -> list[RowFlow]:
-        source = None if flow.source is None else self.find(flow.source, f"{where}.from")
-        target = None if flow.target is None else self.find(flow.target, f"{where}.to")
-        if source == target:
-            raise InputError(f"{where}: 'from' and 'to' must differ.")
-        infection = flow.infection
-        if infection is None:
-            infection = target in self.infected and source not in self.infected
-        where = f"{where}.rate"
-        rate = self.parameters.formula(flow.rate, where, [*self.variables, AGE])
+    def _row_flows(self, flow: ParsedFlow) -> list[RowFlow]:
+        source, target, rate, where = flow.source, flow.target, flow.rate, flow.where
         if not {source, target, *rate.names}.isdisjoint(self.on_lines):
             rate = Formula.variable(LINE_RATIO) * rate
         entry = None if target is None else self.rows[target][0]
-        return [
-            part
-            for row, row_rate in self._rates_by_source(source, rate, where)
-            for part in self._signed(RowFlow(row, entry, row_rate, int(infection), where), source)
-        ]
+        flows = []
+        for row, row_rate in self._rates_by_source(source, rate, where):
+            row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where)
+            self._refuse_taking_from_empty(row_flow, source)
+            flows += self._split_exchange(row_flow)
+        return flows
 
     def _rates_by_source(
         self, source: str | None, rate: Formula, where: str
@@ -134,6 +128,9 @@ class System:
         per_person = rate.derivative(aged)
         if aged not in rate.names or aged in per_person.names:
             raise InputError(f"{where}: with infection age it must be proportional to {aged}.")
+        for switch in switches(rate):
+            if AGE in switch.names:
+                self.shaping_names |= switch.names
         averages: dict[Formula, list[Formula]] = {}
 
         def in_cohort(cohort: int) -> Formula:
@@ -151,7 +148,7 @@ class System:
         return [(first, Formula.total(rates))]
 
     def _in_rows(self, rate: Formula, where: str, only: dict[str, int] | None = None) -> Formula:
-        densities = {"N": Formula.variable(EVERYONE)} if "N" in self.variables else {}
+        densities = {TOTAL: Formula.variable(EVERYONE)} if TOTAL in self.variables else {}
         for name in rate.names.intersection(self.compartments):
             rows = [only[name]] if only and name in only else self.rows[name]
             density = Formula.total([Formula.variable(row_name(row)) for row in rows])
@@ -169,44 +166,60 @@ class System:
 
         return replace_fixed(rate.substitute(densities), self.state_names, named)
 
-    def _signed(self, flow: RowFlow, source: str | None) -> list[RowFlow]:
+    def _refuse_taking_from_empty(self, flow: RowFlow, source: str | None) -> None:
+        def check(parameters: shared.Parameters) -> None:
+            if self._at_empty(flow.rate, flow.source, parameters).max() > 0:
+                raise InputError(
+                    f"{flow.where}: would take people from {source} even when it is empty. A rate "
+                    f"is the whole flow, not per head, so it needs {source} as a factor."
+                )
+
+        safe_for_any_values = not self._at_empty(flow.rate, flow.source, None).any()
+        self.parameters.require(check, [] if safe_for_any_values else self._terms_in(flow.rate))
+
+    def _split_exchange(self, flow: RowFlow) -> list[RowFlow]:
         """Split k·(A − B) into two opposite flows, which keeps a fast exchange stable."""
-        if self._at_empty(flow.rate, flow.source).max() > 0:
-            raise InputError(
-                f"{flow.where}: would take people from {source} even when it is empty. A rate is "
-                f"the whole flow, not per head, so it needs {source} as a factor."
-            )
         gain, loss = split_by_sign(flow.rate, self.state_names)
-        if (
-            loss.equals(0)
-            or gain.size + loss.size > 20 * flow.rate.size
-            or self._at_empty(gain, flow.source).any()
-            or self._at_empty(loss, flow.target).any()
-        ):
+
+        def both_stop_at_empty(parameters: Parameters | None) -> bool:
+            forwards = self._at_empty(gain, flow.source, parameters)
+            backwards = self._at_empty(loss, flow.target, parameters)
+            return not forwards.any() and not backwards.any()
+
+        if loss.equals(0) or gain.size + loss.size > _MOST_GROWTH * flow.rate.size:
             return [flow]
+        if not both_stop_at_empty(self.parameters):
+            return [flow]
+        if not both_stop_at_empty(None):
+            self.shaping_names |= self.parameters.names_in(self._terms_in(flow.rate))
         return [
             RowFlow(flow.source, flow.target, gain, flow.infection, flow.where),
             RowFlow(flow.target, flow.source, loss, -flow.infection, flow.where),
         ]
 
-    def _at_empty(self, rate: Formula, row: int | None) -> np.ndarray:
-        """Return a rate's values in a few trial states in which one row is empty."""
+    def _terms_in(self, rate: Formula) -> list[Formula]:
+        return [self.terms[name].formula for name in rate.names & self.terms.keys()]
+
+    def _at_empty(
+        self, rate: Formula, row: int | None, parameters: shared.Parameters | None
+    ) -> np.ndarray:
+        """Return a rate's values in a few random states in which one row is empty.
+
+        Terms are random too, if they vary or if no `parameters` give their values.
+        """
         if row is None:
             return np.zeros(1)
-        trials = np.random.default_rng(0).lognormal(size=(len(rate.names) + 1, 16))
-        values = dict(zip([*sorted(rate.names), row_name(row)], trials, strict=True))
+        values: dict[str, Any] = dict(
+            zip(sorted(rate.names), _trials(len(rate.names)), strict=True)
+        )
         for name in rate.names & self.terms.keys():
-            known = self.parameters.value(self.terms[name].formula)
-            values[name] = values[name] if known is None else known
-        values[row_name(row)] = np.zeros(16)
-        return np.nan_to_num(np.atleast_1d(rate.evaluate(values)))
+            if parameters and (known := parameters.value(self.terms[name].formula)) is not None:
+                values[name] = known
+        values[row_name(row)] = np.zeros(_TRIALS)
+        rates = np.atleast_1d(rate.evaluate(values))
+        return np.where(np.isnan(rates), 0, rates)
 
 
-def _checked_names(names: list[str], scenario: Scenario) -> list[str]:
-    for name in names:
-        check_identifier(name, "model.compartments")
-        if name in (*_TAKEN, "population") or (name == AGE and scenario.model.infection_age):
-            raise InputError(f"model.compartments: '{name}' already has a meaning.")
-        if names.count(name) > 1:
-            raise InputError(f"model.compartments: '{name}' is listed twice.")
-    return list(names)
+@functools.cache
+def _trials(count: int) -> np.ndarray:
+    return np.random.default_rng(0).lognormal(size=(count, _TRIALS))

@@ -1,16 +1,16 @@
-"""The forms that a parameter may take in a scenario."""
+"""The forms that a parameter or an initial density may take in a spatial scenario."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, ValidationError
 
-from epifield._model.values import Expression, FromTable, Interpolation, Moment
+from epifield._errors import InputError
+from epifield._model.values import LARGEST_NUMBER, Expression, FromTable, TimedValues, form_of
 from epifield._scenario import InputPath, Section
-from epifield._text import fold
+from epifield._validation import explain
 
 
 class ByPlace(Section):
@@ -21,21 +21,8 @@ class ByPlace(Section):
     towns: dict[str, Value] = Field(default_factory=dict)
 
 
-class ByTime(Section):
-    """Values at given times, held before the first and after the last."""
-
-    times: list[Moment] = Field(min_length=1)
+class ByTime(TimedValues):
     values: list[Value]
-    interpolation: Interpolation = "step"
-
-    @model_validator(mode="after")
-    def _one_value_a_time(self) -> ByTime:
-        if len(self.times) != len(self.values):
-            raise ValueError(f"there are {len(self.times)} times and {len(self.values)} values")
-        for earlier, later in itertools.pairwise(self.times):
-            if type(earlier) is type(later) and earlier >= later:
-                raise ValueError(f"the times must increase, but {later} follows {earlier}")
-        return self
 
 
 class FromRaster(Section):
@@ -50,15 +37,9 @@ class FromRaster(Section):
 
 
 def _form(value: Any) -> str:
-    if isinstance(value, Section):
-        value = dict(value)
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping | Section):
         return "<expression>"
-    keys = {fold(str(key)) for key in value}
-    for key in ("raster", "table", "times"):
-        if key in keys:
-            return f"<{key}-form>"
-    return "<times-form>" if "values" in keys else "<place-form>"
+    return f"<{form_of(value, ('raster',)) or 'place'}-form>"
 
 
 Value = Annotated[
@@ -69,3 +50,17 @@ Value = Annotated[
     | Annotated[FromRaster, Tag("<raster-form>")],
     Discriminator(_form),
 ]
+
+
+class _Values(Section):
+    values: dict[str, Value]
+
+
+def checked_value(value: Any, key: str) -> Any:
+    """Check one value as a scenario would. Its files are relative to the working folder."""
+    if type(value) is float and abs(value) < LARGEST_NUMBER:
+        return value
+    try:
+        return _Values.model_validate({"values": {key: value}}).values[key]
+    except ValidationError as error:
+        raise InputError(explain(error, {"values": {key: value}}).removeprefix("values.")) from None

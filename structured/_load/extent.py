@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epifield._errors import InputError
-from structured._rates.parameters import Rate
+from structured._rates.rate import Rate
 from structured._types import Array
 
 _FARTHEST = 160.0

@@ -14,7 +14,8 @@ from epifield._errors import InputError
 from structured._load.extent import Survey
 from structured._load.host import Host
 from structured._model import Steady, Stepper
-from structured._rates.parameters import Parameters, Rate
+from structured._rates.parameters import Parameters
+from structured._rates.rate import Rate
 from structured._scenario import Load
 from structured._transport.grid import integral
 from structured._transport.panels import find_panels

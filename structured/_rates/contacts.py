@@ -5,21 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.calendar import per_time_unit
+from epifield._model.leaves import WithoutParts
 from epifield._tables import Matrix, read_matrix
 from structured._rates.age_groups import group_edges, is_age_group
 from structured._rates.sources import MatrixSource, locate_data
-from structured._rates.tables import per_time_unit
 from structured._types import Array
 
 MAX_GROUPS = 200
 
 
 @dataclass(frozen=True)
-class ContactMatrix:
+class ContactMatrix(WithoutParts):
     """`contacts[g, h]`: how often, per unit of time, one person of group g meets people of h."""
 
     starts: Array
     contacts: Array
+    where: str
 
 
 def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
@@ -39,7 +41,7 @@ def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
     if edges[0] != 0:
         raise InputError(f"{where}: the age groups of {matrix.name} start at {edges[0]:g}, not 0.")
     values = matrix.values[np.ix_(rows, columns)] * per_time_unit(source.per, unit, where)
-    return ContactMatrix(edges[:-1], values if source.rows == "participant" else values.T)
+    return ContactMatrix(edges[:-1], values if source.rows == "participant" else values.T, where)
 
 
 def _labels(matrix: Matrix, source: MatrixSource, where: str) -> list[list[str]]:

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.leaves import WithoutParts
 from structured._types import Array
 
 
-class PythonRate:
+class PythonRate(WithoutParts):
     """A function of arrays or of single numbers.
 
     Arguments named after the rate's variables receive those; others receive them in order.
     """
 
     def __init__(self, function: Callable[..., Any], allowed: tuple[str, ...], where: str) -> None:
-        self._function, self._where = function, where
+        self._function, self.where = function, where
         self.variables = _variables(function, allowed, where)
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
@@ -44,7 +45,7 @@ class PythonRate:
         except Exception as error:
             place = ", ".join(f"{n} = {x:g}" for n, x in zip(self.variables, point, strict=True))
             raise InputError(
-                f"{self._where}: the function fails at {place}: {type(error).__name__}: {error}"
+                f"{self.where}: the function fails at {place}: {type(error).__name__}: {error}"
             ) from error
 
 

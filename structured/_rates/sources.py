@@ -12,16 +12,15 @@ from pydantic import (
     PositiveFloat,
     StringConstraints,
     Tag,
+    field_validator,
 )
 
+from epifield._model.values import FromTable, Interpolation, Period, TimedValues, form_of
 from epifield._scenario import InputPath, Section
-from epifield._text import find_name, fold
+from epifield._text import find_name
 
 DATA = Path(__file__).parents[1] / "data"
 FUNCTION_MARK = "<Python function"
-
-Period = Literal["hour", "day", "week", "month", "year"]
-DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 _DataFile = Annotated[
     Annotated[str, StringConstraints(pattern="^bundled:")] | InputPath,
@@ -36,17 +35,22 @@ def locate_data(file: str | Path, where: str) -> Path:
     return bundled[find_name(file.removeprefix("bundled:"), bundled, "bundled table", where)]
 
 
-class TableSource(Section):
-    """A rate by age group, load or time, from a CSV or xlsx file."""
+class TableSource(FromTable):
+    """A rate by age group, load or time. Between loads or times it is linear by default."""
 
-    table: _DataFile
-    sheet: str | None = None
-    encoding: str | None = None
-    by: str | None = None
-    column: str | Annotated[list[str], Field(min_length=1)] | None = None
-    where: dict[str, str | float] | None = None
-    scale: PositiveFloat = 1.0
-    per: Period | None = None
+    table: _DataFile  # type: ignore[assignment]
+    interpolation: Interpolation | None = None  # type: ignore[assignment]
+
+
+class ByTime(TimedValues):
+    values: list["Definition"]
+
+    @field_validator("values")
+    @classmethod
+    def _no_functions(cls, values: list[Any]) -> list[Any]:
+        if any(map(callable, values)):
+            raise ValueError("give a function a parameter of its own, and put its name here")
+        return values
 
 
 class MatrixSource(Section):
@@ -61,10 +65,11 @@ class MatrixSource(Section):
 
 
 def _kind(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "a matrix" if "matrix" in map(fold, map(str, value)) else "a table"
-    kinds: dict[type, str] = {str: "a formula", TableSource: "a table", MatrixSource: "a matrix"}
-    return kinds.get(type(value)) or ("a function" if callable(value) else "a number")
+    if isinstance(value, Mapping | Section):
+        return f"<{form_of(value, ('matrix',)) or 'table'}-form>"
+    if isinstance(value, str):
+        return "a formula"
+    return "a function" if callable(value) else "a number"
 
 
 def _check_kind(value: Any) -> Any:
@@ -72,7 +77,7 @@ def _check_kind(value: Any) -> Any:
         raise ValueError("this was a Python function, which no file can hold: pass it again")
     if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
         raise ValueError(f'a file is given as {{ table = "{value}" }}')
-    if isinstance(value, Mapping) and "value" in value and {"table", "matrix"} & value.keys():
+    if isinstance(value, Mapping) and "value" in value and form_of(value, ("matrix",)):
         # `--set NAME.table=FILE` leaves the number or formula that it replaces under `value`.
         return {key: item for key, item in value.items() if key != "value"}
     if _kind(value) == "a number" and (isinstance(value, bool) or not isinstance(value, Real)):
@@ -83,8 +88,9 @@ def _check_kind(value: Any) -> Any:
 Definition = Annotated[
     Annotated[float, Tag("a number")]
     | Annotated[str, Tag("a formula")]
-    | Annotated[TableSource, Tag("a table")]
-    | Annotated[MatrixSource, Tag("a matrix")]
+    | Annotated[TableSource, Tag("<table-form>")]
+    | Annotated[ByTime, Tag("<times-form>")]
+    | Annotated[MatrixSource, Tag("<matrix-form>")]
     | Annotated[Callable[..., Any], Tag("a function")],
     Discriminator(_kind),
     BeforeValidator(_check_kind),

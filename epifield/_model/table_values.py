@@ -1,0 +1,122 @@
+"""Choosing the rows and the columns of a table that hold a parameter's values."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._model.calendar import per_time_unit
+from epifield._model.values import FromTable
+from epifield._tables import Table
+from epifield._tables.numbers import is_number
+from epifield._text import find_name, fold
+
+MAX_ROWS = 100_000
+_TOTALS = {"total", "totals", "all", "allages", "sum", "ensemble"}
+_LISTED_COLUMNS = 30
+_NUMBER_OR_BOUND = re.compile(r"((?:^-?[.,]?)?\d+(?:[.,]\d+)*|[<>≤≥+])")
+
+
+def is_total(label: str) -> bool:
+    return fold(label) in _TOTALS
+
+
+def listed_columns(table: Table) -> str:
+    return ", ".join(table.columns[:_LISTED_COLUMNS])
+
+
+def rows_where(table: Table, wanted: Mapping[str, str | float] | None, where: str) -> Table:
+    """Return the rows that have the wanted value in each of the named columns."""
+    for column, value in (wanted or {}).items():
+        table = table.select(_matching_rows(table, column, value))
+        if not len(table):
+            shown = value if isinstance(value, str) else f"{value:.15g}"
+            raise InputError(f"{where}: no row of {table.name} has {column} = {shown}.")
+    return table
+
+
+def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
+    """Numbers match by value, so 1.5 is 1.50 and not 15. Names match in any case and spelling."""
+    cells = table.texts(column)
+    if isinstance(value, str):
+        if same := [row for row, cell in enumerate(cells) if _key(cell) == _key(value)]:
+            return same
+        try:
+            value = float(value)
+        except ValueError:
+            return []
+    numeric = [row for row, cell in enumerate(cells) if is_number(cell)]
+    numbers = table.select(numeric).numbers(column) if numeric else []
+    return [row for row, number in zip(numeric, numbers, strict=True) if number == value]
+
+
+def _key(text: str) -> list[str]:
+    """Fold a label, but keep its numbers apart and whole: 1-4 is not 14, nor <5 the same as 5+."""
+    pieces = _NUMBER_OR_BOUND.split(text.replace("−", "-").strip())
+    return [
+        piece if index % 2 else "".join(filter(str.isalnum, fold(piece)))
+        for index, piece in enumerate(pieces)
+    ]
+
+
+def data_rows(table: Table, source: FromTable, axis: str, limit: int, where: str) -> Table:
+    """Return the rows that `source.where` keeps, without any total."""
+    table = rows_where(table, source.where, where)
+    table = table.select(row for row, cell in enumerate(table.texts(axis)) if not is_total(cell))
+    if not 0 < len(table) <= limit:
+        raise InputError(f"{where}: {table.name} gives {len(table):,} rows; use 1 to {limit:,}.")
+    return table
+
+
+def value_columns(
+    table: Table, named: str | list[str] | None, others: Collection[str], where: str
+) -> list[str]:
+    """Return the columns of values: those named, the only one with numbers, or one for each sex.
+
+    Args:
+        others: The columns that serve another purpose.
+    """
+    if named is not None:
+        names = [named] if isinstance(named, str) else named
+        key = f"{where}.column: {table.name}"
+        return [find_name(name, table.columns, "column", key) for name in names]
+    taken = set(map(fold, others))
+    free = [name for name in table.columns if fold(name) not in taken]
+    numeric = [name for name in free if table.has_numbers(name)] or free
+    sexes = {fold(name).replace("female", "male") for name in numeric}
+    if len(numeric) == 1 or (len(numeric) == 2 and len(sexes) == 1):
+        return numeric
+    raise InputError(
+        f'{where}.column: say which column of {table.name} holds the values, with column = "NAME". '
+        f"It has: {listed_columns(table)}."
+    )
+
+
+def read_columns(
+    table: Table, source: FromTable, axis: str, minimum: float, where: str
+) -> NDArray[np.float64]:
+    """Return the values as they are written, (columns, rows)."""
+    names = value_columns(table, source.column, [axis, *(source.where or {})], where)
+    columns = np.array([table.numbers(name) for name in names])
+    for row in np.flatnonzero((columns < minimum).any(axis=0)):
+        raise InputError(f"{table.where(int(row))}: {columns[:, row].min():g} is negative.")
+    return columns
+
+
+def scale_of(source: FromTable, unit: str, where: str) -> float:
+    """Return the factor from the values as they are written to the model's."""
+    return source.scale * per_time_unit(source.per, unit, where)
+
+
+def rising_order(table: Table, axis: str, points: NDArray[np.float64]) -> list[int]:
+    """Return the rows in the order of their points, of which no two may be the same."""
+    order = np.argsort(points, kind="stable").tolist()
+    for position in np.flatnonzero(np.diff(points[order]) == 0):
+        row = order[position + 1]
+        raise InputError(
+            f"{table.where(row)}: a second row has {axis} = {table.texts(axis)[row]}. If the table "
+            'has several places or groups, pick one, as in where = { region = "North" }.'
+        )
+    return order

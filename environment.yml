@@ -20,6 +20,7 @@ dependencies:
   - meshio=5.3.5
   - numpy>=2
   - openpyxl
+  - pandas
   - pillow
   - platformdirs
   - pydantic>=2
@@ -34,4 +35,5 @@ dependencies:
   - geos>=3.14
   - threadpoolctl
   - tomli-w
+  - xarray
   - pip

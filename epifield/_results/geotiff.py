@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ Array = NDArray[np.float64]
 _PIXELS_ACROSS = 1000
 _MAX_PIXELS = 25_000_000
 _SAMPLES = 4_000_000  # shared among the pixels, with at least one for each
+_MAX_SAMPLES_ACROSS_A_PIXEL = 64
 _INTEGRAL_TOLERANCE = 0.01
 # GIS programs keep statistics and overviews in these, which would show the raster replaced.
 _SIDECARS = (".aux.xml", ".ovr")
@@ -66,7 +66,7 @@ def write_geotiff(
         path.with_name(path.name + suffix).unlink(missing_ok=True)
     if np.isfinite(values).all():
         exact = np.abs(_signed_areas(points, cells)) @ np.abs(values)[cells].mean(axis=1)
-        _check_integral(path, name, np.nansum(np.abs(pixels)) * transform.a**2, exact)
+        _check_integral(path, name, np.nansum(np.abs(pixels)) * transform.a**2, float(exact))
 
 
 def _reprojected(
@@ -97,7 +97,7 @@ def _pixel_grid(points: Array, resolution: float | None) -> tuple[Affine, tuple[
     """Return the transform and the (rows, columns) of square pixels that cover the mesh."""
     width, height = np.ptp(points[:, :2], axis=0)
     size = max(width, height) / _PIXELS_ACROSS if resolution is None else resolution
-    if not (isinstance(size, Real) and 0 < size < math.inf):
+    if not (isinstance(size, int | float | np.integer | np.floating) and 0 < size < math.inf):
         raise InputError(f"resolution: should be a positive number, not {resolution!r}.")
     rows, columns = np.ceil(np.round(np.array([height, width]) / size, 9))
     if size > max(width, height) or rows * columns > _MAX_PIXELS:
@@ -106,7 +106,7 @@ def _pixel_grid(points: Array, resolution: float | None) -> tuple[Affine, tuple[
             f"may have from 1 to {_MAX_PIXELS:,} pixels. It is in km, or in the unit of crs."
         )
     west, north = points[:, 0].min(), points[:, 1].max()
-    return Affine(size, 0, west, 0, -size, north), (int(rows), int(columns))
+    return Affine(float(size), 0, west, 0, -float(size), north), (int(rows), int(columns))
 
 
 def _pixel_means(
@@ -114,7 +114,8 @@ def _pixel_means(
 ) -> Array:
     """Average even samples of each pixel. It is NaN where under half of them have a value."""
     rows, columns = shape
-    across = max(math.isqrt(_SAMPLES // (rows * columns)), 1)
+    affordable = max(math.isqrt(_SAMPLES // (rows * columns)), 1)
+    across = min(affordable, _MAX_SAMPLES_ACROSS_A_PIXEL)
     # In units of the samples' spacing, rightwards and downwards from the raster's corner.
     scaled = (points - [transform.c, transform.f, 0]) * [1, -1, 0] * (across / transform.a)
     mesh = bare_grid(scaled, cells)

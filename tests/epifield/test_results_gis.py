@@ -79,10 +79,16 @@ def test_pixels_hold_the_means_of_a_linear_field_and_a_jump_stays_sharp(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("centre", "crs"), [(BAMAKO, None), (BAMAKO, 32629), (BAMAKO, "EPSG:4326"), ((180, -17), 4326)]
+    ("centre", "crs", "size"),
+    [
+        (BAMAKO, None, None),
+        (BAMAKO, 32629, 40),
+        (BAMAKO, "EPSG:4326", 4e-4),
+        ((180, -17), 4326, None),
+    ],
 )
-def test_a_raster_lies_where_it_should(tmp_path, centre, crs):
-    chessboard(*centre).to_geotiff(tmp_path / "u.tif", "u", crs=crs)
+def test_a_raster_lies_where_it_should(tmp_path, centre, crs, size):
+    chessboard(*centre).to_geotiff(tmp_path / "u.tif", "u", resolution=size, crs=crs)
     north_east = Geod(ellps="WGS84").fwd(*centre, np.degrees(np.arctan2(8, 6)), 10_000)[:2]
     with rasterio.open(tmp_path / "u.tif") as raster:
         x, y = Transformer.from_crs(4326, raster.crs, always_xy=True).transform(*north_east)

@@ -7,9 +7,6 @@ import shapely
 
 from meshes._triangulate.arrays import Floats, Indices, SizeFunction, dot, norm
 
-# A line is simplified to this share of the slack.
-_TOLERANCE = 0.28
-
 
 @dataclass(frozen=True)
 class Corners:
@@ -28,13 +25,13 @@ class Corners:
     line: Indices
 
 
-def find_corners(lines: np.ndarray, slack: SizeFunction) -> Corners:
-    """Simplify the lines. Where they share an end, they still do."""
+def find_corners(lines: np.ndarray, slack: SizeFunction, tolerance: float) -> Corners:
+    """Simplify the lines to this share of the slack. Where they share an end, they still do."""
     paths = [_from_outermost(line) for line in lines]
     counts = np.array([len(path) for path in paths])
     vertices, line = np.vstack(paths), np.repeat(np.arange(len(paths)), counts)
     ends = np.column_stack([counts.cumsum() - counts, counts.cumsum() - 1])
-    importance, slacks = _importance(vertices, ends, slack)
+    importance, slacks = _importance(vertices, ends, slack, tolerance)
     chosen = np.flatnonzero(importance)
     by_importance = chosen[np.argsort(-importance[chosen], kind="stable")]
     _, first, distinct = np.unique(
@@ -56,7 +53,9 @@ def _from_outermost(line: shapely.LineString) -> Floats:
     return np.vstack([path, path[:1]])
 
 
-def _importance(vertices: Floats, ends: Indices, slack: SizeFunction) -> tuple[Floats, Floats]:
+def _importance(
+    vertices: Floats, ends: Indices, slack: SizeFunction, tolerance: float
+) -> tuple[Floats, Floats]:
     """How far each vertex stands out when Douglas and Peucker's rule picks it; 0 if never.
 
     Also returns the slack at those that were picked.
@@ -80,7 +79,7 @@ def _importance(vertices: Floats, ends: Indices, slack: SizeFunction) -> tuple[F
         best = best[np.unique(span[best], return_index=True)[1]]
         slacks[inner[best]] = slack(vertices[inner[best]])
         least = np.minimum(slacks[inner[best]], slacks[spans[span[best]]].min(axis=1))
-        best = best[deviation[best] > _TOLERANCE * least]
+        best = best[deviation[best] > tolerance * least]
         importance[inner[best]] = deviation[best]
         split = np.column_stack([spans[span[best], 0], inner[best], spans[span[best], 1]])
         spans = np.vstack([split[:, :2], split[:, 1:]])

@@ -9,7 +9,7 @@ import shapely
 from meshes._gmsh.fill import Background, Surface, fill_surfaces
 from meshes._gmsh.process import GmshError, in_gmsh
 from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction
-from meshes._triangulate.faces import FIELD, LANES, Faces, containing
+from meshes._triangulate.faces import LANES, Faces, containing
 from meshes._triangulate.metric import Metric
 from meshes._triangulate.sizing import quarter
 from meshes._triangulate.topology import areas, edge_keys, sides
@@ -17,8 +17,6 @@ from meshes._triangulate.topology import areas, edge_keys, sides
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 # The side of a square of the background, in sizes: always small enough, and where it is smooth.
 _SMALL_SQUARE, _SMOOTH_SQUARE = 1.5, 6.0
-# Patches have the fastest diffusion, so short edges there would set the time step.
-_PATCH_FACTOR = 1.1
 # Where the size varies, gmsh makes edges a little shorter than it is asked to.
 _GRADED_FACTOR = 1.035
 # gmsh is given a hundred times as long as it takes on a quiet machine.
@@ -69,16 +67,15 @@ def fill_faces(faces: Faces, wanted: Wanted, inner_points: Floats) -> Filled:
     filled = Filled(points, np.empty((0, 3), dtype=np.int64), np.empty(0, dtype=np.int64))
     is_plain = wanted.is_isotropic_on(ground)
 
-    def fill(chosen: Flags, mapping: Floats | None, factor: float = 1.0) -> Flags:
-        job = _Job(faces, np.flatnonzero(chosen), wanted, mapping, factor)
+    def fill(chosen: Flags, mapping: Floats | None) -> Flags:
+        job = _Job(faces, np.flatnonzero(chosen), wanted, mapping)
         return _fill(filled, job, [surfaces[k] for k in job.chosen])
 
     failed = fill(~is_plain & (ground != LANES), wanted.metric.constant)
     unfitted = failed & (wanted.metric.constant is None)
     filled.unfitted_area = float(shapely.area(faces.polygons[unfitted]).sum())
     failed &= ~unfitted
-    failed |= fill((is_plain & (ground == FIELD)) | unfitted, np.eye(2))
-    failed |= fill(is_plain & (ground >= 0), np.eye(2), _PATCH_FACTOR)
+    failed |= fill((is_plain & (ground != LANES)) | unfitted, np.eye(2))
     for face in np.flatnonzero(failed):
         x, y = shapely.get_coordinates(faces.polygons[face].point_on_surface())[0]
         raise GmshError(f"gmsh left a gap in the mesh near ({x:g}, {y:g}) km. Try another size.")
@@ -99,7 +96,7 @@ def _surfaces(faces: Faces, face_of_point: Indices) -> list[Surface]:
 
 @dataclass(frozen=True)
 class _Job:
-    """Faces to fill with the wanted size times a `factor`.
+    """Faces to fill.
 
     Under a constant `mapping` they are meshed in the plane where diffusion is isotropic.
     """
@@ -108,7 +105,6 @@ class _Job:
     chosen: Indices
     wanted: Wanted
     mapping: Floats | None
-    factor: float
 
 
 def _fill(filled: Filled, job: _Job, surfaces: list[Surface]) -> Flags:
@@ -125,7 +121,7 @@ def _fill(filled: Filled, job: _Job, surfaces: list[Surface]) -> Flags:
         return (points - origin) @ mapping
 
     def size(points: Floats) -> Floats:
-        return job.factor * wanted.size(points @ inverse + origin)
+        return wanted.size(points @ inverse + origin)
 
     land = shapely.transform(faces.polygons[chosen], mapped)
     grading = np.inf if is_varying else wanted.grading * np.linalg.norm(inverse, 2)

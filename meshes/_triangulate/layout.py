@@ -28,7 +28,9 @@ from meshes._triangulate.sketch import Mark, Sketch
 from meshes._triangulate.zoning import Keepsakes, Zoning
 
 # The slack, as a share of the size: where the size is `fine` or less, and far from there.
-_FINE_SLACK, _COARSE_SLACK = 0.6, 0.35
+_FINE_SLACK, _COARSE_SLACK = 0.55, 0.35
+# A patch is followed closely, since its shape decides how a junction conducts.
+_PATCH_TOLERANCE = 0.1
 # An island or lake below this many fine sizes squared has no room for a cell.
 _SPECK = 0.15
 # An island's shore has at least this many edges, if they are no shorter than the fine size.
@@ -80,7 +82,9 @@ class Layout:
             self.lanes.nodes, self.lanes.rims, lambda points: self._slack(points, detail)
         )
         sketch.add(shapely.get_rings(land), Mark.PLAIN)
-        sketch.add(shapely.get_rings(shapely.get_parts(self._patch_areas)), Mark.PATCH)
+        sketch.add(
+            shapely.get_rings(shapely.get_parts(self._patch_areas)), Mark.PATCH, _PATCH_TOLERANCE
+        )
         classes = [self.barrier_classes.index(b.barrier_class) for b in self.region.barriers]
         barriers = self._reaching_shore(land, detail)
         sketch.add(barriers, np.array(classes, dtype=np.int64))

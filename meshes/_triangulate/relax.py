@@ -23,22 +23,24 @@ from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, si
 from meshes._triangulate.triangles import Triangles, first_claims
 
 # λ for unit diffusion and size. It is 2 along a lane and 4 on an equilateral lattice.
-_MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 6.5, 15.0, 1.2
-_ROUNDS = 8
+_MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 7.0, 15.0, 1.2
+_ROUNDS = 10
 _SLIGHT_TURN = 0.35
 _NEARLY = 1.3
+# In sizes: the longest edge that a merge may leave on a line, and the area that it may move.
+_LONGEST, _MOST_AREA = 1.7, 0.12
 
 
 def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
     """Mend the signs, and merge nodes where λ is too high for the `fine` size or a smaller one."""
-    obtuse, changed = mend_signs(mesh, last_resort=False), mesh.fixed
+    obtuse = mend_signs(mesh, last_resort=False)
+    changed = np.append(mesh.fixed, mesh.cells[mesh.ground >= 0])
     for _ in range(_ROUNDS):
         excess = _excess(mesh, changed, size, fine)
         excess[obtuse[mesh.is_free[obtuse]]] += 1
-        hot = np.flatnonzero(excess > 1)
-        if not len(hot):
+        if not (excess > 1).any():
             break
-        lost, kept = _merges(mesh, hot[np.argsort(-excess[hot], kind="stable")])
+        lost, kept = _merges(mesh, excess, size)
         if not len(lost):
             break
         number = np.arange(len(mesh.points))
@@ -48,7 +50,7 @@ def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
         mesh.cells, mesh.labels = mesh.cells[is_cell], mesh.labels[is_cell]
         is_edge = fixed[:, 0] != fixed[:, 1]
         mesh.set_fixed(fixed[is_edge], mesh.marks[is_edge])
-        changed = np.append(kept, number[hot])
+        changed = np.append(kept, number[excess > 1])
         obtuse = mend_signs(mesh, np.append(changed, obtuse), last_resort=False)
     mend_signs(mesh, obtuse)
 
@@ -82,8 +84,10 @@ def _excess(mesh: Triangles, around: Indices, size: SizeFunction, fine: float) -
     return excess
 
 
-def _merges(mesh: Triangles, hot: Indices) -> tuple[Indices, Indices]:
+def _merges(mesh: Triangles, excess: Floats, size: SizeFunction) -> tuple[Indices, Indices]:
     """Choose an edge to collapse near each hot node. Returns the nodes that are lost, and kept."""
+    hot = np.flatnonzero(excess > 1)
+    hot = hot[np.argsort(-excess[hot], kind="stable")]
     edges = sides(mesh.cells[mesh.cells_at(mesh.cells[mesh.cells_at(hot)])])
     edges = np.column_stack(np.divmod(np.unique(edge_keys(edges)), 1 << 32))
     edges = np.vstack([edges, edges[:, ::-1]])
@@ -101,12 +105,25 @@ def _merges(mesh: Triangles, hot: Indices) -> tuple[Indices, Indices]:
     reluctance = shortest[edges[:, 0]] * np.where(is_free, 1, np.where(is_soft, 1.2, 1.4))
     order = np.lexsort((lengths, reluctance, turn[edges[:, 0]]))
     edges = edges[order[may_go[order]]]
+    edges = edges[_keeps_its_line(mesh, edges[:, 0], excess[edges[:, 0]], size)]
     stars, is_sound = _stars(mesh, edges)
-    edges, stars = edges[is_sound], stars[is_sound]
-    # Merges must not touch each other's cells, nor come two to a hot node.
-    claims = np.column_stack([stars, len(mesh.cells) + turn[edges[:, 0]]])
-    lost, kept = edges[first_claims(claims)].T
+    sound = np.flatnonzero(is_sound)
+    best = sound[np.unique(turn[edges[sound, 0]], return_index=True)[1]]
+    lost, kept = edges[best[first_claims(stars[best])]].T
     return lost, kept
+
+
+def _keeps_its_line(mesh: Triangles, lost: Indices, excess: Floats, size: SizeFunction) -> Flags:
+    """Whether a line that loses the node keeps its edges short and, for a slight excess, its area."""
+    count, ends = len(mesh.points), mesh.fixed.ravel()
+    neighbours = np.arange(count).repeat(2).reshape(-1, 2)
+    order = np.argsort(ends, kind="stable")
+    others = mesh.fixed[:, ::-1].ravel()[order]
+    neighbours[ends[order], 0], neighbours[ends[order][::-1], 1] = others, others[::-1]
+    one, other = mesh.points[neighbours[lost].T] - mesh.points[lost]
+    sizes = size(mesh.points[lost])
+    most_area = _MOST_AREA * (sizes * np.minimum(excess, 2.5)) ** 2
+    return (norm(one - other) < _LONGEST * sizes) & (np.abs(cross(one, other)) / 2 < most_area)
 
 
 def _may_slide(mesh: Triangles) -> Flags:

@@ -31,6 +31,7 @@ CLEARANCE = 0.75
 _RETURN = 0.34
 # The sine of the least angle at which a crossing is a corner.
 _STEEP = 0.4
+_TOLERANCE = 0.28
 _RIGID = 0
 _SNAPPING_ROUNDS, _EXACT_ROUNDS = 12, 6
 
@@ -61,11 +62,12 @@ class Sketch:
         count = len(rigid_edges)
         self._set_edges(rigid_edges, np.full(count, Mark.PLAIN), np.full(count, _RIGID))
 
-    def add(self, lines: np.ndarray, marks: Indices | int) -> None:
+    def add(self, lines: np.ndarray, marks: Indices | int, tolerance: float = _TOLERANCE) -> None:
+        """Add lines, simplified to this share of the slack."""
         if not len(lines):
             return
         self._lines.append(lines)
-        rank, corners = len(self._lines), find_corners(lines, self._slack_at)
+        rank, corners = len(self._lines), find_corners(lines, self._slack_at, tolerance)
         # Where they cross earlier lines comes first, so that those stay straight.
         crossings = self._steep_crossings(corners.points[corners.edges])
         self._place(crossings, self._slack_at(crossings))

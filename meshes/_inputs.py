@@ -56,7 +56,7 @@ class FileContent(str):
         return cls(own + cls._JOINT + linked if linked else own)
 
     def __eq__(self, other: object) -> bool:
-        return str(other) in (str(self), self.partition(self._JOINT)[0])
+        return str(other) in (str(self), str(self).partition(self._JOINT)[0])
 
     def __ne__(self, other: object) -> bool:
         return not self == other

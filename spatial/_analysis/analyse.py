@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
-from epifield._results import FieldWriter, ResultsFolder
+from epifield._results import FieldWriter, ResultsFolder, read_geography
 from epifield._scenario import Source
 from spatial._analysis.snapshot import Snapshot, snapshot_times, take_snapshot
 from spatial._domain.domain import Domain
@@ -100,7 +100,13 @@ def _write_fields(destination: Destination, domain: Domain, snapshots: list[Snap
 
     def write(folder: ResultsFolder) -> None:
         stored = domain.stored
-        writer = FieldWriter(folder, stored.array("points"), stored.array("cells"), len(frames))
+        writer = FieldWriter(
+            folder,
+            stored.array("points"),
+            stored.array("cells"),
+            len(frames),
+            geography=read_geography(stored.path),
+        )
         for snapshot, fields in zip(snapshots, frames, strict=True):
             writer.write(snapshot.time, fields)
 

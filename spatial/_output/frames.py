@@ -36,12 +36,14 @@ class FrameWriter(Observer):
         self._problem, self._monitor, self.count = problem, monitor, keep
         self._writer = None
         if folder is not None:
-            from epifield._results import FieldWriter
+            from epifield._results import FieldWriter, read_geography
 
             stored = problem.domain.stored
             frames = keep + sum(time > start for time in problem.model.frame_times)
             points, cells = stored.array("points"), stored.array("cells")
-            self._writer = FieldWriter(folder, points, cells, frames, keep)
+            self._writer = FieldWriter(
+                folder, points, cells, frames, keep, geography=read_geography(stored.path)
+            )
 
     def frame(self, state: Array, clock: Clock) -> None:
         problem = self._problem

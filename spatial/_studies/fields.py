@@ -14,10 +14,12 @@ class FieldFile:
         self._writer, self._ranks = None, destination.ranks
         with self._ranks.together():
             if destination.folder is not None:
-                from epifield._results import FieldWriter
+                from epifield._results import FieldWriter, read_geography
 
                 points, cells = stored.array("points"), stored.array("cells")
-                self._writer = FieldWriter(destination.folder, points, cells, frames)
+                self._writer = FieldWriter(
+                    destination.folder, points, cells, frames, geography=read_geography(stored.path)
+                )
 
     def write(self, time: float, domain: Domain, fields: Mapping[str, Array]) -> None:
         whole = {name: domain.gather(values) for name, values in fields.items()}

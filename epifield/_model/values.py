@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, PlainValidator, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, PositiveFloat, model_validator
 
 from epifield._scenario import InputPath, Section
 from epifield._text import fold
@@ -38,11 +38,18 @@ def _moment(value: Any) -> float | datetime.date:
         raise ValueError(f"should be a number or a date like 2020-03-25, not {value!r}") from None
 
 
+def _date_as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
 Expression = Annotated[Any, PlainValidator(_expression)]
 """A number, or the text of a formula."""
 
 Moment = Annotated[Any, PlainValidator(_moment)]
 """A time, or a date where the scenario has `time.start`."""
+
+RowFilter = dict[str, Annotated[str | float, BeforeValidator(_date_as_text)]]
+"""The value that a table's rows must have in each of some columns."""
 
 Interpolation = Literal["step", "linear"]
 Period = Literal["hour", "day", "week", "month", "year"]
@@ -83,7 +90,7 @@ class FromTable(Section):
     encoding: str | None = None
     by: str | None = None
     column: str | Annotated[list[str], Field(min_length=1)] | None = None
-    where: dict[str, str | float] | None = None
+    where: RowFilter | None = None
     scale: PositiveFloat = 1.0
     per: Period | None = None
     interpolation: Interpolation = "step"

@@ -12,7 +12,7 @@ import basix.ufl
 import dolfinx
 import ufl
 
-_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 def distribute(stored: StoredMesh, ranks: Ranks) -> Any:
@@ -24,7 +24,7 @@ def distribute(stored: StoredMesh, ranks: Ranks) -> Any:
 
     cells, points = stored.array("cells"), stored.array("points")
     element = basix.ufl.element(
-        "Lagrange", _CELL_NAMES[stored.dimension], 1, shape=(stored.dimension,)
+        "Lagrange", CELL_NAMES[stored.dimension], 1, shape=(stored.dimension,)
     )
     partitioner = None
     if ranks.size > 1:

@@ -84,6 +84,7 @@ class Domain:
             stored.crs,
             raster_means=parts.raster_on_nodes,
             town_finder=self.town_names,
+            corner_means=lambda field, leaf: parts.mean(parts.corner_means(field, leaf)),
         )
 
     @functools.cached_property
@@ -103,6 +104,7 @@ class Domain:
     def cells(self) -> Sites:
         """The centres of this rank's cells, likewise."""
         stored, points, dofs = self.stored, self.points_with_ghosts, self.cell_dofs
+        parts, ids = self.parts, self.cell_ids
         centres = points[dofs.T].mean(axis=0)
         zone = self.cell_array("cell_zone") if stored.zones else np.full(len(centres), -1)
 
@@ -118,6 +120,7 @@ class Domain:
             towns=self._town_shares(Ways.to_cells, self.cell_ids),
             zones=zone_matrix(zone, len(stored.zones)),
             raster_means=raster_means,
+            corner_means=lambda field, leaf: parts.corner_values(field, leaf)[ids].mean(axis=1),
         )
 
     @functools.cached_property

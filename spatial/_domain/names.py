@@ -23,6 +23,9 @@ class PlaceNames:
             name = find_name(name, self._by_fold.get(fold(name), self.names), self._kind, where)
         return self._rows[name]
 
+    def has(self, name: str) -> bool:
+        return fold(name) in self._by_fold
+
     @functools.cached_property
     def _by_fold(self) -> dict[str, list[str]]:
         alike: dict[str, list[str]] = {}

@@ -6,11 +6,14 @@ import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from epifield._model.leaves import Leaf
+from spatial._domain.ground import CornerField
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
@@ -78,6 +81,7 @@ class Parts:
             self.node, self.zone = keys // kinds, keys % kinds - 1
             self.area_share = self._shares(np.bincount(self._part_of_corner, corners.areas))
         self._rasters: dict[RasterFile, RasterMeans] = {}
+        self._corner_values: WeakKeyDictionary[Leaf, Array] = WeakKeyDictionary()
 
     def sites(self, nodes: Sites) -> Sites:
         """Return the parts as sites, each at its node, with its own zone, people and ground."""
@@ -91,7 +95,13 @@ class Parts:
             people_share = self._shares(np.bincount(self._part_of_corner, by_corner))
             population = population * people_share / self.area_share
         zones = zone_matrix(self.zone, len(stored.zones))
-        return replace(sites, population=population, zones=zones, raster_means=self._on_parts)
+        return replace(
+            sites,
+            population=population,
+            zones=zones,
+            raster_means=self._on_parts,
+            corner_means=self.corner_means,
+        )
 
     def mean(self, density: Array | float) -> Array:
         """Return the nodal density that has as many people as one on the parts."""
@@ -109,6 +119,18 @@ class Parts:
         inside = self.zone >= 0
         entries = shares[inside], (self.zone[inside], self.node[inside])
         return sparse.csr_array(entries, shape=(len(self._corners.stored.zones), self._nodes))
+
+    def corner_values(self, field: CornerField, leaf: Leaf) -> Array:
+        """Return a leaf's values on the corners of the whole mesh, computed once."""
+        if leaf not in self._corner_values:
+            self._corner_values[leaf] = field(leaf, self._corners.stored)
+        return self._corner_values[leaf]
+
+    def corner_means(self, field: CornerField, leaf: Leaf) -> Array:
+        """Return their mean over each part."""
+        corners, part = self._corners, self._part_of_corner
+        values = self.corner_values(field, leaf)[corners.cell, corners.position]
+        return np.bincount(part, values * corners.areas) / np.bincount(part, corners.areas)
 
     def raster_on_nodes(self, file: RasterFile) -> RasterMeans:
         return self._raster(file).pooled(self.node, self.area_share, self._nodes)

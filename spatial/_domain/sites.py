@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from epifield._model.leaves import Leaf
+from spatial._domain.ground import CornerField
 from spatial._domain.names import PlaceNames
 from spatial._domain.pixels import RasterFile, RasterMeans
 
@@ -24,6 +26,7 @@ class Sites:
         zones: Likewise for zones, by area. In both, a site's shares add up to at most 1.
         zone_people: The zones' shares of each site's people; None if they go by area.
         raster_means: Averages a raster over each site's own ground; None for bare points.
+        corner_means: Likewise averages a leaf's values on the corners of cells.
         town_finder: Knows, besides the towns' names, where other towns went.
     """
 
@@ -37,6 +40,7 @@ class Sites:
     zone_people: sparse.csr_array | None = None
     raster_means: Callable[[RasterFile], RasterMeans] | None = None
     town_finder: PlaceNames | None = None
+    corner_means: Callable[[CornerField, Leaf], Array] | None = None
 
     def names(self, kind: str) -> list[str]:
         """Return the names of each "town" or each "zone"."""
@@ -55,7 +59,7 @@ class Sites:
 
     def take(self, indices: NDArray[np.int64]) -> Sites:
         """Return some of the sites, each as often as it is listed."""
-        means = self.raster_means
+        means, of_corners = self.raster_means, self.corner_means
         return replace(
             self,
             points=self.points[indices],
@@ -64,6 +68,7 @@ class Sites:
             zones=self.zones[:, indices],
             zone_people=None if self.zone_people is None else self.zone_people[:, indices],
             raster_means=None if means is None else lambda file: means(file).take(indices),
+            corner_means=of_corners and (lambda field, leaf: of_corners(field, leaf)[indices]),
         )
 
     def describe(self, index: int) -> str:

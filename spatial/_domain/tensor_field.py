@@ -60,7 +60,7 @@ def _locator(domain: Domain) -> Callable[[Array], Sites]:
     """Give each point the places of its cell, or of the nearest if it is outside. Collective."""
     import shapely
 
-    own = replace(domain.cells, zone_people=None, raster_means=None)
+    own = replace(domain.cells, zone_people=None, raster_means=None, corner_means=None)
     parts = domain.ranks.comm.gather((own, domain.points_with_ghosts[domain.cell_dofs])) or []
     if not parts:
         return lambda _: own

@@ -62,7 +62,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
 
     def content(path: Path) -> str:
         beside = [file for file in mesh_files if file.stem == path.stem or file.parent == path]
-        own = {path, *beside}
+        own = {path, *beside, *path.glob("fields/*.h5")}  # the frames, if it is an earlier run
         linked = [file_digest(file) for file in files_read(path) if file not in own]
         return FileContent.of(
             "file " + digest(sorted(map(file_digest, own))), digest(linked) if linked else None

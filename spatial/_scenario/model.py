@@ -15,6 +15,7 @@ from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
 from epifield._scenario import Section
 from epifield._text import suggestion
+from spatial._scenario.counts import CountsLeaf
 from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
 from spatial._scenario.front import parse_front
 from spatial._scenario.mesh_fit import MeshFit, choose_fit
@@ -168,7 +169,15 @@ class ParsedModel:
         for key, value in self.given.items():
             if key.startswith(_INITIAL):
                 values[key.removeprefix(_INITIAL)] = GivenLeaf(value, key)
-        return {name: self._density(value, _INITIAL + name) for name, value in values.items()}
+        initial = {name: self._density(value, _INITIAL + name) for name, value in values.items()}
+        for name in initial.keys() & self.system.on_lines:
+            leaves = self.parameters.leaves_in([initial[name]]).values()
+            if any(isinstance(leaf, CountsLeaf) for leaf in leaves):
+                raise InputError(
+                    f"initial.{name}: counts are spread over the area of their zones, "
+                    f"but {name} lives on lines. Give its people per km."
+                )
+        return initial
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
         found = {self.system.find(name, where): value for name, value in table.items()}

@@ -11,7 +11,9 @@ from epifield._formula import Formula
 from epifield._model import parameters as shared
 from epifield._model.leaves import Leaf, WithoutParts
 from epifield._text import check_file
-from spatial._scenario.values import ByPlace, FromRaster
+from spatial._scenario.counts import read_counts
+from spatial._scenario.earlier_run import read_frame
+from spatial._scenario.values import ByPlace, FromCounts, FromRaster, FromResults, Noise
 
 COORDINATES = ("x", "y", "z")
 _MAX_RASTER_BYTES = 20_000_000_000
@@ -32,6 +34,15 @@ class PlaceLeaf:
 @dataclass(frozen=True)
 class RasterLeaf(WithoutParts):
     source: FromRaster
+    where: str
+
+
+@dataclass(frozen=True)
+class NoiseLeaf(WithoutParts):
+    """Random values from −1 to 1, which depend only on the seed, the length and the position."""
+
+    seed: int
+    length: float | None
     where: str
 
 
@@ -68,7 +79,15 @@ class Parameters(shared.Parameters):
             case FromRaster():
                 check_file(value.raster, _MAX_RASTER_BYTES)
                 return RasterLeaf(value, where)
-            case GivenLeaf():
+            case Noise():
+                unit_noise = self.define(NoiseLeaf(value.seed, value.length, where), where)
+                amplitude = self.formula(value.noise, f"{where}.noise")
+                return self.define(value.value, f"{where}.value") + amplitude * unit_noise
+            case FromCounts():
+                return read_counts(value, where)
+            case FromResults():
+                return read_frame(value, where)
+            case GivenLeaf() | NoiseLeaf():
                 return value
         return super()._read(value, where)
 

@@ -16,7 +16,7 @@ import numpy as np
 from epifield._formula import Formula
 from epifield._model.leaves import TimeLeaf
 from epifield._text import fold
-from spatial._scenario.parameters import Parameters, PlaceLeaf, RasterLeaf
+from spatial._scenario.parameters import NoiseLeaf, Parameters, PlaceLeaf, RasterLeaf
 
 _TRIALS = 8
 _ARITHMETIC = ("+", "-", "*", "/")
@@ -62,6 +62,8 @@ class Probe:
             case RasterLeaf() as leaf:
                 reading = leaf.source.model_dump(exclude={"raster"})
                 return _random("raster", self.label_file(leaf.source.raster), reading)
+            case NoiseLeaf() as leaf:
+                return _random("noise", leaf.seed, leaf.length)
         return _random(name)
 
 

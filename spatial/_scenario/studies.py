@@ -18,8 +18,12 @@ from pydantic import (
 from epifield._model.values import Moment
 from epifield._scenario import InputPath, Section
 
-_FILE_KEYS = ("file", "raster", "table", "boundary", "roads", "towns", "zones", "population")
-_FILE_KEYS += ("districts", "barriers", "follow")
+_FILE_KEYS = {
+    *("file", "boundary", "districts", "roads", "barriers", "towns", "zones"),
+    *("population", "follow", "raster", "table", "counts"),
+}
+_FOLDER_KEY = "results"
+_LONGEST_PATH = 255
 
 
 def _as_list(value: Any) -> Any:
@@ -36,9 +40,16 @@ def _plain(value: Any, key: str, context: Any) -> Any:
         return {name: _plain(item, str(name), context) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item, key, context) for item in value]
-    if isinstance(value, str) and len(value) < 256 and key.split(".")[-1].lower() in _FILE_KEYS:
+    name = key.split(".")[-1].lower()
+    if (
+        isinstance(value, str)
+        and len(value) <= _LONGEST_PATH
+        and name in {*_FILE_KEYS, _FOLDER_KEY}
+    ):
         path = TypeAdapter(InputPath).validate_python(value, context=context)
-        return path if path.suffix and path.exists() else value
+        # Without a suffix, the text is a word such as "none", even if a file has that name.
+        if path.exists() and (path.suffix or name == _FOLDER_KEY):
+            return path
     return value
 
 

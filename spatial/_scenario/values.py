@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, ValidationError
+from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, ValidationError
 
 from epifield._errors import InputError
-from epifield._model.values import LARGEST_NUMBER, Expression, FromTable, TimedValues, form_of
+from epifield._model.values import (
+    LARGEST_NUMBER,
+    Expression,
+    FromTable,
+    Moment,
+    RowFilter,
+    TimedValues,
+    form_of,
+)
 from epifield._scenario import InputPath, Section
 from epifield._validation import explain
 
@@ -36,10 +44,51 @@ class FromRaster(Section):
     nodata: float | None = None
 
 
+class Noise(Section):
+    """`value`, give or take up to `noise` at random. It is smooth over distances below `length`."""
+
+    noise: Expression
+    seed: int = Field(ge=0, lt=2**63)
+    value: Value = 0.0
+    length: PositiveFloat | None = None
+
+
+class FromCounts(Section):
+    """People by zone from a CSV or xlsx file, as a density.
+
+    Attributes:
+        by, column: The columns of the zones' names and of the counts; several counts are added.
+        where: Keeps the rows that have these values in these columns.
+        missing: The count of a zone that has no row, or an empty cell.
+        rename: The zone that each of some names in the table stands for.
+        ignore: Names in the table that are to be left out.
+    """
+
+    counts: InputPath
+    sheet: str | None = None
+    encoding: str | None = None
+    by: str | None = None
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None
+    where: RowFilter | None = None
+    scale: PositiveFloat = 1.0
+    missing: NonNegativeFloat | None = None
+    rename: dict[str, str] = Field(default_factory=dict)
+    ignore: list[str] = Field(default_factory=list)
+
+
+class FromResults(Section):
+    """A field of an earlier run, at the time or date of one of its frames; by default the last."""
+
+    results: InputPath
+    field: str
+    time: Moment | None = None
+
+
 def _form(value: Any) -> str:
     if not isinstance(value, Mapping | Section):
         return "<expression>"
-    return f"<{form_of(value, ('raster',)) or 'place'}-form>"
+    key = form_of(value, ("raster", "noise", "counts", "results"))
+    return f"<{key or 'place'}-form>"
 
 
 Value = Annotated[
@@ -47,7 +96,10 @@ Value = Annotated[
     | Annotated[ByPlace, Tag("<place-form>")]
     | Annotated[ByTime, Tag("<times-form>")]
     | Annotated[FromTable, Tag("<table-form>")]
-    | Annotated[FromRaster, Tag("<raster-form>")],
+    | Annotated[FromRaster, Tag("<raster-form>")]
+    | Annotated[Noise, Tag("<noise-form>")]
+    | Annotated[FromCounts, Tag("<counts-form>")]
+    | Annotated[FromResults, Tag("<results-form>")],
     Discriminator(_form),
 ]
 

@@ -10,12 +10,18 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from epifield._model.leaves import UNNAMED, TimeLeaf
+from epifield._model.leaves import UNNAMED, Leaf, TimeLeaf
 from epifield._model.terms import jumps, only_jumps, replace_fixed
+from spatial._domain.earlier_frame import carry_frame
+from spatial._domain.ground import CornerField
+from spatial._domain.noise import noise_at
 from spatial._domain.parts import as_plane_points
 from spatial._domain.pixels import RasterFile, means_over
 from spatial._domain.sites import Sites
-from spatial._scenario.parameters import COORDINATES, Parameters, PlaceLeaf, RasterLeaf
+from spatial._domain.zone_counts import spread_counts
+from spatial._scenario.counts import CountsLeaf
+from spatial._scenario.earlier_run import FrameLeaf
+from spatial._scenario.parameters import COORDINATES, NoiseLeaf, Parameters, PlaceLeaf, RasterLeaf
 from spatial._solver.coefficient import Coefficient
 
 __all__ = ["Coefficient", "Evaluator"]
@@ -116,6 +122,12 @@ class Evaluator:
                 return self._by_time(leaf)
             case RasterLeaf() as leaf:
                 return self._from_raster(leaf)
+            case NoiseLeaf() as leaf:
+                return Coefficient.fixed(noise_at(leaf, self._sites().points))
+            case CountsLeaf() as leaf:
+                return self._from_corners(spread_counts, leaf)
+            case FrameLeaf() as leaf:
+                return self._from_corners(carry_frame, leaf)
         if name == "t":
             return Coefficient(lambda time: time, stepwise=False)
         sites = self._sites()
@@ -177,6 +189,14 @@ class Evaluator:
 
         breaks = leaf.times if leaf.linear else leaf.times[1:]
         return Coefficient(compute, parts, breaks=breaks, stepwise=not leaf.linear)
+
+    def _from_corners(self, field: CornerField, leaf: Leaf) -> Coefficient:
+        if (means := self._sites().corner_means) is None:
+            raise InputError(
+                f"{leaf.where}: needs the finished mesh, so it cannot shape the tensor that the "
+                "mesh is fitted to. Give the mesh as mesh.file."
+            )
+        return Coefficient.fixed(means(field, leaf))
 
     def _from_raster(self, leaf: RasterLeaf) -> Coefficient:
         sites, file, missing = self._sites(), RasterFile.of(leaf.source), leaf.source.missing

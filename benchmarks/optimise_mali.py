@@ -34,26 +34,24 @@ def least_time(work: Callable[[], object], repeats: int = 2) -> float:
 
 def time_gradient(overrides: dict[str, Any], folder: Path) -> dict[str, Any]:
     import spatial
-    from spatial._parallel.ranks import Ranks
-    from spatial._solver.controller import Clock, Controller
-    from spatial._studies.allocation import Allocations
-    from spatial._studies.runs import Bench, simulate
+    from spatial._questions.optimise.allocation import Allocations
+    from spatial._solver.controller import Controller
 
-    allocations = Allocations(spatial.load("mali", overrides), Bench(Ranks.world()))
+    allocations = Allocations(spatial.Simulation("mali", overrides))
     amounts = allocations.budget.per_head()
-    steps = simulate(allocations.problem(amounts)).steps
+    steps = allocations.start(amounts).advance(record=True)
     cases = allocations.cases(steps)
 
     def replay() -> None:
-        problem = allocations.problem(amounts)
-        Controller(problem, schedule=steps).run(problem.initial_state(), Clock())
+        run = allocations.start(amounts)
+        Controller(run.problem, schedule=steps).run(run.state, run.clock)
 
     return {
         "nodes": allocations.domain.stored.nodes,
         "steps": len(steps),
         "places": len(allocations.places),
         "amounts": len(amounts),
-        "run": least_time(lambda: simulate(allocations.problem(amounts))),
+        "run": least_time(lambda: allocations.start(amounts).advance()),
         "replay": least_time(replay),
         "gradient": least_time(lambda: cases(amounts)),
     }

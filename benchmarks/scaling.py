@@ -27,10 +27,10 @@ def overrides(nodes: int) -> dict[str, Any]:
 def time_steps(nodes: int) -> dict[str, float]:
     from spatial._domain.domain import Domain
     from spatial._domain.meshing import obtain_mesh
-    from spatial._output.monitor import Monitor
     from spatial._parallel.ranks import Ranks
     from spatial._scenario.loading import read_scenario
     from spatial._scenario.model import ParsedModel
+    from spatial._simulation.monitor import Monitor
     from spatial._solver.controller import Clock
     from spatial._solver.explicit import MARGIN
     from spatial._solver.problem import Problem

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from epifield._results import Results, load_results
 from epifield._scenario import Source
-from spatial._fronts import check_front
+from spatial._questions.fronts.check import check_front
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
-
-if TYPE_CHECKING:
-    from spatial._parallel.ranks import Ranks
-    from spatial._run.run import Finished
 
 
 def load(source: Source | Scenario, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -48,28 +43,76 @@ def run(
 ) -> Results:
     """Simulate a scenario into the folder `out`, by default a new one in results/.
 
+    To run one many times, or without a folder, use `Simulation`.
+
     Args:
         overwrite: Replace earlier results in the folder.
         resume: Go on from the checkpoint in the folder.
     """
-
-    def work(ranks: Ranks) -> Finished:
-        from spatial._run.run import run_scenario
-
-        return run_scenario(ranks, scenario, out, overrides, overwrite, resume)
-
-    return _results_of(work)
+    return _results_of("run", scenario, out, overrides, overwrite, resume)
 
 
-def _results_of(work: Callable[[Ranks], Finished]) -> Results:
+def analyse(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Find a scenario's spatial R₀ and growth rate, and where an outbreak takes hold.
+
+    Args:
+        out: The results folder, by default a new one in results/.
+        overwrite: Replace earlier results in the folder.
+    """
+    return _results_of("analyse", scenario, out, overrides, overwrite)
+
+
+def compare(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Run the variants and the sweep of the `[compare]` table. See `table("comparison")`."""
+    return _results_of("compare", scenario, out, overrides, overwrite)
+
+
+def control(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Map where infection outruns care, and find the least uniform care that controls it."""
+    return _results_of("control", scenario, out, overrides, overwrite)
+
+
+def optimise(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Share the budget of the `[control]` table so as to leave the fewest cases.
+
+    If the search has not converged, this warns, and `summary["converged"]` is false.
+    """
+    return _results_of("optimise", scenario, out, overrides, overwrite)
+
+
+def _results_of(command: str, *arguments: Any) -> Results:
+    from spatial._commands.execute import execute
     from spatial._parallel.failure import ending_all_ranks
     from spatial._parallel.ranks import Ranks
 
-    # Loads the libraries to be limited. Their idle threads spin, and stall the ranks tenfold.
-    import_module("spatial._solver.problem")
     ranks = Ranks.world()
+    # The idle threads of the numerical libraries spin, and stall the ranks tenfold.
     with threadpool_limits(1), ending_all_ranks(ranks):
-        finished = work(ranks)
-    for warning in finished.summary.get("warnings", []) if ranks.is_root else []:
+        answered = execute(command, ranks, *arguments)
+    for warning in answered.summary["warnings"] if ranks.is_root else []:
         warnings.warn(warning, stacklevel=3)
-    return load_results(finished.path)
+    return load_results(answered.path)

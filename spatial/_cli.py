@@ -1,17 +1,15 @@
 """`python -m spatial`. The solver is imported only once a command needs it."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import gc
 import io
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from epifield._cli import (
     add_example_command,
@@ -20,17 +18,10 @@ from epifield._cli import (
     exit_code,
     print_example,
 )
-from epifield._errors import InputError
+from epifield._errors import InputError, RunError
 from epifield._overrides import parse_overrides
-from spatial._analysis import commands as analysis
+from spatial._commands.table import COMMANDS
 from spatial._parallel.launch_variables import speaks
-from spatial._studies import commands as studies
-
-if TYPE_CHECKING:
-    from spatial._parallel.ranks import Ranks
-
-type Command = Callable[[argparse.Namespace, Ranks], Callable[[], str]]
-"""Does the work on all ranks, and returns what makes the closing summary on rank 0."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,13 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "begin with mpirun -n N.",
     )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    run = add_scenario_command(commands, "run", "simulate a scenario")
-    _add_run_options(run)
-    analysis.add_commands(commands)
-    studies.add_commands(commands)
+    for name, command in COMMANDS.items():
+        _add_flags(add_scenario_command(commands, name, command.purpose), name)
     add_example_command(commands)
     commands.choices["example"].set_defaults(command=None)
-    return _execute(parser, arguments)
+    return _parse_and_execute(parser, arguments)
 
 
 def mali(arguments: Sequence[str] | None = None) -> int:
@@ -56,43 +45,35 @@ def mali(arguments: Sequence[str] | None = None) -> int:
         "Its parameters are illustrative, and it is no forecast.",
     )
     add_output_options(parser)
-    _add_run_options(parser)
+    _add_flags(parser, "run")
     parser.set_defaults(scenario="mali")
-    return _execute(parser, arguments)
+    return _parse_and_execute(parser, arguments)
 
 
-def _add_run_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--resume", action="store_true", help="go on from the checkpoint in the results folder"
-    )
-    command.add_argument(
-        "--check-convergence",
-        action="store_true",
-        help="run again with half the mesh size and time step, and compare",
-    )
-    command.set_defaults(command=_run)
+def _add_flags(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.set_defaults(command=name, resume=False)
+    if COMMANDS[name].resumes:
+        parser.add_argument(
+            "--resume", action="store_true", help="go on from the checkpoint in the results folder"
+        )
+    for flag in COMMANDS[name].flags:
+        form: dict[str, Any] = {"action": "append_const", "const": "true"}
+        if flag.value is not None:
+            form = {"action": "append", "metavar": flag.value}
+        parser.add_argument(f"--{flag.name}", dest=flag.name, help=flag.help, **form)
 
 
-def _run(options: argparse.Namespace, ranks: Ranks) -> Callable[[], str]:
-    from spatial._run.report import closing_summary
-    from spatial._run.run import run_scenario
-
-    overrides = parse_overrides(options.set)
-    if options.check_convergence:
-        overrides["output.check_convergence"] = True
-    finished = run_scenario(
-        ranks,
-        options.scenario,
-        options.out,
-        overrides,
-        options.overwrite,
-        options.resume,
-        progress=True,
-    )
-    return lambda: closing_summary(finished)
+def _overrides(options: argparse.Namespace) -> dict[str, Any]:
+    """A flag wins over `--set` of the same key. What it removes, `--set` may put back."""
+    from_flags: dict[str, Any] = {}
+    for flag in COMMANDS[options.command].flags:
+        if given := getattr(options, flag.name):
+            from_flags |= flag.overrides(given)
+    values = {key: value for key, value in from_flags.items() if value is not None}
+    return from_flags | parse_overrides(options.set) | values
 
 
-def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
+def _parse_and_execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
     # Usage, help and examples are printed once.
     out, err = (sys.stdout, sys.stderr) if speaks() else (io.StringIO(), io.StringIO())
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
@@ -103,7 +84,7 @@ def _execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -
     # Each rank is one core's worth of work.
     for library in ("OMP", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    return _on_all_ranks(options.command, options)
+    return _on_all_ranks(options)
 
 
 def _import_solver() -> None:
@@ -116,7 +97,7 @@ def _import_solver() -> None:
         gc.enable()
 
 
-def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
+def _on_all_ranks(options: argparse.Namespace) -> int:
     try:
         from spatial._parallel.failure import ending_all_ranks
         from spatial._parallel.ranks import Ranks
@@ -124,14 +105,28 @@ def _on_all_ranks(command: Command, options: argparse.Namespace) -> int:
         if speaks():
             print(f"error: {error}", file=sys.stderr, flush=True)
         return 2
-
     ranks = Ranks.world()
 
     def work() -> None:
         with ending_all_ranks(ranks):
             _import_solver()
-            summary = command(options, ranks)
+            from spatial._commands.execute import execute
+
+            answered = execute(
+                options.command,
+                ranks,
+                options.scenario,
+                options.out,
+                _overrides(options),
+                options.overwrite,
+                options.resume,
+                show_progress=True,
+            )
         if ranks.is_root:
-            print(summary(), flush=True)
+            print(answered.closing_summary(), flush=True)
+        if shortfall := answered.question.shortfall(answered.summary):
+            # mpirun may end rank 0 as soon as another exits with an error.
+            ranks.comm.Barrier()
+            raise RunError(f"{shortfall}. Its best result is in {answered.path}.")
 
     return exit_code(work, quiet=not ranks.is_root)

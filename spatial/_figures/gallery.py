@@ -10,10 +10,10 @@ from epifield._text import find_name
 from spatial._figures.animation import draw_animation
 from spatial._figures.curves import draw_curves
 from spatial._figures.maps import Panel, draw_line_maps, draw_maps
-from spatial._figures.overlays import main_field
 from spatial._figures.painter import Painter
 from spatial._figures.style import TIMING, Scale, in_unit, moment
 from spatial._scenario.model import ParsedModel
+from spatial._simulation.overlays import main_field
 
 _PANELS, _MOST_FRAMES = 6, 61
 # Nodes times the frames that are read: a large mesh gets fewer frames.

@@ -98,14 +98,15 @@ class Controller:
         self._longest = min(model.every, cohorts.step if cohorts else math.inf)
         self._growth_rates = [] if cohorts else _growth_rates(problem.system)
 
-    def run(self, state: Array, clock: Clock) -> None:
-        """Advance the state and the clock, in place, to the end."""
+    def run(self, state: Array, clock: Clock, until: float | None = None) -> None:
+        """Advance the state and the clock, in place, to `until` or else to the end."""
+        until = self._stops[-1] if until is None else until
         if clock.steps == 0 and clock.target is None:
             clock.target = self._settings.step or self._longest
             self._report(state, clock, 0.0)
-        while clock.time < self._stops[-1]:
+        while clock.time < until:
             start = clock.time
-            stop = self._stops[bisect.bisect_right(self._stops, start)]
+            stop = min(self._stops[bisect.bisect_right(self._stops, start)], until)
             length = self._advance(state, clock, stop)
             clock.time = stop if stop - start < 1.001 * length else start + length
             clock.steps += 1

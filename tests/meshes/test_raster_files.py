@@ -205,7 +205,7 @@ def test_the_inputs_of_a_country_are_listed_without_gdal():
 
 def test_resuming_sees_a_changed_tile_of_a_parameter(geotiff, tmp_path):
     from spatial._cache import digest, file_digest
-    from spatial._run.checkpoint import identity, refuse_changes
+    from spatial._folder.checkpoint import identity, refuse_changes
     from spatial._scenario.loading import read_scenario
 
     vrt = raster_vrt(tmp_path / "a.vrt", geotiff(np.ones((3, 4)), 0, 3, 1).name)

@@ -191,14 +191,13 @@ def test_a_parameter_outside_the_flows_is_refused(small):
 ON_RANKS = """
 import json
 from spatial._parallel.ranks import Ranks
-from spatial._scenario.loading import read_scenario
-from spatial._studies.allocation import Allocations
-from spatial._studies.runs import Bench, simulate
+from spatial._questions.optimise.allocation import Allocations
+from spatial import Simulation
 
 periods = {"control.periods": [0, 40], "time.end": 80, "time.step": 5, "mesh.refine": 0.5}
-allocations = Allocations(read_scenario("two-towns", periods), Bench(Ranks.world()))
+allocations = Allocations(Simulation("two-towns", periods))
 amounts = allocations.budget.per_head()
-cases, slopes = allocations.cases(simulate(allocations.problem(amounts)).steps)(amounts)
+cases, slopes = allocations.cases(allocations.start(amounts).advance(record=True))(amounts)
 if Ranks.world().is_root:
     print(json.dumps([cases, *slopes.tolist()]))
 """

@@ -194,7 +194,8 @@ def test_three_ranks_agree_with_one(simulate, small, shell, toml, tmp_path):
     mesh = laying_barriers(spatial.load(small, EVERYTHING).mesh)
     store_mesh(mesh, tmp_path / "own.h5")
     script = (
-        "import pathlib, spatial, spatial._run.run as run, spatial._domain.store as store\n"
+        "import pathlib, spatial, spatial._domain.store as store\n"
+        "import spatial._simulation.simulation as run\n"
         "run.obtain_mesh = lambda *_: store.open_mesh(pathlib.Path('own.h5').absolute())\n"
         f"spatial.run({str(path)!r}, 'three', overrides={EVERYTHING!r})"
     )

@@ -9,8 +9,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 import spatial
 from epifield import InputError
-from spatial._fronts.fit import fit_front
-from spatial._fronts.theory import Theory
+from spatial._questions.fronts.fit import fit_front
+from spatial._questions.fronts.theory import Theory
 from spatial._scenario.model import ParsedModel
 
 

@@ -30,7 +30,7 @@ def test_mali_agrees_across_ranks(shell, simulate, tmp_path, ranks):
     settings = [part for key, value in short.items() for part in ("--set", f"{key}={value}")]
     done = shell("python", "-m", "spatial.mali", *settings, ranks=ranks)
     assert done.stdout.count("Results are in results/mali") == 1
-    assert done.stderr.count("100%") == 1
+    assert done.stderr.count("Solving") == 1
     results = load_results(tmp_path / "results" / "mali")
     assert results.summary["ranks"] == ranks
     assert_same(results, simulate("mali", short), 1e-10)

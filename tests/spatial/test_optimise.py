@@ -9,11 +9,9 @@ import spatial
 from epifield import load_results
 from epifield._errors import InputError
 from spatial import compare, optimise
-from spatial._parallel.ranks import Ranks
-from spatial._studies.allocation import Allocations
-from spatial._studies.budget import Budget
-from spatial._studies.runs import Bench, simulate
-from spatial._studies.search import Search
+from spatial._questions.optimise.allocation import Allocations
+from spatial._questions.optimise.budget import Budget
+from spatial._questions.optimise.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 COARSE = {"mesh.refine": 0.5, "time.step": 5, "output.figures": False}
@@ -64,13 +62,15 @@ def test_two_towns_optimum_is_that_of_a_brute_force_search(tmp_path, budget, cha
 def test_so_it_is_with_prevention_as_well(tmp_path):
     results = optimise("two-towns", tmp_path / "best", overrides=COARSE)
     scenario = spatial.load("two-towns", COARSE)
-    allocations = Allocations(scenario, Bench(Ranks.world()))
+    allocations = Allocations(spatial.Simulation(scenario))
     budget, cases = allocations.budget, []
     for prevention in itertools.product(np.linspace(0, 0.4, 5), repeat=2):
         left = budget.total - budget.prices[2:] @ prevention
         for share in np.linspace(0, 1, 21):
             amounts = np.append(left * np.array([share, 1 - share]) / budget.prices[:2], prevention)
-            cases.append(simulate(allocations.problem(amounts)).outcome["cases"])
+            run = allocations.start(amounts)
+            run.advance()
+            cases.append(run.outcome()["cases"])
     assert 0.98 * min(cases) < results.summary["cases"] < 1.001 * min(cases)
 
 
@@ -106,7 +106,7 @@ def test_a_run_of_the_result_confirms_it(zoned, simulate, tmp_path):
 
 
 def test_equal_and_per_head_sharing(zoned):
-    budget = Allocations(spatial.load(zoned), Bench(Ranks.world())).budget
+    budget = Allocations(spatial.Simulation(zoned)).budget
     assert budget.people == pytest.approx([120, 240], rel=0.01)
     assert budget.equal() * budget.prices == pytest.approx([150, 150])
     assert budget.per_head() == pytest.approx([300 / 4 / budget.people.sum()] * 2)
@@ -114,9 +114,9 @@ def test_equal_and_per_head_sharing(zoned):
 
 def test_the_gradient_by_lever_period_and_place(zoned):
     zoned["control"] |= {"periods": [0, 2], "prevention": {"max": 0.5}}
-    allocations = Allocations(spatial.load(zoned), Bench(Ranks.world()))
+    allocations = Allocations(spatial.Simulation(zoned))
     amounts = allocations.budget.equal()
-    cases = allocations.cases(simulate(allocations.problem(amounts)).steps)
+    cases = allocations.cases(allocations.start(amounts).advance(record=True))
     differences = [(cases(amounts + h)[0] - cases(amounts - h)[0]) / 2e-5 for h in 1e-5 * np.eye(8)]
     assert cases(amounts)[1] == pytest.approx(differences, rel=1e-6)
 

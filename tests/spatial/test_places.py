@@ -24,8 +24,9 @@ def on_mesh(monkeypatch, tmp_path):
     def use(mesh):
         path = tmp_path / f"mesh{len(list(tmp_path.glob('mesh*')))}.h5"
         store_mesh(mesh, path)
-        for module in ("_run.run", "_analysis.analyse", "_studies.runs"):
-            monkeypatch.setattr(f"spatial.{module}.obtain_mesh", lambda *_: open_mesh(path))
+        monkeypatch.setattr(
+            "spatial._simulation.simulation.obtain_mesh", lambda *_: open_mesh(path)
+        )
         return open_mesh(path)
 
     return use
@@ -155,9 +156,7 @@ def test_a_zone_that_is_too_small_for_its_rate_is_named(city, on_mesh, tmp_path,
 
 @pytest.mark.parametrize("imports", [False, True])
 def test_the_gradient_by_zone_is_that_of_differences(city, imports):
-    from spatial._studies.allocation import Allocations
-    from spatial._studies.runs import Bench
-    from spatial._studies.runs import simulate as in_memory
+    from spatial._questions.optimise.allocation import Allocations
 
     city["parameters"]["care"] = {"value": 0.15, "zones": {"City": 0.3}}
     city["control"] = {
@@ -170,10 +169,10 @@ def test_the_gradient_by_zone_is_that_of_differences(city, imports):
         city["parameters"]["imports"] = {"value": 2, "zones": {"City": 1}}
         city["model"]["flows"].append({"to": "I", "rate": "imports"})
         city["control"]["prevention"]["parameter"] = ["transmission", "imports"]
-    allocations = Allocations(spatial.load(city), Bench(Ranks.world()))
+    allocations = Allocations(spatial.Simulation(city))
     assert allocations.people == pytest.approx(list(PEOPLE.values()), rel=1e-11)
     amounts = np.linspace(0.1, 0.3, 6)
-    cases = allocations.cases(in_memory(allocations.problem(amounts)).steps)
+    cases = allocations.cases(allocations.start(amounts).advance(record=True))
     differences = [(cases(amounts + h)[0] - cases(amounts - h)[0]) / 2e-5 for h in 1e-5 * np.eye(6)]
     assert cases(amounts)[1] == pytest.approx(differences, rel=1e-5)
 

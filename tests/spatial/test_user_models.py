@@ -47,7 +47,9 @@ def test_a_lockdown_begins_on_its_date(simulate):
 
 
 def test_an_unknown_name_is_refused_before_meshing(monkeypatch, tmp_path):
-    monkeypatch.setattr("spatial._run.run.obtain_mesh", lambda *_: pytest.fail("it meshed"))
+    monkeypatch.setattr(
+        "spatial._simulation.simulation.obtain_mesh", lambda *_: pytest.fail("it meshed")
+    )
     with pytest.raises(InputError, match=r"flows\.2\.rate: unknown name 'recovry'.*recovery"):
         spatial.run(tomllib.loads(SEIR.replace("recovery * I", "recovry * I")), tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -1,1 +1,0 @@
-"""Whether an outbreak takes hold: the spatial R₀ and the growth rate."""

@@ -1,0 +1,59 @@
+"""The pictures of each command, drawn on rank 0. Each function returns any warnings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from epifield._results import ResultsFolder
+
+if TYPE_CHECKING:
+    from spatial._questions.analyse.question import Analyse
+    from spatial._questions.compare.question import Compare
+    from spatial._questions.control.question import Control
+    from spatial._questions.optimise.question import Optimise
+    from spatial._questions.run.question import Run
+
+
+def draw_run(folder: ResultsFolder, run: Run) -> list[str]:
+    from spatial._figures.painter import Painter
+
+    # The painter starts up while matplotlib loads and the curves are drawn.
+    with Painter(run.stored) as painter:
+        from spatial._figures.gallery import draw_gallery
+
+        if run.front is not None:
+            from spatial._figures.front import draw_front
+
+            draw_front(folder, run.front)
+        return draw_gallery(folder, painter, run.model)
+
+
+def draw_analyse(folder: ResultsFolder, analyse: Analyse) -> list[str]:
+    from spatial._figures.analysis import draw_analysis
+
+    draw_analysis(folder, analyse.stored, analyse.scenario.time.unit)
+    return []
+
+
+def draw_compare(folder: ResultsFolder, compare: Compare) -> list[str]:
+    from spatial._figures.charts import draw_cases
+    from spatial._figures.isolines import draw_isolines
+
+    title, swept = compare.scenario.title, list(compare.swept.values())
+    draw_cases(folder.file("cases.png"), compare.comparison.rows, swept, title)
+    return draw_isolines(folder.file("comparison.png"), compare.panels, compare.field, title)
+
+
+def draw_control(folder: ResultsFolder, control: Control) -> list[str]:
+    from spatial._figures.criterion_map import draw_criterion
+
+    name = "local growth rate" if control.worst.infection is None else "αS₀ − β"
+    return draw_criterion(folder, control.stored, name, control.scenario)
+
+
+def draw_optimise(folder: ResultsFolder, optimise: Optimise) -> list[str]:
+    from spatial._figures.allocation_map import draw_allocation
+    from spatial._figures.charts import draw_cases
+
+    draw_cases(folder.file("cases.png"), optimise.comparison.rows, [], optimise.scenario.title)
+    return draw_allocation(folder, optimise.allocations, optimise.best.amounts, optimise.scenario)

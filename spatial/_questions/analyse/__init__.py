@@ -1,0 +1,1 @@
+"""`analyse`: the spatial R₀, the growth rate, and where an outbreak takes hold."""

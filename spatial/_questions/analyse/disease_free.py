@@ -1,0 +1,111 @@
+"""The steady state that the uninfected settle to while nobody is infected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spatial._questions.analyse.unknowns import Pencil, Unknowns
+from spatial._scenario.system import EVERYONE, System, row_name
+from spatial._solver.linearisation import couplings
+from spatial._solver.problem import Problem
+
+Array = NDArray[np.float64]
+
+_MOST_STEPS = 150
+_SETTLED = 1e-8
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    """`state` is the steady state, or the `initial` one if there is none, for a `reason`."""
+
+    state: Array
+    initial: Array
+    reason: str | None = None
+
+
+def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
+    """Follow the uninfected from their initial densities, with the coefficients of one time.
+
+    Linearly implicit Euler steps of growing length turn into Newton's method, and keep whatever
+    the flows conserve. Collective.
+    """
+    initial = _without_infection(problem, time)
+    rows = rows_that_matter(problem.system)
+    unknowns, state = Unknowns(problem, rows), initial.copy()
+    start = float(problem.ranks.max(initial[rows].max(initial=0)))
+    horizon = problem.model.end
+    change = _rate_of_change(problem, state, time)[rows]
+    if problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
+        return DiseaseFree(initial, initial)
+    transport, identity, step = unknowns.transport(time), unknowns.diagonal(1.0), horizon / 100
+    layer = {row: k for k, row in enumerate(rows)}
+    for _ in range(_MOST_STEPS):
+        jacobian = unknowns.nodal(
+            (layer[item.row], layer[item.column], item.values)
+            for item in couplings(problem, state, time, rows)
+        )
+        with Pencil(unknowns, transport + jacobian, identity) as pencil:
+            pencil.shift(1 / step)
+            move = unknowns.unpack(pencil.solve(unknowns.pack(change)))
+        moved = np.nan_to_num(state[rows] + move, nan=-np.inf)
+        size, most, below = problem.ranks.max(
+            [abs(move).max(initial=0), moved.max(initial=0), -moved.min(initial=0)]
+        )
+        if below > 1e-12 * max(most, start):
+            step /= 5
+            continue
+        state[rows] = np.maximum(moved, 0)
+        if size <= _SETTLED * most and step >= horizon:
+            return DiseaseFree(state, initial)
+        if most < 1e-9 * start:
+            return DiseaseFree(initial, initial, "with nobody infected the population dies out")
+        if step > 1e20 * horizon or most > 1e100:
+            break
+        change, step = _rate_of_change(problem, state, time)[rows], step * 8
+    return DiseaseFree(initial, initial, "with nobody infected the population never settles")
+
+
+def rows_that_matter(system: System) -> list[int]:
+    """Return the uninfected rows that bear on the infected. A count of the dead need not settle."""
+    rows: set[int] = set()
+    wider = set(system.infected_rows)
+    while wider != rows:
+        rows = set(wider)
+        for flow in system.flows:
+            if {flow.source, flow.target} & rows:
+                wider.update(r for r in range(system.size) if row_name(r) in flow.rate.names)
+                wider.update(system.field_rows if EVERYONE in flow.rate.names else ())
+    return sorted(rows.difference(system.infected_rows))
+
+
+def _without_infection(problem: Problem, time: float) -> Array:
+    """Return the initial densities of the uninfected, before any seed is taken from them."""
+    system, state = problem.system, problem.unseeded_state()
+    with problem.ranks.together():
+        for diffusion in problem.diffusions:
+            diffusion.hold(state, time, np.zeros(problem.domain.size))
+    state[system.infected_rows] = 0
+    return state
+
+
+def _rate_of_change(problem: Problem, state: Array, time: float) -> Array:
+    change = np.zeros_like(state)
+    for flow in problem.system.flows:
+        rate = problem.evaluate(flow.rate, state, time)
+        for row, sign in ((flow.source, -1), (flow.target, 1)):
+            if row is not None:
+                change[row] += sign * rate
+    for diffusion in problem.diffusions:
+        operator, factor = diffusion.operator(time)
+        network, lines = operator.network, diffusion.lines
+        for row in set(diffusion.rows).difference(problem.system.infected_rows):
+            u = state[row] * (lines.inverse if lines else 1)
+            fluxes = network.row_sums(network.weights * (network.at_columns(u) - u[network.rows]))
+            change[row] += factor * fluxes / network.mass * (lines.ratio if lines else 1)
+        for boundary in diffusion.boundaries:
+            if not boundary.fixed:
+                inflow = boundary.ratio * boundary.coefficient.at(time)
+                change[diffusion.rows[0], boundary.nodes] += inflow
+    return change

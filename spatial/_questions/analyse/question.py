@@ -1,0 +1,129 @@
+"""The analysis at each time that differs, and its tables."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from epifield._errors import InputError
+from spatial._questions.analyse.snapshot import snapshot_times, take_snapshot
+from spatial._questions.question import Output, Question, Summary
+from spatial._questions.text import aligned, on_ranks
+from spatial._scenario.loading import with_defaults
+from spatial._scenario.model import ParsedModel
+from spatial._simulation.mesh_checks.resolution import added_diffusion, fit_warnings
+
+_MOST_LISTED = 5
+# An outbreak is even if its least density is above this share of its greatest.
+_EVEN = 0.999
+# An R₀ this close to 1 is called critical.
+_CRITICAL = 1e-7
+_LEAST_GROWTH_RATE = 1e-12
+
+
+class Analyse(Question):
+    def check(self) -> None:
+        self.scenario = with_defaults(self.scenario)
+        if not self.model.system.infected:
+            raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
+
+    def prepare(self) -> None:
+        # Seeds play no part, so one that lies off the mesh must not stop the analysis.
+        self.simulation = self.simulate(ParsedModel(self.scenario.model_copy(update={"seeds": []})))
+        self._problem = problem = self.simulation.trajectory.problem
+        self.progress.announce("Finding the eigenvalues")
+        self._snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
+        outbreak = self._snapshots[0].fields["outbreak"]
+        self._added_diffusion = added_diffusion(problem, outbreak * problem.domain.mass)
+        self.warnings += fit_warnings(problem, self._added_diffusion)
+
+    def answer(self, output: Output) -> Summary:
+        snapshots = self._snapshots
+        output.write_table(
+            "series.csv",
+            ["time", "R0", "growth_rate", *(f"disease_free_{u}" for u in snapshots[0].totals)],
+            [[at.time, at.number, at.growth_rate, *at.totals.values()] for at in snapshots],
+        )
+        frames = output.frames(self.stored, len(snapshots))
+        for snapshot in snapshots:
+            frames.write(snapshot.time, self._problem.domain, snapshot.fields)
+        summary, largest_shares = self._summary(), self._write_places(output)
+        if self._is_even():
+            summary["notes"].append(
+                "No place is favoured: an outbreak takes hold equally well everywhere."
+            )
+        else:
+            summary |= largest_shares
+        if len(snapshots) > 1:
+            summary["notes"].append(
+                "Coefficients change in time, and are held as they are at t = 0. series.csv does "
+                "the same for later times, for a population that has had no epidemic."
+            )
+        return summary | {"seconds": {"analysis": self.elapsed()}}
+
+    def _summary(self) -> Summary:
+        first, mass, ranks = self._snapshots[0], self._problem.domain.mass, self.ranks
+        local = first.fields["local_R0"]
+        initial = {} if first.initial_number is None else {"R_initial": first.initial_number}
+        return {
+            "R0": first.number,
+            **initial,
+            "growth_rate": first.growth_rate,
+            "largest_local_R0": float(ranks.max(local.max(initial=0))),
+            "share_of_area_above_1": float(ranks.sum(mass @ (local > 1)) / ranks.sum(mass.sum())),
+            "totals": first.totals,
+            "nodes": self.stored.nodes,
+            "notes": list(dict.fromkeys(note for at in self._snapshots for note in at.notes)),
+            "added_diffusion": self._added_diffusion,
+        }
+
+    def _write_places(self, output: Output) -> Summary:
+        """Write towns.csv and zones.csv, and return the largest shares of the outbreak."""
+        sites, mass = self._problem.nodes, self._problem.domain.mass
+        local, outbreak = (self._snapshots[0].fields[name] for name in ("local_R0", "outbreak"))
+        entries = {}
+        for kind in ("town", "zone"):
+            if not (names := sites.names(kind)):
+                continue
+            endless, ground = np.isinf(local), sites.shares(kind, by_area=True)
+            fields = 1.0, np.where(endless, 0, local), endless
+            area, total, infinite = self.ranks.sum([ground @ (mass * field) for field in fields])
+            share = self.ranks.sum(sites.shares(kind) @ (mass * outbreak))
+            mean = np.divide(total, area, np.full(len(names), np.nan), where=area > 0)
+            mean[infinite > 0] = np.inf
+            order = np.argsort(-share.round(9), kind="stable")
+            rows = [[names[k], mean[k], share[k]] for k in order]
+            output.write_table(f"{kind}s.csv", ["name", "local_R0", "outbreak_share"], rows)
+            entries[f"outbreak_{kind}s"] = {names[k]: share[k] for k in order[:_MOST_LISTED]}
+        return entries
+
+    def _is_even(self) -> bool:
+        outbreak = self._snapshots[0].fields["outbreak"]
+        most, minus_least = self.ranks.max([outbreak.max(initial=0), -outbreak.min(initial=np.inf)])
+        return bool(-minus_least > _EVEN * most)
+
+    def describe(self, summary: Summary, folder: Path) -> list[str]:
+        number, rate = summary["R0"], summary["growth_rate"]
+        critical = abs(number - 1) <= _CRITICAL
+        verdict = "is critical" if critical else "grows" if number > 1 else "dies out"
+        facts = {"R0": f"{number:.6g}, so a small outbreak {verdict}", "Growth rate": f"{rate:.6g}"}
+        if abs(rate) > _LEAST_GROWTH_RATE and not critical:
+            change, unit = "doubles" if rate > 0 else "halves", self.scenario.time.unit
+            facts["Growth rate"] += (
+                f"; it {change} in {math.log(2) / abs(rate):.3g} {unit}".rstrip()
+            )
+        if "R_initial" in summary:
+            facts["At the start"] = f"{summary['R_initial']:.6g}, before the population has settled"
+        facts["Local R0"] = (
+            f"up to {summary['largest_local_R0']:.6g}; "
+            f"above 1 on {summary['share_of_area_above_1']:.1%} of the region"
+        )
+        for kind in ("towns", "zones"):
+            if shares := summary.get(f"outbreak_{kind}"):
+                listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+                facts[kind.title()] = f"{listed} of the outbreak"
+        facts["Took"] = (
+            f"{summary['seconds']['analysis']:.1f} s for {summary['nodes']:,} nodes "
+            f"{on_ranks(self.ranks.size)}"
+        )
+        return [*aligned(facts), *(f"  - {note}" for note in summary["notes"])]

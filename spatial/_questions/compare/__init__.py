@@ -1,0 +1,1 @@
+"""`compare`: variants of a scenario, or a sweep, side by side."""

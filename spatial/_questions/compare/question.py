@@ -1,0 +1,144 @@
+"""Running the variants one after another, on as few meshes as they need."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from epifield._errors import InputError, RunError
+from epifield._model.calendar import tidy, time_of
+from epifield._text import find_name
+from spatial._domain.store import StoredMesh
+from spatial._questions.compare.comparison import Comparison
+from spatial._questions.compare.variants import Variant, list_variants
+from spatial._questions.question import Output, Question, Summary, one_run
+from spatial._scenario import studies
+from spatial._scenario.checks import scenario_warnings
+from spatial._scenario.model import ParsedModel
+from spatial._simulation.trajectory import Trajectory
+from spatial._solver.problem import Array
+
+_MOST_PANELS = 18
+
+
+class Compare(Question):
+    """Keeps a row of numbers for each run, and fields only for the panels of the figure.
+
+    Attributes:
+        field: What the panels show.
+        panels: A caption, a mesh and the field on it, on rank 0.
+        swept: The column of `comparison.csv` for each swept key.
+    """
+
+    def check(self) -> None:
+        self._variants = list_variants(self.scenario)
+        self._table = self.scenario.compare or studies.Compare()
+        self.comparison = Comparison()
+        self.panels: list[tuple[str, StoredMesh, Array]] = []
+        self.swept = {
+            key: key if "." in key else f"parameters.{key}"
+            for variant in self._variants
+            for key in variant.swept
+        }
+        # A mistake in the last variant must not wait for all the runs before it.
+        for variant in reversed(self._variants):
+            with _blaming(variant):
+                model = self._model_of(variant)
+                scenario_warnings(model, variant.overrides)
+                self.field = self._field_of(model)
+                self._panel_times(model)
+
+    def prepare(self) -> None:
+        with _blaming(self._variants[0]):
+            self.simulation = self.simulate(self._model_of(self._variants[0]))
+
+    def answer(self, output: Output) -> Summary:
+        count, comparison = len(self._variants), self.comparison
+        frames, outcomes = output.frames(self.stored, count), []
+        most_shown = min(count, _MOST_PANELS // (len(self._table.times) or 1))
+        shown = (
+            np.linspace(0, count - 1, most_shown).round() if self.scenario.output.figures else ()
+        )
+        try:
+            for number, variant in enumerate(self._variants):
+                self.progress.announce(f"Run {number + 1} of {count}: {variant.name}")
+                with _blaming(variant):
+                    run = self._run(variant, number in shown)
+                    if number == 0:
+                        self.warnings += run.check_mesh()[1]
+                settings = {column: variant.swept.get(key) for key, column in self.swept.items()}
+                outcomes.append(comparison.add(variant.name, run, settings))
+                if run is self.simulation.trajectory:
+                    final = {name: _values(name, run) for name in ("infected", "cases", self.field)}
+                    frames.write(number, run.problem.domain, final)
+        except BaseException:
+            if comparison.rows:
+                output.rescue_table(*comparison.table())
+            raise
+        output.write_table(*comparison.table())
+        return {
+            "baseline": comparison.rows[0]["variant"],
+            "cases": comparison.rows[0]["cases"],
+            "runs": count,
+            "fewest_cases": min(comparison.rows, key=lambda row: row["cases"])["variant"],
+            "minimum": min(outcome["minimum"] for outcome in outcomes),
+            "balance_error": max(outcome["balance_error"] for outcome in outcomes),
+            "nodes": self.stored.nodes,
+        }
+
+    def describe(self, summary: Summary, folder: Path) -> list[str]:
+        return self.comparison.describe()
+
+    def _run(self, variant: Variant, shown: bool) -> Trajectory:
+        model = self._model_of(variant)
+        run = self.start(model)
+        domain, unit = run.problem.domain, self.scenario.time.unit
+        for time in self._panel_times(model) if shown else ():
+            run.advance(until=time)
+            caption = f"{variant.name}, t = {time:g} {unit}".rstrip()
+            values = domain.gather(_values(self._field_of(model), run))
+            self.panels.append((caption, domain.stored, values))
+        run.advance()
+        return run
+
+    def _model_of(self, variant: Variant) -> ParsedModel:
+        return ParsedModel(one_run(self.scenario, variant.overrides))
+
+    def _field_of(self, model: ParsedModel) -> str:
+        known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.compartments])
+        return find_name(self._table.field, known, "field", "compare.field")
+
+    def _panel_times(self, model: ParsedModel) -> list[float]:
+        frames = {tidy(time): time for time in model.frame_times}
+        times = {
+            tidy(time_of(at, model.scenario.time, "compare.times")) for at in self._table.times
+        }
+        for time in times.difference(frames):
+            raise InputError(
+                f"compare.times: {time:g} is not a frame. Frames are time.every = "
+                f"{model.every:g} apart, up to time.end = {model.end:g}."
+            )
+        return [frames[time] for time in sorted(times)] or [model.end]
+
+
+@contextmanager
+def _blaming(variant: Variant) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError) as error:
+        if not variant.where:
+            raise
+        raise type(error)(f"{variant.where}: {error}") from None
+
+
+def _values(field: str, run: Trajectory) -> Array:
+    problem, state, system = run.problem, run.state, run.problem.system
+    if field in system.compartments:
+        return problem.densities(state)[field]
+    if field == "cases":
+        return state[problem.cases_row]
+    if field == "infected":
+        return run.infected()
+    ill = state[[row for row in system.infected_rows if row in system.field_rows]].sum(axis=0)
+    return ill / np.maximum(state[system.field_rows].sum(axis=0), 1e-300)

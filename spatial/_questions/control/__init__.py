@@ -1,0 +1,1 @@
+"""`control`: where care holds an epidemic down, and the least uniform care that does."""

@@ -1,0 +1,169 @@
+"""What a model's own flows say of its front, where the medium is uniform."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from spatial._questions.fronts import equilibria
+from spatial._questions.fronts.dispersion import Dispersion, Edge
+from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
+from spatial._questions.fronts.wave import Wave, travelling_wave
+from spatial._scenario.front import FrontSettings
+
+if TYPE_CHECKING:
+    from spatial._scenario.model import ParsedModel
+
+Array = NDArray[np.float64]
+
+_MOST_COMPARTMENTS = 40
+# The least speed is printed to six digits, and a user may copy it.
+_SPEED_SLACK = 1e-5
+
+
+class Theory:
+    """Each quantity is None where it does not exist, and then `notes` says why.
+
+    Args:
+        ahead: Samples of the initial state, (samples, compartments); the first is typical.
+        direction: That of travel; by default the fastest.
+        sides: On how many sides the lines have a field, if they are one straight line.
+        hindered: Whether a barrier holds anyone back, somewhere or at some time.
+
+    Attributes:
+        healthy, endemic, diffusion: A value for each compartment.
+    """
+
+    def __init__(
+        self,
+        model: ParsedModel,
+        ahead: Array,
+        direction: Array | None,
+        sides: int = 0,
+        hindered: bool = False,
+    ) -> None:
+        self.notes: list[str] = []
+        self.healthy: Array | None = None
+        self.endemic: Array | None = None
+        self.diffusion: Array | None = None
+        self.reproduction_number: float | None = None
+        self.growth_rate: float | None = None
+        self.least_speed: float | None = None
+        self._no_wave = ""
+        with self._finding("R0, equilibrium or least speed"):
+            if len(model.system.compartments) > _MOST_COMPARTMENTS:
+                raise NoTheoryError(f"the model has over {_MOST_COMPARTMENTS} compartments")
+            self.kinetics = Kinetics(model)
+            states = [equilibria.disease_free(self.kinetics, u, model.end) for u in ahead]
+            if np.ptp(states, axis=0)[~self.kinetics.sinks].max() > 0.01 * states[0].max():
+                raise NoTheoryError("the population is not uniform (see `analyse`)")
+            self._edge = Edge(self.kinetics, states[0])
+            self.growth_rate = self._edge.growth(np.zeros(len(self._edge.members)))
+            self.healthy = states[0]
+        if self.healthy is None or self.growth_rate is None:
+            return
+        with self._finding("R0"):
+            self.reproduction_number = self._edge.reproduction_number()
+        if self.invades:
+            with self._finding("endemic state"):
+                self.endemic = equilibria.endemic(self.kinetics, self.healthy, self.growth_rate)
+        with self._finding("least speed" if self.invades else "endemic state or least speed"):
+            self.diffusion = _diffusion_along(model, direction)
+            if hindered:
+                raise NoTheoryError("the mesh has barriers that are not always open")
+            self._check_lines(model, self.healthy, sides)
+            self._dispersion = Dispersion(self._edge, self.diffusion, sides)
+            self.least_speed, _ = self._dispersion.least_speed()
+
+    @property
+    def invades(self) -> bool:
+        return self.growth_rate is not None and self.growth_rate > 1e-10 * self._edge.scale
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether profiles are ordinary differential equations, and exist."""
+        if self.least_speed is None:
+            return False
+        return self.kinetics.aged is None and not self.kinetics.on_lines.any()
+
+    def named(self, state: Array) -> dict[str, float]:
+        """Leave out the compartments that only count, since they have no steady value."""
+        triples = zip(self.kinetics.names, state, self.kinetics.sinks, strict=True)
+        return {name: float(density) for name, density, sink in triples if not sink}
+
+    def check_wave_speed(self, front: FrontSettings) -> None:
+        if front.wave_speed is None:
+            return
+        if self.least_speed is None or not self.has_waves:
+            plain = self.healthy is None or not self.kinetics.on_lines.any()
+            reason = self._no_wave if plain and self.least_speed is None else ""
+            raise InputError(
+                "front.wave_speed: there is no wave profile: "
+                f"{reason or 'the model has lines or infection age'}."
+            )
+        if front.wave_speed < self.least_speed * (1 - _SPEED_SLACK):
+            raise InputError(
+                f"front.wave_speed: no wave travels at {front.wave_speed:g}, below the least speed "
+                f"{self.least_speed:.6g}: its leading edge would oscillate, and so go negative."
+            )
+
+    def wave(self, speed: float) -> Wave | None:
+        assert self.healthy is not None and self.diffusion is not None and self.least_speed
+        behind = self.endemic
+        if behind is None:
+            behind = self.healthy + 0.01 * self.healthy.max() * self.kinetics.infected
+        speed = max(speed, self.least_speed)
+        with self._finding("wave profile"):
+            decay = self._dispersion.decay(speed)
+            return travelling_wave(
+                self.kinetics, self.diffusion, speed, decay, self.healthy, behind
+            )
+        return None
+
+    def _check_lines(self, model: ParsedModel, healthy: Array, sides: int) -> None:
+        kinetics = self.kinetics
+        if not kinetics.on_lines.any():
+            return
+        if not sides:
+            raise NoTheoryError("the front does not run along one straight line")
+        if any(mobility.kind == "matrix" for mobility in model.mobilities.values()):
+            raise NoTheoryError("the field beside the line is anisotropic")
+        gained = np.zeros(len(healthy))
+        for transfer, rate in zip(kinetics.transfers, kinetics.rates(healthy), strict=True):
+            for end, sign in transfer.ends:
+                gained[end] += sign * rate * transfer.on_line
+        if np.abs(gained[~kinetics.sinks]).max() > 1e-8 * self._edge.scale * healthy.max():
+            raise NoTheoryError("the line keeps the uninfected beside it from being uniform")
+
+    @contextmanager
+    def _finding(self, quantity: str) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except NoTheoryError as reason:
+            self._no_wave = str(reason)
+            self.notes.append(f"No {quantity}: {reason}.")
+
+
+def _diffusion_along(model: ParsedModel, direction: Array | None) -> Array:
+    """Return eᵀ·D·e for each compartment, where by default e is the infected's fastest axis."""
+    system, along = model.system, {}
+    for name in sorted(model.mobilities, key=lambda name: name not in system.infected):
+        mobility = model.mobilities[name]
+        values = [model.parameters.value(formula) for formula in mobility.diffusivities]
+        if None in values or mobility.kind == "roads":
+            raise NoTheoryError(f"the diffusion of {name} varies in space or time")
+        tensor = mobility.matrix(values)
+        if len(tensor) == 1:
+            along[name] = tensor[0, 0]
+            continue
+        direction = np.linalg.eigh(tensor)[1][:, -1] if direction is None else direction
+        if len(direction) != len(tensor):
+            raise InputError(f"{mobility.where}: its size does not match the front's direction.")
+        along[name] = direction @ tensor @ direction
+    return np.array([along.get(name, 0.0) for name in system.compartments])

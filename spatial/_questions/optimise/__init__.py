@@ -1,0 +1,1 @@
+"""`optimise`: the sharing of a budget that leaves the fewest cases."""

@@ -1,1 +1,0 @@
-"""One simulation, from a scenario to a results folder."""

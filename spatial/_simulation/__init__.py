@@ -1,0 +1,1 @@
+"""A model on a mesh, in memory: what every question and every user's script drives."""

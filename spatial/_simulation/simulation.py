@@ -1,0 +1,320 @@
+"""A scenario on its mesh, in memory."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from epifield._errors import InputError
+from epifield._model.calendar import tidy, time_of
+from epifield._scenario import Source
+from epifield._text import find_name
+from spatial._domain.domain import Domain
+from spatial._domain.meshing import obtain_mesh
+from spatial._domain.store import StoredMesh
+from spatial._parallel.failure import ending_all_ranks
+from spatial._parallel.ranks import Ranks
+from spatial._scenario.checks import scenario_warnings
+from spatial._scenario.loading import naming, read_scenario
+from spatial._scenario.model import ParsedModel
+from spatial._scenario.schema import Scenario
+from spatial._simulation.changes import in_full, overridden
+from spatial._simulation.history import History
+from spatial._simulation.trajectory import Trajectory
+from spatial._solver.problem import Array, Problem
+
+# isort: split
+from dolfinx import fem
+
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh
+    from mpi4py import MPI
+
+    from epifield._results import Results
+
+Changes = Mapping[str, Any] | None
+type Watcher = Callable[[Simulation], object]
+
+
+class Simulation:
+    """A scenario on its mesh, prepared once and then run in memory. It writes no files.
+
+    Args:
+        scenario: A TOML file, a bundled example's name, a dict with a file's tables, or a
+            `Scenario`.
+        overrides: Values by a parameter's name or a dotted key, as in
+            `{"care": 0.2, "mesh.size": 5}`.
+        comm: The mpi4py communicator to work on, by default the world's. All its ranks must
+            make the same calls.
+
+    Attributes:
+        trajectory: The solver's own state, for epifield's commands. It is not public.
+    """
+
+    def __init__(
+        self,
+        scenario: Source | Scenario,
+        overrides: Changes = None,
+        comm: MPI.Intracomm | None = None,
+    ) -> None:
+        self._ranks = Ranks.world() if comm is None else Ranks(comm)
+        with self._working():
+            overrides = in_full(overrides)
+            checked = read_scenario(scenario, overrides)
+            with nullcontext() if isinstance(scenario, Scenario) else naming(scenario):
+                model = ParsedModel(checked)
+                scenario_warnings(model, overrides)
+                self._prepare(model)
+
+    def run(self, changes: Changes = None, observers: Sequence[Watcher] = ()) -> Results:
+        """Run from the start to the end, and return the results in memory.
+
+        Args:
+            changes: As for `reset`. They hold for this run alone.
+            observers: As for `advance`.
+        """
+        if self._interventions and self.time < self._model.end:
+            raise InputError(
+                "run starts again, and would drop what set_parameters or set_state changed. "
+                "Go on with advance(), or call reset() first."
+            )
+        self.reset(changes)
+        self.advance(observers=observers)
+        return self.results()
+
+    def reset(self, changes: Changes = None) -> None:
+        """Go back to time 0, and to the scenario that the simulation was made with.
+
+        Args:
+            changes: Values by a parameter's name or a dotted key, as in
+                `{"care": 0.2, "time.end": 5}`. Whatever would change the mesh is refused.
+        """
+        with self._working():
+            self._restart(self._changed(self._original, in_full(changes)))
+
+    def advance(
+        self, until: float | datetime.date | None = None, observers: Sequence[Watcher] = ()
+    ) -> None:
+        """Go on to a time or a date, by default the end.
+
+        Stopping at the time of a frame changes nothing. Stopping elsewhere cuts one step short.
+
+        Args:
+            observers: Functions that are given this simulation at each frame, that of time 0
+                included. They may inspect it, and call `set_parameters` and `set_state`.
+        """
+        with self._working():
+            end = self._model.end if until is None else self._time_to_stop(until)
+            if not isinstance(observers, Sequence) or not all(map(callable, observers)):
+                raise InputError("observers: give a list of functions, which take the simulation.")
+            passed = self.time if self.trajectory.has_begun else -1.0
+            for frame in self._model.frame_times if observers else ():
+                if passed < frame <= end:
+                    self._advance(frame)
+                    for observer in observers:
+                        observer(self)
+            self._advance(end)
+
+    def set_parameters(self, parameters: Mapping[str, Any]) -> None:
+        """Give parameters other values from now on, as in `{"care": 0.2}`. The state stays."""
+        with self._working():
+            overrides, trajectory = in_full(parameters), self.trajectory
+            for key in overrides:
+                if not key.lower().startswith("parameters."):
+                    raise InputError(f"{key}: is not a parameter. Give it to reset or run.")
+            model = self._changed(self._model, overrides)
+            if model.system.cohorts and _ages(model) != _ages(self._model):
+                raise InputError("model.infection_age: its cohorts cannot change during a run.")
+            problem = Problem(model, self._domain)
+            moved = problem.initial_state() != trajectory.problem.initial_state()
+            trajectory.replace_problem(problem)
+            self._interventions.append(f"t = {self.time:g}: {', '.join(overrides)}")
+            if self._ranks.max(moved.any()):
+                self._warn(
+                    f"{', '.join(overrides)}: the initial state depends on this, but "
+                    "set_parameters leaves the state as it is. To start again, give it to reset."
+                )
+
+    def set_state(self, densities: Mapping[str, Any]) -> None:
+        """Give compartments other densities, as in `{"S": 0.9 * simulation.state["S"]}`.
+
+        Each is a number, an array with a value for each of `points`, a function of `x` or a
+        DOLFINx function. People who are added count neither as cases nor against the balance.
+        """
+        with self._working():
+            problem, state = self.trajectory.problem, self.trajectory.state.copy()
+            for given, density in densities.items():
+                name = problem.system.find(given, "set_state")
+                row, *older = problem.system.rows[name]
+                if older:
+                    raise InputError(f"set_state: one density cannot set the cohorts of {name}.")
+                state[row] = self._density(density, f"set_state: {name}")
+                if problem.lines is not None and name in problem.system.on_lines:
+                    state[row] *= problem.lines.ratio
+            self.trajectory.replace_state(state)
+            self._interventions.append(f"t = {self.time:g}: the state of {', '.join(densities)}")
+
+    def results(self) -> Results:
+        """Return the frames, series and summary so far. Later calls leave them as they are."""
+        with self._working():
+            if self._history is None:
+                self._advance(self.time)
+            assert self._history is not None
+            results = self._history.results(scenario_warnings(self._model), self._interventions)
+        for warning in results.summary["warnings"]:
+            self._warn(warning)
+        return results
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario with the changes that are in force."""
+        return self._model.scenario
+
+    @property
+    def time(self) -> float:
+        return self.trajectory.clock.time
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The people in each compartment, and the `cases` so far. All ranks must ask."""
+        outcome = self.trajectory.outcome()
+        return {
+            name: float(n) for name, n in (outcome["totals"] | {"cases": outcome["cases"]}).items()
+        }
+
+    @property
+    def state(self) -> Mapping[str, Array]:
+        """A read-only copy of each compartment's density, and of the `cases`, at `points`."""
+        return MappingProxyType({name: _frozen(u) for name, u in self._fields().items()})
+
+    @property
+    def points(self) -> Array:
+        """The coordinates of the nodes, (nodes, dimension)."""
+        return _frozen(self._domain.points)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The DOLFINx mesh."""
+        return self._domain.mesh
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        """The DOLFINx space of the fields: continuous and linear in each cell."""
+        return self._domain.space
+
+    def function(self, name: str) -> fem.Function:
+        """Return a copy of one field of `state` as a DOLFINx function. All ranks must ask."""
+        fields = self._fields()
+        function = fem.Function(self.space, name=find_name(name, fields, "field", "function"))
+        function.x.array[: self._domain.size] = fields[function.name]
+        function.x.scatter_forward()
+        return function
+
+    def __repr__(self) -> str:
+        nodes = self._domain.stored.nodes
+        return f"Simulation({nodes:,} nodes, at t = {self.time:g} of {self._model.end:g})"
+
+    @classmethod
+    def _of_model(cls, model: ParsedModel, ranks: Ranks, stored: StoredMesh | None) -> Self:
+        """Prepare a model that a command has checked already."""
+        simulation = cls.__new__(cls)
+        simulation._ranks = ranks
+        simulation._prepare(model, stored)
+        return simulation
+
+    def _prepare(self, model: ParsedModel, stored: StoredMesh | None = None) -> None:
+        self._original, self._mesh_identity = model, _mesh_identity(model)
+        self._warned: set[str] = set()
+        stored = stored or obtain_mesh(model.scenario.mesh, model.mesh_fit, self._ranks)
+        self._domain = Domain(stored, self._ranks)
+        self._restart(model)
+
+    def _restart(self, model: ParsedModel) -> None:
+        self.trajectory = Trajectory(Problem(model, self._domain))
+        self._history: History | None = None
+        self._interventions: list[str] = []
+
+    def _has_mesh_of(self, model: ParsedModel) -> bool:
+        return _mesh_identity(model) == self._mesh_identity
+
+    @property
+    def _model(self) -> ParsedModel:
+        return self.trajectory.problem.model
+
+    def _changed(self, model: ParsedModel, overrides: dict[str, Any]) -> ParsedModel:
+        if not overrides:
+            return model
+        changed = ParsedModel(overridden(model.scenario, overrides))
+        scenario_warnings(changed, overrides)
+        if not self._has_mesh_of(changed):
+            fitted = changed.scenario.mesh == model.scenario.mesh
+            raise InputError(
+                f"{', '.join(overrides)}: would change the mesh"
+                + (", which is fitted to the shape of the diffusion tensor" if fitted else "")
+                + ". Make a new Simulation with these overrides."
+            )
+        return changed
+
+    def _fields(self) -> dict[str, Array]:
+        problem, state = self.trajectory.problem, self.trajectory.state
+        return problem.densities(state) | {"cases": state[problem.cases_row]}
+
+    def _advance(self, until: float) -> None:
+        self._history = self._history or History(self.trajectory)
+        self._history.advance(until)
+
+    def _time_to_stop(self, until: float | datetime.date) -> float:
+        if not isinstance(until, Real | datetime.date):
+            raise InputError(f"advance: until should be a time or a date, not {until!r}.")
+        time, end = tidy(time_of(until, self.scenario.time, "advance")), self._model.end
+        if not tidy(self.time) <= time <= tidy(end):
+            raise InputError(
+                f"advance: {time:g} is not between the present time, {self.time:g}, and "
+                f"time.end = {end:g}. reset() goes back to 0, and can set a later time.end."
+            )
+        return end if time == tidy(end) else time
+
+    def _density(self, given: Any, where: str) -> Array:
+        return np.asarray(given, dtype=float)
+
+    def _warn(self, warning: str) -> None:
+        """Say each kind once, although its figures differ from run to run."""
+        kind = re.sub(r"(?<![\w.])\d[\d.,]*(e[+-]?\d+)?", "", warning)
+        if self._ranks.is_root and kind not in self._warned:
+            self._warned.add(kind)
+            warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        # The idle threads of the numerical libraries spin, and stall the ranks tenfold.
+        with _thread_pools().limit(limits=1), ending_all_ranks(self._ranks):
+            yield
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def _mesh_identity(model: ParsedModel) -> object:
+    return model.scenario.mesh.model_dump(), model.mesh_fit and model.mesh_fit.identity()
+
+
+def _ages(model: ParsedModel) -> object:
+    return model.system.rows, model.system.cohorts and model.system.cohorts.step
+
+
+def _frozen(values: Array) -> Array:
+    """Changing a copy would do nothing, in silence."""
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy

@@ -1,0 +1,100 @@
+"""One run of a problem, from its initial state to wherever it stands."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from spatial._simulation.mesh_checks.resolution import mesh_warnings
+from spatial._simulation.monitor import Monitor, Place
+from spatial._solver.controller import Clock, Controller, Observer, Step
+from spatial._solver.problem import Array, Problem
+
+
+class Trajectory:
+    """The solver's side of a `Simulation`. All methods are collective.
+
+    Attributes:
+        start, state: The initial state and the present one, laid out as `Problem` describes.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.start = problem.initial_state()
+        self.state, self.clock = self.start.copy(), Clock()
+        self.monitor = Monitor(problem)
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether observers have been shown the initial state."""
+        return self.clock.target is not None
+
+    def advance(
+        self,
+        observers: Sequence[Observer] = (),
+        until: float | None = None,
+        schedule: Sequence[Step] | None = None,
+        record: bool = False,
+    ) -> list[Step]:
+        """Go on to `until`, by default the end. Return the steps taken, if asked to `record`."""
+        controller = Controller(self.problem, [self.monitor, *observers], schedule, record)
+        controller.run(self.state, self.clock, until)
+        self.monitor.pause(self.state, self.clock)
+        return controller.taken
+
+    def replace_problem(self, problem: Problem) -> None:
+        """Go on from the present state with other coefficients."""
+        self.problem = self.monitor.problem = problem
+        self.clock.unchecked = 0
+
+    def replace_state(self, state: Array) -> None:
+        """Go on from another state. The people added or removed are no fault of the balance."""
+        if self.has_begun:
+            added = self.problem.totals(state - self.state)[: self.problem.cases_row]
+            self.monitor.people_added += added.sum()
+        else:
+            self.start = state.copy()
+        self.state = state
+        self.clock.unchecked = 0
+
+    def fields(self) -> dict[str, Array]:
+        """Return the fields of a frame at this rank's nodes. They may be views of the state."""
+        problem = self.problem
+        found = problem.densities(self.state)
+        if problem.system.has_prevalence:
+            found |= {"prevalence": self.monitor.prevalence, "arrival_time": self.monitor.arrival}
+        if any(flow.infection for flow in problem.system.flows):
+            found["cases"] = self.state[problem.cases_row]
+        return found
+
+    def infected(self) -> Array:
+        """Return the density of all the infected at this rank's nodes."""
+        return self.state[self.problem.system.infected_rows].sum(axis=0)
+
+    def outcome(self) -> dict[str, Any]:
+        return self.monitor.outcome(self.state)
+
+    def places(self) -> list[Place]:
+        return self.monitor.by_place(self.state)
+
+    def check_mesh(self) -> tuple[dict[str, float], list[str]]:
+        """Return estimates of the mesh's errors, and warnings of those too large to trust."""
+        return mesh_warnings(self.problem, self.start, self.state)
+
+    def report(self) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
+        """Return the run's entries of the summary, and the columns of `towns` and `zones`."""
+        problem, places = self.problem, self.places()
+        summary = {"title": problem.model.scenario.title, **self.outcome()}
+        summary |= {"nodes": problem.domain.stored.nodes, "steps": self.clock.steps}
+        if problem.model.scenario.time.step is None:
+            summary["time_error"] = self.clock.error
+        titles = [field.name for field in fields(Place) if field.name != "kind"]
+        tables = {
+            f"{kind}s": {
+                title: [getattr(place, title) for place in places if place.kind == kind]
+                for title in titles
+            }
+            for kind in dict.fromkeys(place.kind for place in places)
+        }
+        if (towns := tables.get("towns")) and problem.system.has_prevalence:
+            summary["arrival_times"] = dict(zip(towns["name"], towns["arrival_time"], strict=True))
+        return summary, tables

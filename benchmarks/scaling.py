@@ -27,12 +27,12 @@ def overrides(nodes: int) -> dict[str, Any]:
 def time_steps(nodes: int) -> dict[str, float]:
     from spatial._domain.domain import Domain
     from spatial._domain.meshing import obtain_mesh
+    from spatial._movement.networks.explicit import MARGIN
     from spatial._parallel.ranks import Ranks
     from spatial._scenario.loading import read_scenario
     from spatial._scenario.model import ParsedModel
     from spatial._simulation.monitor import Monitor
     from spatial._solver.controller import Clock
-    from spatial._solver.explicit import MARGIN
     from spatial._solver.problem import Problem
 
     ranks = Ranks.world()
@@ -40,7 +40,7 @@ def time_steps(nodes: int) -> dict[str, float]:
     domain = Domain(obtain_mesh(model.scenario.mesh, model.mesh_fit, ranks), ranks)
     problem = Problem(model, domain)
     state, monitor, clock = problem.initial_state(), Monitor(problem), Clock()
-    operator, factor = problem.diffusions[0].operator(0.0)
+    operator, factor = problem.movements[0].operator(0.0)
     rate = MARGIN * float(ranks.max(operator.network.rates.max()))
     length = (PRODUCTS - 1.001) / (rate * factor)
     matrix = operator.network.matrix(1.0, 1 / rate)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import sparse
 
 from epifield._errors import InputError
 from epifield._text import find_name
-from spatial._domain.names import TownNames, distinct
+from spatial._domain.names import PlaceNames, TownNames, distinct
 from spatial._domain.parts import Corners, Parts, as_plane_points, simplex_sizes, zone_matrix
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
@@ -23,6 +22,7 @@ from spatial._domain.store import StoredMesh
 from spatial._domain.towns import town_shares
 from spatial._domain.ways import Ways
 from spatial._parallel.ranks import MPI, Ranks
+from spatial._parallel.recent import RecentlyUsed
 
 # isort: split
 import dolfinx
@@ -34,6 +34,18 @@ from spatial._domain.forms import compile_form
 
 Array = NDArray[np.float64]
 
+_REMEMBERED_SEEDS = 1000
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The facets of a tag, with each node's km of them per km², and its inverse or else 0."""
+
+    tag: str
+    edges: NDArray[Any]
+    ratio: Array
+    inverse: Array
+
 
 class Domain:
     """A rank's part of the mesh. A nodal array holds the nodes that the rank owns.
@@ -42,7 +54,8 @@ class Domain:
         node_ids: The number of each owned node in the stored mesh and in the results.
         points: Their coordinates, (nodes, dimension).
         mass: Their lumped masses ∫φᵢ.
-        operators: Assembled diffusion operators, kept for every simulation on this domain.
+        operators: The last few that were assembled, for any problem on this domain.
+        seed_places: Likewise, the nodes round each seed.
     """
 
     def __init__(self, stored: StoredMesh, ranks: Ranks) -> None:
@@ -62,13 +75,21 @@ class Domain:
         self.points_with_ghosts = geometry.x[geometry_node, : self.dimension]
         self.node_ids = self.ids_with_ghosts[: self.size]
         self.points = self.points_with_ghosts[: self.size]
-        self._cell_weight = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
+        self._cell_weight = fem.Function(self.cell_space)
         self._mass_form = compile_form(
             self._cell_weight * ufl.TestFunction(self.space) * ufl.dx, ranks
         )
         self.mass = self.lumped(1.0)
-        self.operators: OrderedDict[Any, Any] = OrderedDict()
-        self._reached: dict[tuple[float, ...], tuple[NDArray[np.int64], Array]] = {}
+        self.operators: RecentlyUsed[Any] = RecentlyUsed(ranks)
+        self.seed_places: RecentlyUsed[Any] = RecentlyUsed(ranks, _REMEMBERED_SEEDS)
+        self._made_once: dict[Hashable, Any] = {}
+
+    def once[Value](self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """Return what depends on the mesh alone, such as a compiled form, building it only once."""
+        if key not in self._made_once:
+            self._made_once[key] = build()
+        return self._made_once[key]
 
     @functools.cached_property
     def nodes(self) -> Sites:
@@ -79,12 +100,12 @@ class Domain:
             stored.array("population")[self.node_ids] if stored.has("population") else None,
             self._town_shares(Ways.to_nodes, self.node_ids),
             parts.by_zone(parts.area_share),
-            self.town_names.names,
-            distinct(stored.zones),
+            self.town_names,
+            PlaceNames(distinct(stored.zones), "zone"),
             stored.crs,
             raster_means=parts.raster_on_nodes,
-            town_finder=self.town_names,
             corner_means=lambda field, leaf: parts.mean(parts.corner_means(field, leaf)),
+            node_ids=self.node_ids[:, None],
         )
 
     @functools.cached_property
@@ -121,6 +142,7 @@ class Domain:
             zones=zone_matrix(zone, len(stored.zones)),
             raster_means=raster_means,
             corner_means=lambda field, leaf: parts.corner_values(field, leaf)[ids].mean(axis=1),
+            node_ids=self.ids_with_ghosts[dofs],
         )
 
     @functools.cached_property
@@ -141,12 +163,9 @@ class Domain:
             nearest = self._ways.to_nodes(centre, 0)[1].min()
             return self._ways.to_nodes(centre, math.hypot(reach, nearest))
 
-        key = (*centre, reach)
-        if key not in self._reached:
-            ids, distances = self.ranks.on_root(find)
-            nodes = self.local_index(ids)
-            self._reached[key] = nodes[nodes >= 0], distances[nodes >= 0]
-        return self._reached[key]
+        ids, distances = self.ranks.on_root(find)
+        nodes = self.local_index(ids)
+        return nodes[nodes >= 0], distances[nodes >= 0]
 
     def lumped(self, cell_values: Array | float) -> Array:
         """Return ∫ f·φᵢ for f constant in each cell. Collective."""
@@ -168,6 +187,15 @@ class Domain:
             )
         tag = find_name(tag, dict.fromkeys(self.stored.boundary_tags + roads), "tag", where)
         return self.stored.array("road_edges") if [tag] == roads else self.stored.facets(tag)
+
+    def lines(self, tag: str, where: str) -> Lines:
+        def measure() -> Lines:
+            edges = self.facets(tag, where)
+            ratio = self.facet_mass(edges) / self.mass
+            inverse = np.divide(1, ratio, np.zeros_like(ratio), where=ratio > 0)
+            return Lines(tag, edges, ratio, inverse)
+
+        return self.once((Lines, tag), measure)
 
     def facet_sizes(self, facets: NDArray[Any]) -> Array:
         """Return the length or area of each facet; a point counts as 1."""

@@ -27,29 +27,35 @@ class Sites:
         zone_people: The zones' shares of each site's people; None if they go by area.
         raster_means: Averages a raster over each site's own ground; None for bare points.
         corner_means: Likewise averages a leaf's values on the corners of cells.
-        town_finder: Knows, besides the towns' names, where other towns went.
+        node_ids: The stored nodes whose mean value each site takes, (sites, nodes for each).
     """
 
     points: Array
     population: Array | None
     towns: sparse.csr_array
     zones: sparse.csr_array
-    town_names: list[str]
-    zone_names: list[str]
+    town_finder: PlaceNames
+    zone_finder: PlaceNames
     crs: str | None
     zone_people: sparse.csr_array | None = None
     raster_means: Callable[[RasterFile], RasterMeans] | None = None
-    town_finder: PlaceNames | None = None
     corner_means: Callable[[CornerField, Leaf], Array] | None = None
+    node_ids: NDArray[np.int64] | None = None
+
+    @property
+    def town_names(self) -> list[str]:
+        return self.town_finder.names
+
+    @property
+    def zone_names(self) -> list[str]:
+        return self.zone_finder.names
 
     def names(self, kind: str) -> list[str]:
         """Return the names of each "town" or each "zone"."""
-        return self.town_names if kind == "town" else self.zone_names
+        return self.finder(kind).names
 
     def finder(self, kind: str) -> PlaceNames:
-        if kind == "town" and self.town_finder is not None:
-            return self.town_finder
-        return PlaceNames(self.names(kind), kind)
+        return self.town_finder if kind == "town" else self.zone_finder
 
     def shares(self, kind: str, by_area: bool = False) -> sparse.csr_array:
         """Return each town's or zone's share of each site's people, or of its area."""
@@ -69,6 +75,7 @@ class Sites:
             zone_people=None if self.zone_people is None else self.zone_people[:, indices],
             raster_means=None if means is None else lambda file: means(file).take(indices),
             corner_means=of_corners and (lambda field, leaf: of_corners(field, leaf)[indices]),
+            node_ids=None if self.node_ids is None else self.node_ids[indices],
         )
 
     def describe(self, index: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from spatial._domain.coefficients import Evaluator
 from spatial._domain.domain import Domain
 from spatial._domain.parts import as_plane_points
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
@@ -15,7 +16,6 @@ from spatial._domain.sites import Sites
 from spatial._scenario.mesh_fit import LEAST_EIGENVALUE, MeshFit
 from spatial._scenario.parameters import RasterLeaf
 from spatial._scenario.probe import at_time
-from spatial._solver.coefficients import Evaluator
 
 Array = NDArray[np.float64]
 TensorField = Callable[[Array], Array]
@@ -60,7 +60,9 @@ def _locator(domain: Domain) -> Callable[[Array], Sites]:
     """Give each point the places of its cell, or of the nearest if it is outside. Collective."""
     import shapely
 
-    own = replace(domain.cells, zone_people=None, raster_means=None, corner_means=None)
+    own = replace(
+        domain.cells, zone_people=None, raster_means=None, corner_means=None, node_ids=None
+    )
     parts = domain.ranks.comm.gather((own, domain.points_with_ghosts[domain.cell_dofs])) or []
     if not parts:
         return lambda _: own

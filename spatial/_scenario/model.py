@@ -22,7 +22,7 @@ from spatial._scenario.mesh_fit import MeshFit, choose_fit
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.parameters import GivenLeaf
 from spatial._scenario.permeability import Permeability, parse_permeabilities
-from spatial._scenario.schema import Barriers, BoundaryCondition, Scenario, Seed
+from spatial._scenario.schema import MOVEMENT, Barriers, BoundaryCondition, Scenario, Seed
 from spatial._scenario.system import System
 from spatial._scenario.values import checked_value
 
@@ -57,6 +57,7 @@ class ParsedModel:
         given: Values from Python that take the place of the scenario's own, by the name of a
             parameter or by `initial.NAME`. Each is a `GivenLeaf` of that name in `parameters`.
         every: The time between frames.
+        movements: The formulas of each kind of movement, by its key and then by compartment.
     """
 
     def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
@@ -81,6 +82,14 @@ class ParsedModel:
             self._add_permeabilities(scenario.barriers)
         for mobility in self.mobilities.values():
             parameters.require(mobility.check_tensor, mobility.entries)
+        self.movements = {
+            key: self._movement(getattr(scenario, key), key)
+            for key, field in type(scenario).model_fields.items()
+            if MOVEMENT in field.metadata
+        }
+        self.movements["diffusion"] = {
+            name: mobility.diffusivities for name, mobility in self.mobilities.items()
+        }
         self.initial = self._initial_densities()
         self.seedings = [
             self._seeding(seed, f"seeds.{number}") for number, seed in enumerate(scenario.seeds)
@@ -184,6 +193,13 @@ class ParsedModel:
         if len(found) < len(table):
             raise InputError(f"{where}: a compartment is given twice.")
         return found
+
+    def _movement(self, table: Mapping[str, Any], key: str) -> dict[str, tuple[Formula, ...]]:
+        parsed = {}
+        for name, value in self._by_compartment(table, key).items():
+            entries = value if isinstance(value, list) else [value]
+            parsed[name] = tuple(self.parameters.formula(item, f"{key}.{name}") for item in entries)
+        return parsed
 
     def _add_permeabilities(self, barriers: Barriers) -> None:
         def parse(given: Any, key: str) -> tuple[Permeability, ...]:

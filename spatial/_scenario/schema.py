@@ -137,6 +137,10 @@ class Front(Section):
     wave_speed: Expression | None = None
 
 
+MOVEMENT = object()
+"""Marks a key of `Scenario` as a kind of movement that has a formula, or a list, by compartment."""
+
+
 class Scenario(Section):
     """A checked description of one simulation; docs/scenarios.md lists the keys."""
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from epifield._formula import Formula
+from spatial._domain.coefficients import Evaluator
 from spatial._scenario.densities import density_tables
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.coefficients import Evaluator
 from spatial._solver.problem import Array, Problem
 
 Measure = Callable[[Array, float], float]

@@ -1,7 +1,7 @@
 """Gradients by the discrete adjoint: `Problem.step`, transposed and taken backwards.
 
-A gradient over the nodes is per unit mass: J changes by Σᵢ mᵢ·gᵢ·δuᵢ. In that inner product
-diffusion is its own adjoint. The steps are given, so J is a smooth function of the parameters.
+A gradient over the nodes is per unit mass: J changes by Σᵢ mᵢ·gᵢ·δuᵢ. The steps are given, so J
+is a smooth function of the parameters.
 """
 
 from __future__ import annotations
@@ -10,16 +10,18 @@ import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import RunError
+from spatial._movement.interface import Interval, Movement
 from spatial._solver.controller import Step
-from spatial._solver.problem import Problem
+from spatial._solver.problem import Problem, StepRecord
 from spatial._solver.reactions import Reactions
-from spatial._solver.slopes import term_slopes
+from spatial._solver.slopes import movement_slopes, term_slopes
 
 Array = NDArray[np.float64]
 
@@ -68,11 +70,11 @@ class Gradient:
 class Adjoint:
     """Differentiates problems that differ only in their parameters' values. Collective.
 
-    The way back needs two states of every step. Those of the last steps are kept, as far as
+    The way back needs a record of every step. Those of the last steps are kept, as far as
     `memory` goes; the others are computed a second time, from one checkpoint for each segment.
 
     Args:
-        parameters: Names of numbers or tables that enter the flows only.
+        parameters: Names of numbers or tables that enter the flows, or a movement with a `slope`.
         periods: The times at which periods start, on steps' ends. Before the first is none.
         memory: Bytes for states, over all ranks. At least √steps steps are kept.
     """
@@ -87,7 +89,7 @@ class Adjoint:
     ) -> None:
         self._schedule, self._objective = schedule, objective
         self._parameters, self._periods, self._memory = parameters, periods, memory
-        self._tape = np.empty(0)
+        self._tape: NDArray[Any] = np.empty(0)
 
     def gradient(self, problem: Problem) -> Gradient:
         sums = _ParameterSums(problem, self._parameters, self._periods)
@@ -97,7 +99,7 @@ class Adjoint:
         segments, counted = self._segments(problem), self._counted(problem)
         state = problem.initial_state()
         with reactions.quick_underflow():
-            checkpoints, counts = self._forward(problem, state, segments, counted)
+            checkpoints, records, counts = self._forward(problem, state, segments, counted)
             value, slopes = self._objective.score(counts)
             gradient = np.zeros_like(state)
 
@@ -107,12 +109,14 @@ class Adjoint:
 
             for segment in reversed(segments):
                 state = checkpoints.pop()
-                for number in segment if segment is not segments[-1] else ():
-                    _step(problem, self._schedule[number], state, self._tape[number - segment[0]])
+                if segment is not segments[-1]:
+                    records = self._blank_records()
+                    for number, record in zip(segment, records, strict=False):
+                        _step(problem, self._schedule[number], state, record)
                 for number in reversed(segment):
                     add_counts(number + 1)
-                    kept = self._tape[number - segment[0]]
-                    _step_back(problem, reactions, self._schedule[number], kept, gradient, sums)
+                    record = records[number - segment[0]]
+                    _step_back(problem, reactions, self._schedule[number], record, gradient, sums)
             add_counts(0)
         by_parameter = sums.finished()
         if problem.ranks.max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
@@ -121,7 +125,8 @@ class Adjoint:
 
     def _forward(
         self, problem: Problem, state: Array, segments: list[range], counted: dict[int, list[int]]
-    ) -> tuple[list[Array], Array]:
+    ) -> tuple[list[Array], list[StepRecord], Array]:
+        """Return the state before each segment, the last segment's records, and the counts."""
         weights = sparse.csr_array(self._objective.shares * problem.domain.mass)
         counts = np.zeros((len(self._objective.times), problem.cases_row + 1, weights.shape[0]))
 
@@ -129,22 +134,26 @@ class Adjoint:
             if steps in counted:
                 counts[counted[steps]] = (weights @ state[: problem.cases_row + 1].T).T
 
-        checkpoints = []
+        checkpoints, records = [], self._blank_records()
         count(0)
         for segment in segments:
             checkpoints.append(state.copy())
             for number in segment:
-                kept = self._tape[number - segment[0]] if segment is segments[-1] else None
-                _step(problem, self._schedule[number], state, kept)
+                record = records[number - segment[0]] if segment is segments[-1] else None
+                _step(problem, self._schedule[number], state, record)
                 count(number + 1)
-        return checkpoints, problem.ranks.sum(counts)
+        return checkpoints, records, problem.ranks.sum(counts)
+
+    def _blank_records(self) -> list[StepRecord]:
+        return [StepRecord(states) for states in self._tape]
 
     def _segments(self, problem: Problem) -> list[range]:
         """Split the steps so that the last segment, which is computed only once, is full."""
         steps, rows = len(self._schedule), problem.system.size
-        fitting = int(min(self._memory / (16 * rows * problem.domain.stored.nodes), steps))
+        bytes_a_step = 8 * problem.saved_states * rows * problem.domain.stored.nodes
+        fitting = int(min(self._memory / bytes_a_step, steps))
         length = max(fitting, math.isqrt(steps))
-        if self._tape.shape != (shape := (length, 2, rows, problem.domain.size)):
+        if self._tape.shape != (shape := (length, problem.saved_states, rows, problem.domain.size)):
             self._tape = np.empty(shape)
         return [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
 
@@ -161,13 +170,14 @@ class _ParameterSums:
     """Adds up ∂J/∂term over the steps, and applies ∂term/∂parameter only when that changes."""
 
     def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
-        slopes = [term_slopes(problem.model, name) for name in names]
+        slopes = [term_slopes(problem, name) for name in names]
         self.terms = [term for term in problem.terms if any(term in found for found in slopes)]
         self._links = [
             (index, self.terms.index(term), problem.at_nodes.coefficient(slope, names[index]))
             for index, found in enumerate(slopes)
             for term, slope in found.items()
         ]
+        self._of_movements = [movement_slopes(problem, name) for name in names]
         self._periods = periods
         self._by_term = np.zeros((len(self.terms), problem.domain.size))
         self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
@@ -181,19 +191,29 @@ class _ParameterSums:
             self._time, self._epochs = time, epochs
         return self._by_term
 
+    def add_movement(
+        self, movement: Movement, after: Array, before: Array, interval: Interval
+    ) -> None:
+        """Add what one `advance` contributes, given the gradient after it and the state before."""
+        period = bisect.bisect(self._periods, interval.middle) - 1
+        for index, slopes in enumerate(self._of_movements):
+            if period >= 0 and movement in slopes:
+                self._by_parameter[index, period] += slopes[movement](after, before, interval)
+
     def finished(self) -> Array:
         self._flush()
         return self._by_parameter
 
     def _flush(self) -> None:
         period = int(self._epochs[0]) - 1
-        for index, term, slope in self._links if period >= 0 else ():
-            self._by_parameter[index, period] += self._by_term[term] * slope.at(self._time)
+        if period >= 0:
+            for index, term, slope in self._links:
+                self._by_parameter[index, period] += self._by_term[term] * slope.at(self._time)
         self._by_term[:] = 0
 
 
-def _step(problem: Problem, step: Step, state: Array, kept: Array | None) -> None:
-    problem.step(state, step.time, step.length, kept=kept)
+def _step(problem: Problem, step: Step, state: Array, record: StepRecord | None) -> None:
+    problem.step(state, step.time, step.length, record=record)
     if step.ages:
         problem.age(state)
 
@@ -202,7 +222,7 @@ def _step_back(
     problem: Problem,
     reactions: Reactions,
     step: Step,
-    kept: Array,
+    record: StepRecord,
     gradient: Array,
     sums: _ParameterSums,
 ) -> None:
@@ -211,9 +231,11 @@ def _step_back(
         assert problem.system.cohorts
         rows = problem.system.rows[problem.system.cohorts.compartment]
         gradient[rows.start : rows.stop - 1] = gradient[rows.start + 1 : rows.stop].copy()
-    for diffusion in problem.diffusions:
-        diffusion.hold_back(gradient)
-    reactions.back(kept[1], time + half, half, gradient, sums.at(time + 1.5 * half))
-    for diffusion in problem.diffusions:
-        diffusion.back(gradient, time, step.length, step.length)
-    reactions.back(kept[0], time, half, gradient, sums.at(time + 0.5 * half))
+    for movement in problem.movements:
+        for row, nodes in movement.held.items():
+            gradient[row, nodes] = 0
+    reactions.transpose(record.states[1], time + half, half, gradient, sums.at(time + 1.5 * half))
+    for movement, before, interval, choice in reversed(record.moves):
+        sums.add_movement(movement, gradient, before, interval)
+        movement.transpose(gradient, before, interval, choice)
+    reactions.transpose(record.states[0], time, half, gradient, sums.at(time + 0.5 * half))

@@ -20,7 +20,24 @@ from spatial._solver.problem import Problem
 Array = NDArray[np.float64]
 
 _STEPS_BETWEEN_CHECKS = 12
-_MAX_GROWTH = 4.0
+# How a check may change the step: its greatest and least factor, and the share of the step that
+# the error allows which is aimed at.
+_MAX_GROWTH, _MAX_SHRINKING, _SAFETY = 4.0, 0.1, 0.9
+# A step is taken again if its error is over this many times the tolerance.
+_REJECTED_ABOVE = 1.5
+# Steps are rounded down to a ladder with this many rungs for each doubling. The offset keeps a
+# round step from falling exactly on a rung, where rounding would decide.
+_RUNGS, _RUNG_OFFSET = 4, 0.0137
+# Shares of the longest step: the least that a front may ask for, and that at which a run gives up.
+_SHORTEST_AT_FRONT, _SHORTEST = 1e-6, 1e-11
+# Shares of a step by which it may fall short of a stop and count as there, or pass its target.
+_STOP_SLACK, _TARGET_SLACK = 1e-3, 1e-6
+# A compartment's error is relative to no fewer than this share of all people.
+_NEGLIGIBLE_SHARE = 1e-13
+# At second order, a step's error is this many times its difference from two half steps.
+_RICHARDSON = 4 / 3
+# These only keep divisions finite.
+_TINY_ERROR, _TINY_COUNT = 1e-30, 1e-200
 # Misplacing people matters less than miscounting them: diffusion soon evens much of it out.
 _SHAPE_ALLOWANCE = 50.0
 
@@ -108,7 +125,7 @@ class Controller:
             start = clock.time
             stop = min(self._stops[bisect.bisect_right(self._stops, start)], until)
             length = self._advance(state, clock, stop)
-            clock.time = stop if stop - start < 1.001 * length else start + length
+            clock.time = stop if stop - start < (1 + _STOP_SLACK) * length else start + length
             clock.steps += 1
             clock.error += clock.step_error
             clock.unchecked = 0 if clock.time in self._checks else clock.unchecked - 1
@@ -133,7 +150,9 @@ class Controller:
             clock.unchecked = _STEPS_BETWEEN_CHECKS
             if self._settings.step is None and self._schedule is None:
                 return self._checked_step(state, clock, stop)
-        length = self._schedule[clock.steps].length if self._schedule else _fit(clock, stop)
+        length = (
+            self._schedule[clock.steps].length if self._schedule else _step_to_reach(clock, stop)
+        )
         self._problem.step(state, clock.time, length)
         return length
 
@@ -143,15 +162,15 @@ class Controller:
         longest = self._longest_at_front(state, clock.time)
         clock.target = min(clock.target, longest)
         while True:
-            length = _fit(clock, stop)
+            length = _step_to_reach(clock, stop)
             halves = start.copy()
             for time in (clock.time, clock.time + length / 2):
-                problem.step(halves, time, length / 2, plan=length)
+                problem.step(halves, time, length / 2, method_length=length)
             problem.step(state, clock.time, length)
             error = self._difference(state, halves, clock.time)
-            allowed = 0.9 * (tolerance / max(error, 1e-30)) ** (1 / 3)
-            self._retarget(clock, length, max(allowed, 0.1))
-            if error <= 1.5 * tolerance:
+            allowed = _SAFETY * (tolerance / max(error, _TINY_ERROR)) ** (1 / 3)
+            self._retarget(clock, length, max(allowed, _MAX_SHRINKING))
+            if error <= _REJECTED_ABOVE * tolerance:
                 break
             state[:] = start
         clock.target = min(clock.target, longest)
@@ -166,13 +185,13 @@ class Controller:
             rates = problem.evaluate(rate, state, time)
             fastest = rates.max(initial=fastest, where=(state[row] > 0) & (rates < math.inf))
         return self._on_ladder(
-            max(1 / float(self._problem.ranks.max(fastest)), 1e-6 * self._longest)
+            max(1 / float(self._problem.ranks.max(fastest)), _SHORTEST_AT_FRONT * self._longest)
         )
 
     def _on_ladder(self, step: float) -> float:
         """Round down to one of a few values, so that it cannot differ with the ranks."""
-        rung = math.floor(4 * math.log2(step / self._longest) + 0.0137)
-        return self._longest * 2 ** (rung / 4)
+        rung = math.floor(_RUNGS * math.log2(step / self._longest) + _RUNG_OFFSET)
+        return self._longest * 2 ** (rung / _RUNGS)
 
     def _retarget(self, clock: Clock, length: float, change: float) -> None:
         assert clock.target is not None
@@ -183,7 +202,7 @@ class Controller:
         if change > _MAX_GROWTH and length < self._longest / 2:
             clock.unchecked = 2
         clock.target = self._on_ladder(min(length * min(change, _MAX_GROWTH), self._longest))
-        if clock.target < 1e-11 * max(self._longest, clock.time) or clock.steps > MAX_STEPS:
+        if clock.target < _SHORTEST * max(self._longest, clock.time) or clock.steps > MAX_STEPS:
             raise RunError(
                 f"at t = {clock.time:.6g} the time step has shrunk to {clock.target:.2g}: the "
                 "solution blows up, or a rate jumps about. Check the rates, or set time.step."
@@ -202,10 +221,9 @@ class Controller:
             raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
         infected = people[[name in system.infected for name in system.compartments]].sum()
         # A compartment that is only beginning to fill is measured against the infected.
-        scale = np.maximum(people, max(infected, 1e-13 * people.sum(), 1e-200))
-        return (
-            4 / 3 * float((np.maximum(abs(miscounted), misplaced / _SHAPE_ALLOWANCE) / scale).max())
-        )
+        scale = np.maximum(people, max(infected, _NEGLIGIBLE_SHARE * people.sum(), _TINY_COUNT))
+        errors = np.maximum(abs(miscounted), misplaced / _SHAPE_ALLOWANCE) / scale
+        return _RICHARDSON * float(errors.max())
 
 
 def _growth_rates(system: System) -> list[tuple[int, Formula]]:
@@ -220,8 +238,8 @@ def _growth_rates(system: System) -> list[tuple[int, Formula]]:
     return [(row, system.slope(gain, row)) for row in infected]
 
 
-def _fit(clock: Clock, stop: float) -> float:
+def _step_to_reach(clock: Clock, stop: float) -> float:
     """Return the longest step within the target of which a whole number reach the stop."""
     assert clock.target is not None
     remaining = stop - clock.time
-    return remaining / max(math.ceil(remaining / clock.target - 1e-6), 1)
+    return remaining / max(math.ceil(remaining / clock.target - _TARGET_SLACK), 1)

@@ -1,6 +1,6 @@
 """C code for a model's flows. Users' names never reach it: it holds only indices and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 from epifield._formula import Formula
@@ -9,7 +9,9 @@ from spatial._scenario.system import EVERYONE, System, row_name
 
 _C_NAMES = {"abs": "fabs", "gamma": "tgamma", "min": "least", "max": "greatest", "^": "pow"}
 # Makes 0/0 come to 0 where nobody lives, and is lost in rounding everywhere else.
-_TINY = "1e-150"
+TINY = 1e-150
+# Models that differ only in their values have one source.
+_sources: dict[Hashable, str] = {}
 
 
 def tally_count(system: System) -> int:
@@ -22,6 +24,15 @@ def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] |
 
     `nodal` says which of the system's terms are arrays.
     """
+    rows = system.size, tuple(system.field_rows), tuple(system.infected_rows)
+    terms = tuple(system.terms), tuple(nodal), None if wanted is None else tuple(wanted)
+    key = tuple(system.flows), rows, terms
+    if key not in _sources:
+        _sources[key] = _write_source(system, nodal, wanted)
+    return _sources[key]
+
+
+def _write_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] | None) -> str:
     writer = _Writer(system)
     model = "\n".join([*writer.forward(nodal), *([] if wanted is None else writer.back(wanted))])
     folder = Path(__file__).parent
@@ -147,7 +158,7 @@ class _Writer:
         parts = [self._code(argument) for argument in formula.arguments]
         if operation == "/":
             # As a reciprocal, so that the compiler can share it among rates and slopes.
-            return f"({parts[0]} * (1 / ({parts[1]} + {_TINY})))"
+            return f"({parts[0]} * (1 / ({parts[1]} + {TINY})))"
         if operation in ("+", "-", "*"):
             return f"({parts[0]} {operation} {parts[1]})"
         if operation in COMPARISONS:

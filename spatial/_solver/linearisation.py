@@ -70,8 +70,9 @@ class Invasion:
             for column in range(first, first + self.rows.count(item.column)):
                 leaves = item.row == item.column == item.flow.source
                 key = column if leaves else self.rows.index(item.row), column
-                for matrix in (self.jacobian, self.infections)[: 1 + item.infects]:
-                    matrix[key] = matrix.get(key, 0) + item.values
+                self.jacobian[key] = self.jacobian.get(key, 0) + item.values
+                if item.infects:
+                    self.infections[key] = self.infections.get(key, 0) + item.values
         # A term that undoes more infections than there are is a removal.
         self.infections = {key: np.maximum(item, 0) for key, item in self.infections.items()}
         for layer, row in enumerate(self.rows):

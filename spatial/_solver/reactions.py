@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from epifield._errors import RunError
 from spatial._compiler import address, load_library
+from spatial._domain.coefficient import Coefficient
 from spatial._domain.sites import Sites
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.system import System
-from spatial._solver.coefficients import Coefficient
 from spatial._solver.kernel_source import kernel_source
 
 Array = NDArray[np.float64]
@@ -25,7 +25,7 @@ class Reactions:
 
     Args:
         terms: The coefficient of each of the system's terms.
-        wanted: The terms for which `back` gives a gradient; None if it is not needed.
+        wanted: The terms for which `transpose` gives a gradient; None if it is not needed.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Reactions:
                 "or takes people from an empty compartment."
             )
 
-    def back(
+    def transpose(
         self, state: Array, time: float, duration: float, gradient: Array, by_term: Array
     ) -> None:
         """Carry a gradient back over the step that began at `state`, and add to `by_term`."""

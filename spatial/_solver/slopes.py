@@ -1,4 +1,4 @@
-"""How the coefficients of the flows depend on a parameter."""
+"""How the coefficients of the flows, and the movements, depend on a parameter."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,41 +6,54 @@ from dataclasses import replace
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.leaves import TimeLeaf
+from spatial._movement.interface import Movement, Slope
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.parameters import Parameters, PlaceLeaf
+from spatial._solver.problem import Problem
 
 
-def term_slopes(model: ParsedModel, name: str) -> dict[str, Formula]:
-    """Return ∂term/∂parameter for each of the system's terms that depends on it."""
-    parameters = model.parameters
-    for where, formula in _outside_flows(model):
+def term_slopes(problem: Problem, name: str) -> dict[str, Formula]:
+    """Return ∂term/∂parameter for each of the system's terms that depends on it.
+
+    Refuses a parameter that also enters where no slope is known.
+    """
+    model, parameters = problem.model, problem.model.parameters
+    movement_slopes(problem, name)
+    for where, formula in _initial_data(model):
         if _holds(formula, name, parameters):
-            raise InputError(
-                f"{where}: depends on a parameter that is to be optimised, which only the flows "
-                "may. Give this key a parameter of its own."
-            )
+            raise _no_slope(where)
     slopes = {
         key: _slope(term.formula, name, parameters) for key, term in model.system.terms.items()
     }
     return {key: slope for key, slope in slopes.items() if not slope.equals(0)}
 
 
-def _outside_flows(model: ParsedModel) -> Iterator[tuple[str, Formula]]:
-    for mobility in model.mobilities.values():
-        yield from ((mobility.where, formula) for formula in mobility.diffusivities)
-        yield from ((given.where, given.formula) for given in mobility.permeabilities)
+def movement_slopes(problem: Problem, name: str) -> dict[Movement, Slope]:
+    """Return the slope of each movement that depends on a parameter, or refuse if one has none."""
+    parameters, slopes = problem.model.parameters, {}
+    for movement in problem.movements:
+        if keys := [key for key, formula in movement.formulas if _holds(formula, name, parameters)]:
+            if (slope := movement.slope(name)) is None:
+                raise _no_slope(keys[0])
+            slopes[movement] = slope
+    return slopes
+
+
+def _no_slope(where: str) -> InputError:
+    return InputError(
+        f"{where}: depends on a parameter that is to be optimised, which only the flows "
+        "may. Give this key a parameter of its own."
+    )
+
+
+def _initial_data(model: ParsedModel) -> Iterator[tuple[str, Formula]]:
     yield from ((f"initial.{name}", formula) for name, formula in model.initial.items())
-    yield from ((condition.where, condition.formula) for condition in model.conditions)
     for seeding in model.seedings:
         yield seeding.where, model.parameters.formula(seeding.seed.people, seeding.where)
 
 
 def _holds(formula: Formula, name: str, parameters: Parameters) -> bool:
-    leaves = [parameters.leaves.get(other) for other in formula.names]
-    parts = [
-        part for leaf in leaves if isinstance(leaf, PlaceLeaf | TimeLeaf) for part in leaf.parts
-    ]
-    return name in formula.names or any(_holds(part, name, parameters) for part in parts)
+    return name in parameters.names_in([formula])
 
 
 def _slope(formula: Formula, name: str, parameters: Parameters) -> Formula:

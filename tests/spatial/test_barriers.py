@@ -114,7 +114,7 @@ def test_a_road_corridor_crosses_by_the_same_rule(tmp_path):
     across = [[0.75, 0], [0, 0.25]]
     keys = {"diffusion.I": {"along": 2, "across": across, "direction": "roads"}}
     problem = problem_on(mesh, SLABS, keys | {"barriers.permeability": 0.4}, tmp_path)
-    operator, factor = problem.diffusions[0].operator(0.0)
+    operator, factor = problem.movements[0].operator(0.0)
     rates = np.sort(np.linalg.eigvals(operator.network.matrix(0, -factor)[:, :]).real)
     assert rates[1] == pytest.approx(slowest_decay(2, 3, 2.5, 0.4), rel=1e-3)
 
@@ -157,7 +157,7 @@ def test_open_is_no_barrier_and_no_stiffer(simulate, small, tmp_path, permeabili
     assert opened.summary["totals"] == pytest.approx(plain.summary["totals"], rel=1e-6)
     scenarios = [spatial.load(small, given) for given in (keys, keys | barriers)]
     problems = [problem_on(laying_barriers(s.mesh), s, None, tmp_path) for s in scenarios]
-    fastest = [[d.operator(0.0)[0].network.fastest for d in p.diffusions] for p in problems]
+    fastest = [[d.operator(0.0)[0].network.fastest for d in p.movements] for p in problems]
     assert fastest[1] == pytest.approx(fastest[0])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from spatial._solver.explicit import stage_weights
+from spatial._movement.networks.explicit import stage_weights
 
 
 def heat(diffusion, initial, mesh, end, **more):

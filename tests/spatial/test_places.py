@@ -192,9 +192,9 @@ def two_banks(by_barrier):
 
 @pytest.mark.parametrize("by_barrier", [True, False], ids=["barrier", "water"])
 def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
+    from spatial._domain.seeding import seed_density
     from spatial._scenario.model import Seeding
     from spatial._scenario.schema import Seed
-    from spatial._solver.seeding import seed_density
 
     domain = Domain(on_mesh(two_banks(by_barrier)), Ranks.world())
     half_disc = 25 * np.pi / 2 + np.sqrt(24) + 25 * np.arcsin(0.2)

@@ -39,14 +39,14 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     change = _rate_of_change(problem, state, time)[rows]
     if problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
         return DiseaseFree(initial, initial)
-    transport, identity, step = unknowns.transport(time), unknowns.diagonal(1.0), horizon / 100
+    identity, step = unknowns.diagonal(1.0), horizon / 100
     layer = {row: k for k, row in enumerate(rows)}
     for _ in range(_MOST_STEPS):
         jacobian = unknowns.nodal(
             (layer[item.row], layer[item.column], item.values)
             for item in couplings(problem, state, time, rows)
         )
-        with Pencil(unknowns, transport + jacobian, identity) as pencil:
+        with Pencil(unknowns, unknowns.transport(state, time) + jacobian, identity) as pencil:
             pencil.shift(1 / step)
             move = unknowns.unpack(pencil.solve(unknowns.pack(change)))
         moved = np.nan_to_num(state[rows] + move, nan=-np.inf)
@@ -84,8 +84,7 @@ def _without_infection(problem: Problem, time: float) -> Array:
     """Return the initial densities of the uninfected, before any seed is taken from them."""
     system, state = problem.system, problem.unseeded_state()
     with problem.ranks.together():
-        for diffusion in problem.diffusions:
-            diffusion.hold(state, time, np.zeros(problem.domain.size))
+        problem.hold(state, time)
     state[system.infected_rows] = 0
     return state
 
@@ -97,15 +96,6 @@ def _rate_of_change(problem: Problem, state: Array, time: float) -> Array:
         for row, sign in ((flow.source, -1), (flow.target, 1)):
             if row is not None:
                 change[row] += sign * rate
-    for diffusion in problem.diffusions:
-        operator, factor = diffusion.operator(time)
-        network, lines = operator.network, diffusion.lines
-        for row in set(diffusion.rows).difference(problem.system.infected_rows):
-            u = state[row] * (lines.inverse if lines else 1)
-            fluxes = network.row_sums(network.weights * (network.at_columns(u) - u[network.rows]))
-            change[row] += factor * fluxes / network.mass * (lines.ratio if lines else 1)
-        for boundary in diffusion.boundaries:
-            if not boundary.fixed:
-                inflow = boundary.ratio * boundary.coefficient.at(time)
-                change[diffusion.rows[0], boundary.nodes] += inflow
+    for movement in problem.movements:
+        movement.add_rate(change, state, time)
     return change

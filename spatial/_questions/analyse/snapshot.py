@@ -67,11 +67,8 @@ def take_snapshot(problem: Problem, time: float) -> Snapshot:
 
 def snapshot_times(problem: Problem) -> list[float]:
     """Return 0, and if coefficients change, each time they jump or else evenly spaced times."""
-    coefficients = list(problem.terms.values())
-    for diffusion in problem.diffusions:
-        coefficients += [*diffusion.coefficients, *(b.coefficient for b in diffusion.boundaries)]
     jumps = problem.breaks if len(problem.breaks) < _MOST_TIMES else None
-    if jumps is not None and all(coefficient.stepwise for coefficient in coefficients):
+    if jumps is not None and all(coefficient.stepwise for coefficient in problem.coefficients):
         return [0.0, *jumps]
     return np.linspace(0, problem.model.end, _EVEN_TIMES).tolist()
 
@@ -80,7 +77,10 @@ def _has_imports(problem: Problem, state: Array, time: float) -> bool:
     rows = problem.system.infected_rows
     flows = [flow for flow in problem.system.flows if flow.target in rows]
     rates = [problem.evaluate(flow.rate, state, time) for flow in flows]
-    for diffusion in problem.diffusions:
-        if diffusion.rows[0] in rows:
-            rates += [boundary.coefficient.at(time) for boundary in diffusion.boundaries]
+    at_border, change = state.copy(), np.zeros_like(state)
+    with problem.ranks.together():
+        problem.hold(at_border, time)
+    for movement in problem.movements:
+        movement.add_rate(change, state, time)
+    rates += [at_border[rows], change[rows]]
     return bool(problem.ranks.max(any(np.any(rate > 0) for rate in rates)))

@@ -82,7 +82,7 @@ class _Level:
         if unknowns.total == 0:
             raise InputError("boundaries: every node of the infected is held at a fixed value.")
         self._scale = float(problem.ranks.max(max(slopes, default=0))) or 1 / problem.model.end
-        transport = unknowns.transport(time)
+        transport = unknowns.transport(state, time)
         self._infections = self._nodal(invasion.infections)
         self._jacobian = self._nodal(invasion.jacobian) + transport
         self._emptying = -transport.diagonal(unknowns.first)

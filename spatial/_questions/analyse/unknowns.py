@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import InputError, RunError
+from spatial._movement.networks.resolvent import direct_solver
 from spatial._solver.problem import Problem
-from spatial._solver.resolvent import direct_solver
 
 # isort: split
 from petsc4py import PETSc
@@ -36,9 +36,9 @@ class Unknowns:
         for layer, row in enumerate(rows):
             if problem.lines is not None and row not in system.field_rows:
                 self.active[layer] = problem.lines.ratio > 0
-            for diffusion in problem.diffusions:
-                if row in diffusion.rows and diffusion.held is not None:
-                    self.active[layer] = ~diffusion.held
+            for movement in problem.movements:
+                if row in movement.held:
+                    self.active[layer] &= ~movement.held[row]
         self.size = int(self.active.sum())
         self.total: int = self.ranks.comm.allreduce(self.size)
         self.first: int = self.ranks.comm.scan(self.size) - self.size
@@ -67,22 +67,24 @@ class Unknowns:
         numbers = self._numbers
         return self._matrix([(numbers[i], numbers[j], values) for i, j, values in entries])
 
-    def transport(self, time: float) -> sparse.csr_array:
-        """Return the diffusion of every layer."""
+    def transport(self, state: Array, time: float) -> sparse.csr_array:
+        """Return the linear part of all movements at a state."""
         parts = []
-        for diffusion in self._problem.diffusions:
-            layers = [layer for layer, row in enumerate(self.rows) if row in diffusion.rows]
-            if not layers:
-                continue
-            operator, factor = diffusion.operator(time)
-            network = operator.network
-            links = factor * network.weights / network.mass[network.rows]
-            if (lines := diffusion.lines) is not None:
-                links = links * lines.ratio[network.rows] * network.at_columns(lines.inverse)
-            for own in self._numbers[layers]:
-                parts.append((own[network.rows], network.at_columns(own), links))
-                parts.append((own, own, -factor * network.rates))
+        for movement in self._problem.movements:
+            for block in movement.linear_part(state, time):
+                links = block.links
+                for target, source in self._layer_pairs(block.row, block.column):
+                    rows, columns = self._numbers[target], self._numbers[source]
+                    parts.append((rows[links.rows], links.at_columns(columns), block.entries))
+                    parts.append((rows, columns, block.diagonal))
         return self._matrix(parts)
+
+    def _layer_pairs(self, row: int, column: int) -> list[tuple[int, int]]:
+        """A row that moves stays in its layer; what another row adds to it enters its first."""
+        sources = [layer for layer, own in enumerate(self.rows) if own == column]
+        if row == column:
+            return [(layer, layer) for layer in sources]
+        return [(self.rows.index(row), layer) for layer in sources] if row in self.rows else []
 
     def _matrix(self, parts: Sequence[tuple[Any, Any, Any]]) -> sparse.csr_array:
         triples = [np.broadcast_arrays(*part) for part in parts] or [(np.zeros(0),) * 3]

@@ -91,9 +91,9 @@ class Allocations:
             )
         self._names = [_unused(_EFFECTS[name].name, scenario) for name in self.levers]
         self.budget = self._budget()
-        model = self.start(self.budget.upper).problem.model
+        at_most = self.start(self.budget.upper).problem
         for name, parameter in zip(self.levers, self._names, strict=True):
-            if not term_slopes(model, parameter):
+            if not term_slopes(at_most, parameter):
                 raise InputError(f"control.{name}.parameter: changes no flow of the model.")
 
     def scenario(self, amounts: Array) -> Scenario:

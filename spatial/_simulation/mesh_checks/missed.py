@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._formula import Formula
+from spatial._domain.coefficients import Evaluator
 from spatial._domain.domain import Domain
 from spatial._domain.sites import Sites
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.parameters import COORDINATES, Parameters, RasterLeaf
-from spatial._solver.coefficients import Evaluator
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]

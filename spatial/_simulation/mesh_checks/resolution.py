@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from spatial._movement.area_diffusion import AreaDiffusion
 from spatial._parallel.ranks import Ranks
 from spatial._simulation.mesh_checks.dilution import (
     dilution_warnings,
@@ -28,10 +29,10 @@ def mesh_warnings(
     system, domain = problem.system, problem.domain
     cases = np.abs(state[problem.cases_row]) * domain.mass
     emptying = np.zeros(domain.size)
-    for diffusion in problem.diffusions:
+    for diffusion in _area_diffusions(problem):
         for time in (0.0, problem.model.end):
             operator, factor = diffusion.operator(time)
-            if diffusion.rows[0] in system.infected_rows and diffusion.lines is None:
+            if diffusion.rows[0] in system.infected_rows:
                 emptying = np.maximum(emptying, factor * operator.network.rates)
     estimates = {"added_diffusion": added_diffusion(problem, cases)}
     if system.infected and _has_front(problem, start):
@@ -49,7 +50,7 @@ def mesh_warnings(
 def added_diffusion(problem: Problem, cases: Array) -> float:
     """Return the share that positivity adds to diffusion, where the cases are. Collective."""
     added = np.zeros(problem.domain.size)
-    for diffusion in problem.diffusions:
+    for diffusion in _area_diffusions(problem):
         for time in (0.0, problem.model.end):
             operator, _ = diffusion.operator(time)
             if operator.added_diffusion is not None:
@@ -78,6 +79,10 @@ def fit_warnings(problem: Problem, added: float) -> list[str]:
     ):
         warnings += check(problem)
     return warnings
+
+
+def _area_diffusions(problem: Problem) -> list[AreaDiffusion]:
+    return [movement for movement in problem.movements if isinstance(movement, AreaDiffusion)]
 
 
 def _has_front(problem: Problem, start: Array) -> bool:

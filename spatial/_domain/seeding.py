@@ -21,13 +21,10 @@ def seed_density(
     It is a Gaussian of deviation radius / 2 in the distance over land, times the density of those
     `available` to infect, and times the `support` on which the compartment lives.
     """
-    centre, radius = _disc(seeding, domain)
-    nodes, distance = domain.overland(centre, _REACH * radius)
-    # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
-    nearest = -domain.ranks.max(-distance.min(initial=np.inf))
-    squared = (distance**2 - nearest**2) / radius**2
+    place = tuple(value for key, value in seeding.seed if key not in ("people", "compartment"))
+    nodes, bell, radius = domain.seed_places.get(place, lambda: _bell(seeding, domain))
     shape = np.zeros(domain.size)
-    shape[nodes] = np.where(squared < _REACH**2, np.exp(-2 * squared), 0)
+    shape[nodes] = bell
     shape *= support
     if available is not None:
         shape *= available
@@ -44,6 +41,16 @@ def seed_density(
             f"{seeding.source} whom a radius of {radius:g} km reaches."
         )
     return density
+
+
+def _bell(seeding: Seeding, domain: Domain) -> tuple[NDArray[np.int64], Array, float]:
+    """Return the nodes round a seed, the Gaussian at them, and its radius."""
+    centre, radius = _disc(seeding, domain)
+    nodes, distance = domain.overland(centre, _REACH * radius)
+    # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
+    nearest = -domain.ranks.max(-distance.min(initial=np.inf))
+    squared = (distance**2 - nearest**2) / radius**2
+    return nodes, np.where(squared < _REACH**2, np.exp(-2 * squared), 0), radius
 
 
 def _disc(seeding: Seeding, domain: Domain) -> tuple[Array, float]:

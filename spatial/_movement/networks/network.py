@@ -17,6 +17,9 @@ from petsc4py import PETSc
 
 Array = NDArray[np.float64]
 
+_GOLDEN_RATIO = 1.618033988749895
+_ROUNDING_OF_WEIGHTS = 1e-10
+
 
 @dataclass(frozen=True)
 class Network:
@@ -28,6 +31,7 @@ class Network:
         columns: Its node j, numbered across all ranks.
         weights: Its wᵢⱼ.
         ranks: Those that share the network.
+        held: The nodes that keep their values, and so have no links of their own.
     """
 
     mass: Array
@@ -35,6 +39,7 @@ class Network:
     columns: NDArray[Any]
     weights: Array
     ranks: Ranks
+    held: NDArray[np.bool_] | None = None
 
     @property
     def size(self) -> int:
@@ -57,17 +62,41 @@ class Network:
     def row_sums(self, per_link: Array) -> Array:
         return np.bincount(self.rows, per_link, self.size).astype(np.float64, copy=False)
 
+    def net_inflow(self, u: Array) -> Array:
+        """Return Σⱼ wᵢⱼ·(uⱼ − uᵢ)."""
+        return self.row_sums(self.weights * (self.at_columns(u) - u[self.rows]))
+
+    def require_symmetry(self, method: object) -> None:
+        """Refuse a method that takes itself for its own transpose, unless wᵢⱼ = wⱼᵢ."""
+        if not self._is_symmetric:
+            raise ValueError(f"{type(method).__name__} needs a network with symmetric weights.")
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Give i → j and j → i irregular factors of opposite sign: equal weights then cancel."""
+        starts, ends, weights = self.first + self.rows.astype(np.int64), self.columns, self.weights
+        if self.held is not None:
+            weights = np.where(self.at_columns(self.held), 0, weights)
+        factors = np.sign(ends - starts) * (1 + np.modf((starts + ends) * _GOLDEN_RATIO)[0])
+        imbalance, total = self.ranks.sum([weights @ factors, weights.sum()])
+        return not abs(imbalance) > _ROUNDING_OF_WEIGHTS * total
+
     def at_columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a nodal value at the far end j of each link, which another rank may own."""
         if self.ranks.size == 1:
             return values[self.columns]
         position, scatter, halo = self._halo
-        scatter.scatter(self.vector(np.ascontiguousarray(values, dtype=np.float64)), halo)
+        own = self.vector(np.ascontiguousarray(values, dtype=np.float64))
+        scatter.scatter(own, halo)
+        own.destroy()  # Left to Python, it would pile up as PETSc's garbage.
         return np.concatenate([values, halo.array_r])[position]
 
     def only(self, links: NDArray[np.bool_]) -> Network:
-        kept = self.rows[links], self.columns[links], self.weights[links]
-        return Network(self.mass, *kept, self.ranks)
+        rows, columns, weights = self.rows[links], self.columns[links], self.weights[links]
+        return replace(self, rows=rows, columns=columns, weights=weights)
+
+    def holding(self, nodes: NDArray[np.bool_]) -> Network:
+        return replace(self.only(~nodes[self.rows]), held=nodes)
 
     def with_links(self, starts: NDArray[Any], ends: NDArray[Any], weights: Array) -> Network:
         """Add those of some links, numbered across all ranks, that start on this rank."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._solver.network import Network
+from spatial._movement.networks.network import Network
 
 Array = NDArray[np.float64]
 
@@ -28,10 +28,11 @@ def stage_weights(mean: float) -> tuple[int, float, float]:
 class Explicit:
     """Applies exp(τA) through P = 1 + A/λ, which has no negative entry and conserves people.
 
-    It needs no global reduction, and is its own adjoint in the lumped inner product.
+    It needs no global reduction, and on a symmetric network it is its own transpose.
     """
 
     def __init__(self, network: Network) -> None:
+        network.require_symmetry(self)
         self._rate = MARGIN * network.fastest
         self._matrix = network.matrix(1.0, 1 / self._rate)
         self._buffers = np.zeros((4, network.size))
@@ -57,5 +58,5 @@ class Explicit:
         field.maxpy((before_last, last), (older, newer))
         field.resetArray()
 
-    def back(self, gradient: Array, duration: float) -> None:
+    def transpose(self, gradient: Array, duration: float) -> None:
         self.apply(gradient, duration, None)

@@ -7,18 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._formula import Formula
+from spatial._domain.coefficients import Evaluator
 from spatial._domain.parts import Parts
-from spatial._solver.coefficients import Evaluator
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Start:
-    """Attributes:
-    densities: Those of `[initial]` at the nodes, per km².
-    everyone: Their sum on the parts of nodes.
-    people_shares: Each part's share of its node's people.
+    """The initial data.
+
+    Attributes:
+        densities: Those of `[initial]` at the nodes, per km².
+        everyone: Their sum on the parts of nodes.
+        people_shares: Each part's share of its node's people.
     """
 
     densities: dict[str, Array]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spatial._solver.network import Network
+from spatial._movement.networks.network import Network
 
 Indices = NDArray[np.int64]
 

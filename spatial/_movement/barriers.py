@@ -16,15 +16,15 @@ from scipy.sparse.csgraph import connected_components
 
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
-from spatial._solver.joining import joined
-from spatial._solver.network import Network
+from spatial._movement.networks.joining import joined
+from spatial._movement.networks.network import Network
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 # A link that conducts this many times more than all the other links of its two nodes resists less
-# than 1/100 of a cell does, and is taken as no barrier. The odd digits keep round numbers from
-# landing on the limit, where rounding would decide.
+# than 1/100 of a cell does, and is taken as no barrier. The limit is not a round number, since a
+# regular mesh could fall exactly on one, and rounding would then decide.
 OPEN_RATIO = 100.137
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._compiler import address, load_library
+from spatial._movement.networks.explicit import MARGIN, stage_weights
+from spatial._movement.networks.network import Network
 from spatial._parallel.ranks import Ranks
-from spatial._solver.explicit import MARGIN, stage_weights
-from spatial._solver.network import Network
 
 Array = NDArray[np.float64]
 
 MOST_NODES = 2**16  # node numbers take 16 bits
+_SOURCE = Path(__file__).with_suffix(".c").read_text()
 
 
 class _Matrix(ctypes.Structure):
@@ -22,9 +23,10 @@ class _Matrix(ctypes.Structure):
 
 
 class Compact:
-    """As `Explicit`, on one rank and in one call, at under half the cost of PETSc's products."""
+    """As `Explicit`, in one call on one rank, which is quicker: see benchmarks/small_meshes.py."""
 
     def __init__(self, network: Network) -> None:
+        network.require_symmetry(self)
         self._rate = MARGIN * network.fastest
         self._combine = load_kernel(network.ranks)
         diagonal, entries = network.entries(1.0, 1 / self._rate)
@@ -37,15 +39,14 @@ class Compact:
         added = None if scaled is None else address(scaled)
         self._combine(self._matrix, address(u), added, *stage_weights(self._rate * duration))
 
-    def back(self, gradient: Array, duration: float) -> None:
+    def transpose(self, gradient: Array, duration: float) -> None:
         self.apply(gradient, duration, None)
 
 
 def load_kernel(ranks: Ranks) -> Any:
     """Collective the first time."""
-    source = Path(__file__).with_suffix(".c").read_text()
     # Vector instructions would gather from x, which is slower than plain loads.
-    combine = load_library(source, ranks, flags=("-fno-tree-vectorize",)).combine_powers
+    combine = load_library(_SOURCE, ranks, flags=("-fno-tree-vectorize",)).combine_powers
     pointer, real = ctypes.c_void_p, ctypes.c_double
     combine.argtypes = [ctypes.POINTER(_Matrix), pointer, pointer, ctypes.c_int64, real, real]
     return combine

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import RunError
-from spatial._solver.network import Network
+from spatial._movement.networks.network import Network
 
 # isort: split
 from petsc4py import PETSc
@@ -16,6 +16,11 @@ from petsc4py import PETSc
 Array = NDArray[np.float64]
 
 _MOST_STIFF = 1e13
+_NEAR_UNDERFLOW = 1e-250
+_DIGITS = 15
+_DIGITS_TO_SPARE = 3
+_MUMPS_PIVOT_THRESHOLD = 1
+_MUMPS_EXTRA_MEMORY_PERCENT = 14
 
 
 class Resolvent:
@@ -33,15 +38,16 @@ class Resolvent:
         self._vectors = [network.vector(array) for array in self._arrays]
         # The diagonal's rounding error loses people. Each refinement shrinks the loss by as much.
         lost_digits = math.log10(stiffness)
-        self._refinements = math.ceil(lost_digits / (15 - lost_digits)) if lost_digits > 3 else 0
+        self._refinements = 0
+        if lost_digits > _DIGITS_TO_SPARE:
+            self._refinements = math.ceil(lost_digits / (_DIGITS - lost_digits))
 
     def solve(self, given: Array) -> Array:
         network, u = self._network, self._substitute(given)
         for _ in range(self._refinements):
-            fluxes = network.weights * (network.at_columns(u) - u[network.rows])
-            residual = given - u + self._step * network.row_sums(fluxes) / network.mass
+            residual = given - u + self._step * network.net_inflow(u) / network.mass
             # Beside numbers that underflow, a correction is only noise.
-            u += np.where(np.abs(u) > 1e-250, self._substitute(residual), 0)
+            u += np.where(np.abs(u) > _NEAR_UNDERFLOW, self._substitute(residual), 0)
         return u
 
     def _substitute(self, given: Array) -> Array:
@@ -62,8 +68,8 @@ def direct_solver(matrix: Any) -> Any:
     if matrix.comm.size > 1:
         factors.setFactorSolverType("mumps")
         factors.setFactorSetUpSolverType()
-        factors.getFactorMatrix().setMumpsCntl(1, 0.0)
-        factors.getFactorMatrix().setMumpsIcntl(14, 80)
+        factors.getFactorMatrix().setMumpsCntl(_MUMPS_PIVOT_THRESHOLD, 0.0)
+        factors.getFactorMatrix().setMumpsIcntl(_MUMPS_EXTRA_MEMORY_PERCENT, 80)
     else:
         factors.setFactorOrdering("nd")
     return solver

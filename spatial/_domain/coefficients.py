@@ -12,7 +12,9 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.leaves import UNNAMED, Leaf, TimeLeaf
 from epifield._model.terms import jumps, only_jumps, replace_fixed
+from spatial._domain.coefficient import Coefficient
 from spatial._domain.earlier_frame import carry_frame
+from spatial._domain.given import given_coefficient
 from spatial._domain.ground import CornerField
 from spatial._domain.noise import noise_at
 from spatial._domain.parts import as_plane_points
@@ -21,10 +23,14 @@ from spatial._domain.sites import Sites
 from spatial._domain.zone_counts import spread_counts
 from spatial._scenario.counts import CountsLeaf
 from spatial._scenario.earlier_run import FrameLeaf
-from spatial._scenario.parameters import COORDINATES, NoiseLeaf, Parameters, PlaceLeaf, RasterLeaf
-from spatial._solver.coefficient import Coefficient
-
-__all__ = ["Coefficient", "Evaluator"]
+from spatial._scenario.parameters import (
+    COORDINATES,
+    GivenLeaf,
+    NoiseLeaf,
+    Parameters,
+    PlaceLeaf,
+    RasterLeaf,
+)
 
 _ROUNDING = 1e-14
 
@@ -33,6 +39,7 @@ class Evaluator:
     """Makes coefficients on one set of sites. It never communicates.
 
     Args:
+        fixed: The values of any further names.
         by_area: The `where` of the tables whose zones share a site by its area, not its people.
     """
 
@@ -41,12 +48,12 @@ class Evaluator:
         parameters: Parameters,
         sites: Callable[[], Sites],
         end: float,
-        given: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
         by_area: Set[str] = frozenset(),
     ) -> None:
         self._parameters, self._sites, self._end = parameters, sites, end
         self._by_area = by_area
-        self._named = {name: Coefficient.fixed(value) for name, value in (given or {}).items()}
+        self._named = {name: Coefficient.fixed(value) for name, value in (fixed or {}).items()}
 
     def checked(
         self, formula: Formula, where: str, nonnegative: bool, only: Any = ...
@@ -128,6 +135,8 @@ class Evaluator:
                 return self._from_corners(spread_counts, leaf)
             case FrameLeaf() as leaf:
                 return self._from_corners(carry_frame, leaf)
+            case GivenLeaf() as leaf:
+                return given_coefficient(leaf, self._sites())
         if name == "t":
             return Coefficient(lambda time: time, stepwise=False)
         sites = self._sites()

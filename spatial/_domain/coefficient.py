@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+
+
+def just_after(time: float) -> float:
+    """Step past a break, so that `t <= 5` and `t < 5` mean the same from 5 on."""
+    return time * (1 + 1e-12) + 1e-300
 
 
 class Coefficient:
@@ -49,8 +55,7 @@ class Coefficient:
     def at(self, time: float) -> Any:
         epoch = self.epoch(time)
         if epoch != self._epoch:
-            # Just after a break, so that `t <= 5` and `t < 5` mean the same from 5 on.
-            moment = time * (1 + 1e-12) + 1e-300 if self.stepwise else time
+            moment = just_after(time) if self.stepwise else time
             self._value, self._epoch = self._compute(moment), epoch
         return self._value
 
@@ -63,4 +68,4 @@ class Coefficient:
         if not self.stepwise:
             return np.linspace(0, end, most, endpoint=False).tolist()
         times = [0.0, *(time for time in self.breaks if 0 < time < end)]
-        return times[:: -(-len(times) // most)]
+        return times[:: math.ceil(len(times) / most)]

@@ -1,6 +1,5 @@
-"""From a diffusion tensor to the network of the lumped P1 stiffness matrix."""
+"""Diffusion over the area: from a tensor to the network of the lumped P1 stiffness matrix."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,10 @@ from epifield._errors import InputError
 from epifield._text import find_name
 from spatial._domain.domain import Domain
 from spatial._domain.forms import compile_form
+from spatial._domain.placed_model import PlacedModel
+from spatial._movement.diffusion import Diffusion
+from spatial._movement.networks.network import Network
 from spatial._scenario.mobility import Mobility
-from spatial._solver.network import Network
 
 # isort: split
 import ufl
@@ -22,7 +23,24 @@ from petsc4py import PETSc
 Array = NDArray[np.float64]
 
 
-def check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
+class AreaDiffusion(Diffusion):
+    def __init__(self, placed: PlacedModel, compartment: str) -> None:
+        mobility, checked = placed.model.mobilities[compartment], placed.at_cells.checked
+        _check_mobility(mobility, placed.domain, placed.model.scenario.mesh.file is not None)
+        diffusivities = [
+            *(
+                checked(entry, mobility.where, not mobility.has_tensor)
+                for entry in mobility.entries
+            ),
+            *(checked(along, mobility.where, True) for along in mobility.along_roads),
+        ]
+        super().__init__(placed, compartment, diffusivities)
+
+    def _assemble(self, diffusivities: list[Any]) -> tuple[Network, Array]:
+        return _network(self._domain, _cell_tensor(self._mobility, diffusivities, self._domain))
+
+
+def _check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
     stored, size = domain.stored, domain.dimension
     if mobility.kind == "matrix" and len(mobility.entries) != size**2:
         raise InputError(f"{mobility.where}: this mesh needs a {size} × {size} tensor.")
@@ -32,14 +50,11 @@ def check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> No
             f"{mobility.where}: the direction is 'roads', but the mesh has none. "
             f"{remedy}, or give one number for the diffusion."
         )
-    if mobility.permeabilities and not stored.barrier_classes:
-        source = "the mesh file" if is_mesh_file else "mesh.barriers"
-        raise InputError(f"barriers: the mesh has none: {source} has no barrier inside the region.")
     if mobility.road_classes:
         _class_order(mobility, domain)
 
 
-def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
+def _cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
     """Return D in each of this rank's cells, or once for all: (…, dimension, dimension).
 
     With roads, D = A + (along − least eigenvalue of A)·T, where A holds beside them.
@@ -83,14 +98,14 @@ def _class_order(mobility: Mobility, domain: Domain) -> list[int]:
     return [given.index(name if name in given else "other") for name in classes]
 
 
-def area_network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
+def _network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
     """Assemble ∫ D∇u·∇v. Collective.
 
     A positive entry off the diagonal would let densities go negative. It is moved onto the
     diagonal, which adds diffusion along that edge. The second result is how much, at each node,
     as a share of the least diffusion there; a mesh that fits the tensor keeps it near 0.
     """
-    coefficient, form = _stiffness_form(domain)
+    coefficient, form = domain.once(_stiffness_form, lambda: _stiffness_form(domain))
     coefficient.x.array.reshape(-1, domain.dimension, domain.dimension)[:] = tensor
     matrix = fem.assemble_matrix(form)
     matrix.scatter_reverse()
@@ -115,32 +130,10 @@ def _added_diffusion(domain: Domain, wrong: Network, tensor: Array) -> Array:
     return wrong.row_sums(-wrong.weights * squared) / (2 * domain.mass)
 
 
-@functools.lru_cache(maxsize=1)
 def _stiffness_form(domain: Domain) -> tuple[Any, Any]:
     shape = (domain.dimension, domain.dimension)
     tensor = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, shape)))
     trial, test = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
     return tensor, compile_form(
         ufl.inner(tensor * ufl.grad(trial), ufl.grad(test)) * ufl.dx, domain.ranks
-    )
-
-
-def line_network(domain: Domain, edges: NDArray[Any], diffusion: Array | float) -> Network:
-    """Return P1 diffusion along mesh edges, for D at the nodes. Collective."""
-    ids, ends = np.unique(edges, return_inverse=True)
-    local = domain.local_index(ids)
-    owned = local >= 0
-    known = np.zeros((2, len(ids)))
-    known[0, owned] = domain.first_row + local[owned]
-    known[1, owned] = np.broadcast_to(diffusion, domain.size)[local[owned]]
-    number, at_ends = domain.ranks.max(known)
-    ends = ends.reshape(edges.shape)
-    weights = np.tile(at_ends[ends].mean(axis=1) / domain.facet_sizes(edges), 2)
-    rows, columns = local[ends.T.ravel()], number[ends[:, ::-1].T.ravel()]
-    links = np.flatnonzero(rows >= 0)
-    links = links[np.lexsort((columns[links], rows[links]))]
-    length = domain.facet_mass(edges)
-    mass = np.where(length > 0, length, 1.0)
-    return Network(
-        mass, rows[links], columns[links].astype(PETSc.IntType), weights[links], domain.ranks
     )

@@ -1,0 +1,112 @@
+"""Values given from Python, for a parameter or an initial compartment.
+
+They come from `ParsedModel.with_values({"care": value, "initial.I": value})`, and may be:
+
+- An array with a value for each node, in the order of the results' points. Every rank gives all
+  of it. A cell takes the mean of its corners.
+- A function `f(x)` or `f(x, t)`. As in DOLFINx, `x` has the shape (3, points), so `x[0]` is the
+  first coordinate. It returns a value for each point, or one for all. It is taken to be smooth in
+  time: steps do not seek out its jumps.
+- A scalar DOLFINx function on the domain's mesh. Its values are read when a problem is built.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from epifield._errors import InputError
+from spatial._domain.coefficient import Coefficient
+from spatial._domain.domain import Array, Domain
+from spatial._domain.sites import Sites
+from spatial._scenario.model import ParsedModel
+from spatial._scenario.parameters import GivenLeaf
+
+# isort: split
+from dolfinx import fem
+
+
+def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
+    """Check the arrays, and turn DOLFINx functions into arrays. Collective."""
+    arrays = {}
+    for name, value in model.given.items():
+        where = model.parameters.leaves[name].where
+        if isinstance(value, fem.Function):
+            arrays[name] = _from_dolfinx(value, domain, where)
+        elif not callable(value):
+            shape = _numbers(value, where).shape
+            if shape != (domain.stored.nodes,):
+                raise InputError(
+                    f"{where}: needs one value for each of the {domain.stored.nodes:,} nodes, "
+                    f"but the array has the shape {shape}."
+                )
+    return model.with_values(arrays) if arrays else model
+
+
+def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
+    """Return an array or a Python function at some sites."""
+    if not callable(leaf.value):
+        if sites.node_ids is None:
+            raise InputError(f"{leaf.where}: a mesh cannot be fitted to values at its own nodes.")
+        return Coefficient.fixed(_numbers(leaf.value, leaf.where)[sites.node_ids].mean(axis=1))
+    count, dimension = sites.points.shape
+    x = np.zeros((3, count))
+    x[:dimension] = sites.points.T
+
+    def call(*time: float) -> Array:
+        values = _numbers(leaf.value(x.copy(), *time), leaf.where)
+        if values.shape not in ((), (count,)):
+            raise InputError(
+                f"{leaf.where}: the function gave the shape {values.shape} for x of the shape "
+                f"{x.shape}. It should give one value for each point; x[0] is the first coordinate."
+            )
+        return np.full(count, values)
+
+    if _takes_time(leaf.value, leaf.where):
+        return Coefficient(call, nodal=True, stepwise=False)
+    return Coefficient.fixed(call())
+
+
+def _takes_time(function: Callable[..., Any], where: str) -> bool:
+    """An argument with a default is not the time, unless it is named `t`."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except ValueError:
+        return False  # compiled functions may not tell
+    names = [
+        item.name
+        for item in arguments
+        if item.kind in (item.POSITIONAL_ONLY, item.POSITIONAL_OR_KEYWORD)
+        and (item.default is item.empty or item.name == "t")
+    ]
+    if len(names) not in (1, 2):
+        raise InputError(f"{where}: a function should be f(x) or f(x, t).")
+    return len(names) == 2
+
+
+def _numbers(value: Any, where: str) -> Array:
+    if np.ma.is_masked(value):
+        raise InputError(f"{where}: some values are masked. Fill them in.")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)  # rows of different lengths
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{where}: should be real numbers, or a function that gives them.")
+    return array.astype(np.float64, copy=False)
+
+
+def _from_dolfinx(function: Any, domain: Domain, where: str) -> Array:
+    space = function.function_space
+    if space.mesh is not domain.mesh:
+        raise InputError(f"{where}: the DOLFINx function must be on this simulation's mesh.")
+    if space.value_shape:
+        raise InputError(f"{where}: the DOLFINx function must be scalar.")
+    function.x.scatter_forward()
+    # A function that jumps has no value at a node, which takes the mean of its cells' centres.
+    jumps = space.ufl_element().discontinuous
+    simpler: Any = fem.Function(domain.cell_space if jumps else domain.space)
+    simpler.interpolate(function)
+    own = domain.lumped(simpler.x.array) / domain.mass if jumps else simpler.x.array[: domain.size]
+    return domain.ranks.comm.bcast(domain.gather(own))

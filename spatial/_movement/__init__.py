@@ -1,0 +1,1 @@
+"""How people move: one file for each kind, behind the interface of `interface.py`."""

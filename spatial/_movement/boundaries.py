@@ -1,0 +1,63 @@
+"""Fixed values and inflows on the border, for one compartment."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spatial._domain.coefficient import Coefficient
+from spatial._domain.placed_model import PlacedModel
+
+Array = NDArray[np.float64]
+
+
+class _Side(NamedTuple):
+    """A value on some nodes; `ratio` is their km of border per km²."""
+
+    nodes: NDArray[np.int64]
+    ratio: Array
+    value: Coefficient
+
+
+class Boundaries:
+    """Nothing here communicates.
+
+    Attributes:
+        fixed_tags: The parts of the border that have a fixed value.
+        held: Their nodes; None if no rank has any.
+    """
+
+    def __init__(self, placed: PlacedModel, compartment: str) -> None:
+        self._size = placed.domain.size
+        conditions = [item for item in placed.model.conditions if item.compartment == compartment]
+        self.formulas = [(item.where, item.formula) for item in conditions]
+        self.fixed_tags = tuple(item.tag for item in conditions if item.fixed)
+        self._fixed: list[_Side] = []
+        self._inflows: list[_Side] = []
+        for condition in conditions:
+            ratio = placed.domain.lines(condition.tag, "boundaries").ratio
+            nodes = np.flatnonzero(ratio)
+            value = placed.at_nodes.checked(condition.formula, condition.where, True, only=nodes)
+            sides = self._fixed if condition.fixed else self._inflows
+            sides.append(_Side(nodes, ratio[nodes], value))
+        self.coefficients = [side.value for side in self._fixed + self._inflows]
+        self.has_inflow = bool(self._inflows)
+        self.held: NDArray[np.bool_] | None = None
+        if self._fixed:
+            self.held = np.zeros(self._size, dtype=bool)
+            self.held[np.concatenate([side.nodes for side in self._fixed])] = True
+
+    def set_fixed_values(self, u: Array, time: float) -> None:
+        for side in self._fixed:
+            u[side.nodes] = side.value.at(time)
+
+    def source(self, time: float) -> Array | None:
+        """Return the inflow per km² at each node, if there is any."""
+        if not self._inflows:
+            return None
+        source = np.zeros(self._size)
+        for side in self._inflows:
+            source[side.nodes] += side.ratio * side.value.at(time)
+        if self.held is not None:
+            source[self.held] = 0
+        return source

@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks.verify_structured import explicit_totals, section_4_2
 from structured._api import prepare
+from structured._schemes import characteristics
 from structured._simulation.march import March
 from structured._simulation.step_choice import choose_stepper
 
@@ -88,7 +89,7 @@ def step_costs() -> None:
     for example in ("scrapie", "sil", "sil-mali"):
         model, costs = prepare(example)[1], []
         for cells in sizes:
-            stepper, steps = model.stepper(model.transit_time / cells), 2_000_000 // cells
+            stepper, steps = characteristics(model, model.transit_time / cells), 2_000_000 // cells
             start = time.process_time()
             for index in range(steps):
                 stepper.advance(index * stepper.step)

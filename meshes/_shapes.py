@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
-from epifield._formula import Formula
+from epifield._formula import parse_formula
 from meshes._limits import check_nodes
 from meshes._mesh import Mesh
 from meshes._projection import Array
@@ -56,7 +56,7 @@ def formula_sizes(spec: MeshSpec, grading: float) -> Sizes:
 
 
 def _sizes_at(formula: str, points: Array) -> Array:
-    values = Formula.parse(formula, "size").evaluate(dict(zip("xyz", points.T, strict=False)))
+    values = parse_formula(formula, "size").evaluate(dict(zip("xyz", points.T, strict=False)))
     sizes = np.broadcast_to(values, len(points)).astype(float)
     for index in np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0))):
         place = ", ".join(f"{coordinate:g}" for coordinate in points[index])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from epifield._formula import Formula
+from epifield._formula import parse_formula
 from epifield._scenario import InputPath, Section
 from meshes._sources import (
     MAX_TOWNS,
@@ -182,7 +182,7 @@ class MeshSpec(Section):
 
     def _check_size(self) -> None:
         if isinstance(self.size, str):
-            formula = Formula.parse(self.size, "size")
+            formula = parse_formula(self.size, "size")
             if not formula.names:
                 raise ValueError("'size' must be a number from 1e-9 to 1e9, without quotes")
             if self.shape is None or self._given("roads", "fine_size", "grading"):

@@ -5,6 +5,8 @@ SciPy has this, but importing scipy.optimize would add a tenth to the time of an
 
 from collections.abc import Callable
 
+_TWO_ROUNDINGS = 4e-16
+
 
 def find_root(
     function: Callable[[float], float], one: float, two: float, tolerance: float
@@ -18,9 +20,13 @@ def find_root(
     if at_one == 0:
         return one
     widths = [float("inf")] * 3
-    while at_two != 0 and (width := abs(two - one)) > (least := tolerance + 4e-16 * abs(two)):
+    while True:
+        width, least = abs(two - one), tolerance + _TWO_ROUNDINGS * abs(two)
+        if at_two == 0 or not width > least:
+            return float(two)
         share = 0.5 if width > widths[-3] / 2 else at_two / (at_two - at_one)
-        share = min(max(share, least / width / 2), 1 - least / width / 2)
+        margin = least / width / 2  # keeps the new point off both ends
+        share = min(max(share, margin), 1 - margin)
         widths.append(width)
         point = two + share * (one - two)
         value = function(point)
@@ -30,4 +36,3 @@ def find_root(
             weight = 1 - value / at_two
             at_one *= weight if weight > 0 else 0.5
         two, at_two = point, value
-    return float(two)

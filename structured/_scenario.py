@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from epifield._errors import InputError
-from epifield._model.calendar import Calendar, time_of
+from epifield._model.calendar import Calendar, time_of, whole_count
 from epifield._model.values import Moment
 from epifield._scenario import Section, to_toml
 from epifield._text import fold, suggestion
@@ -52,7 +51,7 @@ class Time(Calendar):
     def outputs(self) -> Array:
         """Return 0, every, 2·every, … and always the end."""
         assert self.every is not None
-        intervals = max(1, math.ceil(self.end / self.every - 1e-9))
+        intervals = max(1, whole_count(self.end / self.every))
         return np.append(self.every * np.arange(intervals), self.end)
 
 

@@ -47,7 +47,10 @@ def check_identifier(name: str, where: str) -> None:
         raise InputError(f"{where}: '{name}' already has a meaning in formulas.")
 
 
-def parse(text: str, where: str) -> Formula:
+def parse_formula(text: str | float, where: str) -> Formula:
+    """`where` names its file and key in messages."""
+    if not isinstance(text, str):
+        return Formula.number(text)
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"{where}: the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}."

@@ -1,9 +1,10 @@
-"""The tree of a formula."""
+"""The tree of a formula, with its arithmetic and its derivatives."""
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
-from epifield._formula.operations import FUNCTIONS, OPERATORS
+from epifield._formula.operations import COMPARISONS, FUNCTIONS, OPERATORS
 from epifield._text import suggestion
 
 Values = Mapping[str, Any]
@@ -28,13 +29,6 @@ class Formula:
     arguments: tuple[Formula, ...] = ()
     value: float = 0.0
     name: str = ""
-
-    @staticmethod
-    def parse(text: str | float, where: str) -> Formula:
-        """Parse a formula; `where` names its file and key in messages."""
-        from epifield._formula.parser import parse
-
-        return parse(text, where) if isinstance(text, str) else Formula.number(text)
 
     @staticmethod
     def number(value: float) -> Formula:
@@ -109,9 +103,8 @@ class Formula:
         return Formula(self.operation, arguments)
 
     def derivative(self, name: str) -> Formula:
-        from epifield._formula.calculus import derivative
-
-        return derivative(self, name)
+        """Return ∂self/∂name, exactly. A jump counts as flat."""
+        return _derivative(self, name)
 
     def __add__(self, other: Formula | float) -> Formula:
         other = _lift(other)
@@ -146,3 +139,64 @@ _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 
 def _lift(term: Formula | float) -> Formula:
     return term if isinstance(term, Formula) else Formula.number(term)
+
+
+_call = Formula.call
+_ZERO, _ONE = Formula.number(0), Formula.number(1)
+
+_SLOPES: dict[str, Callable[[Formula], Formula]] = {
+    "exp": lambda u: _call("exp", u),
+    "log": lambda u: _ONE / u,
+    "log10": lambda u: _ONE / (u * math.log(10)),
+    "sqrt": lambda u: Formula.number(0.5) / _call("sqrt", u),
+    "sin": lambda u: _call("cos", u),
+    "cos": lambda u: -_call("sin", u),
+    "tan": lambda u: _ONE / _call("^", _call("cos", u), 2),
+    "atan": lambda u: _ONE / (u * u + 1),
+    "sinh": lambda u: _call("cosh", u),
+    "cosh": lambda u: _call("sinh", u),
+    "tanh": lambda u: _ONE - _call("^", _call("tanh", u), 2),
+    "abs": lambda u: _call("where", _call("<", u, 0), -1, 1),
+    "erf": lambda u: _call("exp", -(u * u)) * (2 / math.sqrt(math.pi)),
+}
+
+
+def _derivative(formula: Formula, name: str) -> Formula:
+    operation, arguments = formula.operation, formula.arguments
+    if name not in formula.names or operation in COMPARISONS or operation == "floor":
+        return _ZERO
+    if operation == "name":
+        return _ONE
+    slopes = [_derivative(argument, name) for argument in arguments]
+    if operation in _SLOPES:
+        return _SLOPES[operation](arguments[0]) * slopes[0]
+    if operation == "where":
+        return _call("where", arguments[0], slopes[1], slopes[2])
+    if operation == "gamma":
+        raise InputError(f"gamma(…) cannot be differentiated, so it must not hold '{name}'.")
+    return _of_two_arguments(formula, *slopes)
+
+
+def _of_two_arguments(formula: Formula, du: Formula, dv: Formula) -> Formula:
+    u, v = formula.arguments
+    match formula.operation:
+        case "+":
+            return du + dv
+        case "-":
+            return du - dv
+        case "*":
+            return du * v + u * dv
+        case "/":
+            return (du - formula * dv) / v
+        case "^":
+            lower = Formula.number(v.value - 1) if v.operation == "number" else v - 1
+            return v * _call("^", u, lower) * du + formula * _call("log", u) * dv
+        case "atan2":
+            return (v * du - u * dv) / (u * u + v * v)
+        case "mod":
+            return du - _call("floor", u / v) * dv
+        case "min":
+            return _call("where", _call("<=", u, v), du, dv)
+        case "max":
+            return _call("where", _call(">=", u, v), du, dv)
+    raise AssertionError(formula.operation)

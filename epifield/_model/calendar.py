@@ -1,6 +1,7 @@
 """Dates and units of time."""
 
 import datetime
+import math
 
 from pydantic import Field
 
@@ -9,6 +10,7 @@ from epifield._model.values import Moment, Period
 from epifield._scenario import Section
 
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_SLIVER = 1e-9
 
 
 class Calendar(Section):
@@ -46,6 +48,11 @@ def per_time_unit(per: Period | None, unit: str, where: str) -> float:
             f"and not one of {', '.join(DAYS_IN)}."
         )
     return days / DAYS_IN[per]
+
+
+def whole_count(ratio: float) -> int:
+    """Round up a number of steps or cells, but add none for a mere rounding error."""
+    return math.ceil(ratio - _SLIVER)
 
 
 def tidy(time: float) -> float:

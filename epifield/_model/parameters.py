@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Set
 from typing import Any, Self
 
 from epifield._errors import InputError
-from epifield._formula import Formula, check_identifier
+from epifield._formula import Formula, check_identifier, parse_formula
 from epifield._model.calendar import Calendar, tidy, time_of
 from epifield._model.leaves import UNNAMED, Leaf, TimeLeaf
 from epifield._model.values import FromTable, TimedValues
@@ -76,7 +76,7 @@ class Parameters:
         self, expression: float | str, where: str, variables: Collection[str] = ()
     ) -> Formula:
         """Parse an expression that may hold the given ones of the model's variables."""
-        parsed = Formula.parse(expression, where)
+        parsed = parse_formula(expression, where)
         if any(name not in self._known for name in parsed.names):
             parsed.check_names(self._known, where)
         named = sorted(name for name in parsed.names if name in self._values)

@@ -48,7 +48,7 @@ def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
         except ValueError:
             return []
     numeric = [row for row, cell in enumerate(cells) if is_number(cell)]
-    numbers = table.select(numeric).numbers(column) if numeric else []
+    numbers = table.select(numeric).numbers(column) if numeric else np.empty(0)
     return [row for row, number in zip(numeric, numbers, strict=True) if number == value]
 
 

@@ -104,3 +104,10 @@ def form_of(value: Any, own_keys: tuple[str, ...]) -> str | None:
     if "values" in keys:
         keys.add("times")
     return next((key for key in (*own_keys, "table", "times") if key in keys), None)
+
+
+def without_replaced_value(value: Any, own_keys: tuple[str, ...]) -> Any:
+    """Drop the number or formula that `--set NAME.table=FILE` leaves under the key `value`."""
+    if isinstance(value, Mapping) and form_of(value, own_keys):
+        return {key: item for key, item in value.items() if key != "value"}
+    return value

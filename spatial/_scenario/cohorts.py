@@ -8,13 +8,13 @@ The last cohort keeps all who are older than `oldest`.
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from epifield._model.calendar import whole_count
 from epifield._model.terms import jumps
 from spatial._scenario.parameters import Parameters
 from spatial._scenario.schema import InfectionAge
@@ -43,7 +43,7 @@ class Cohorts:
                 f"model.infection_age.step: {step:g} makes over {MAX_COHORTS} cohorts. "
                 f"Use at least {1.01 * oldest / MAX_COHORTS:.3g}."
             )
-        return cls(compartment, step, math.ceil(oldest / step - 1e-9) + 2)
+        return cls(compartment, step, whole_count(oldest / step) + 2)
 
     def averages(self, term: Formula, parameters: Parameters, where: str) -> list[Formula]:
         """Return a term's mean over the ages in each cohort."""

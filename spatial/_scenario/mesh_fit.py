@@ -23,6 +23,7 @@ LEAST_EIGENVALUE = 1e-8
 
 _SHAPE_DIGITS = 10
 _SEARCHED_TIMES = 33
+_ISOTROPIC = 1e-9  # the most by which the eigenvalues of such a tensor differ
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def choose_fit(
     for name in sorted(mobilities, key=lambda name: name not in infected):
         mobility = mobilities[name]
         if mobility.has_tensor and len(mobility.entries) == mesh.dimension**2:
-            time = _start(mobility, parameters, end) if mesh.dimension == 2 else None
+            time = _first_moving_time(mobility, parameters, end) if mesh.dimension == 2 else None
             shapes = _shapes(_probed(mobility, Probe(parameters, time)))
             if not np.isfinite(shapes).all():
                 continue
@@ -96,12 +97,12 @@ def _anisotropic(mobility: Mobility, shape: Array) -> Array | None:
     except InputError:
         return None  # the solver refuses it, if it is ever other than 0
     least, greatest = np.linalg.eigvalsh(shape)[[0, -1]]
-    if least <= LEAST_EIGENVALUE * greatest or np.isclose(least, greatest, rtol=1e-9, atol=0):
+    if least <= LEAST_EIGENVALUE * greatest or np.isclose(least, greatest, rtol=_ISOTROPIC, atol=0):
         return None
     return shape / least
 
 
-def _start(mobility: Mobility, parameters: Parameters, end: float) -> float:
+def _first_moving_time(mobility: Mobility, parameters: Parameters, end: float) -> float:
     """Return the first moment at which the tensor is not 0, as it is while nobody may move."""
 
     def moments() -> Iterator[float]:

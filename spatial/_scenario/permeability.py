@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from epifield._errors import InputError
-from epifield._formula import Formula
+from epifield._formula import Formula, parse_formula
 from epifield._text import find_name, fold
 from spatial._scenario.parameters import Parameters
 
@@ -40,7 +40,7 @@ def parse_permeabilities(
 
     def parse(name: str, expression: float | str, key: str) -> Permeability:
         if isinstance(expression, str):
-            Formula.parse(expression, key)  # so that a message quotes what the user wrote
+            parse_formula(expression, key)  # so that a message quotes what the user wrote
             expression = _WORD.sub(as_number, expression)
         formula = parameters.formula(expression, key)
         parameters.refuse_negative(formula, key)

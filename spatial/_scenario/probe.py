@@ -20,6 +20,7 @@ from spatial._scenario.parameters import NoiseLeaf, Parameters, PlaceLeaf, Raste
 
 _TRIALS = 8
 _ARITHMETIC = ("+", "-", "*", "/")
+_LOWEST, _SPAN = 0.1, 0.8  # of the random values, which keep clear of 0 and 1
 
 
 @dataclass(frozen=True)
@@ -79,4 +80,4 @@ def at_time(formula: Formula, parameters: Parameters, time: float) -> Formula:
 def _random(*label: object) -> Any:
     """Return the same values for the same label, in any process."""
     bits = hashlib.shake_256(repr(label).encode()).digest(4 * _TRIALS)
-    return 0.1 + 0.8 * np.frombuffer(bits, "<u4") / 2**32
+    return _LOWEST + _SPAN * np.frombuffer(bits, "<u4") / 2**32

@@ -5,7 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, ValidationError
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    Tag,
+    ValidationError,
+)
 
 from epifield._errors import InputError
 from epifield._model.values import (
@@ -16,6 +24,7 @@ from epifield._model.values import (
     RowFilter,
     TimedValues,
     form_of,
+    without_replaced_value,
 )
 from epifield._scenario import InputPath, Section
 from epifield._validation import explain
@@ -91,6 +100,13 @@ def _form(value: Any) -> str:
     return f"<{key or 'place'}-form>"
 
 
+def _drop_replaced(value: Any) -> Any:
+    """Noise and tables by place have a `value` of their own."""
+    if form_of(value, ("zones", "towns", "noise")) in ("zones", "towns", "noise"):
+        return value
+    return without_replaced_value(value, ("raster", "counts", "results"))
+
+
 Value = Annotated[
     Annotated[Expression, Tag("<expression>")]
     | Annotated[ByPlace, Tag("<place-form>")]
@@ -101,6 +117,7 @@ Value = Annotated[
     | Annotated[FromCounts, Tag("<counts-form>")]
     | Annotated[FromResults, Tag("<results-form>")],
     Discriminator(_form),
+    BeforeValidator(_drop_replaced),
 ]
 
 

@@ -1,9 +1,8 @@
 """The scheme of the age model: age in step with time, and second order."""
 
-import math
-
 import numpy as np
 
+from epifield._model.calendar import whole_count
 from structured._age.model import AgeModel
 from structured._model import Frame, Ledger
 from structured._transport.cohorts import Cohorts, cells_to_cohorts, cohort_rates
@@ -18,7 +17,7 @@ class AgeCharacteristics:
     """
 
     def __init__(self, model: AgeModel, step: float) -> None:
-        cells = max(2, math.ceil(model.max_age / step - 1e-9))
+        cells = max(2, whole_count(model.max_age / step))
         self.step = step = model.max_age / cells
         self.edges = np.linspace(0, model.max_age, cells + 1)
         grid = Grid(self.edges, model.panels)

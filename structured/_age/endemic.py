@@ -20,6 +20,15 @@ from structured._types import Array
 _ROUNDS = 100
 # The range of ln(κ·max_age), the infections in a lifetime.
 _WEAKEST, _STRONGEST = -28.0, 12.0
+_FIRST_STRIDE, _MOST_UP, _MOST_DOWN = 0.25, 2.0, -4.0  # in ln κ
+_STRENGTH_TOLERANCE = 1e-4
+# The change of the shape in a round at which it has settled, and at which Newton's method is tried.
+_SETTLED, _NEAR = 1e-6, 0.02
+_DAMPING = 0.2
+_NEWTON_ROUNDS = 12
+_FEWEST_INFECTED, _MOST_INFECTED = 0.3, 3  # as multiples of those in the guess
+_RELATIVE_TOLERANCE, _TOLERANCE_OF_INFECTED = 1e-7, 1e-12
+_MOST_NEGATIVE = 1e-3  # as a share of the infected
 
 
 def find_endemic(equations: Equations, force: Array) -> Array | None:
@@ -31,13 +40,13 @@ def find_endemic(equations: Equations, force: Array) -> Array | None:
         _, state, weight = _generation(equations, shape, strength)
         previous, shape = shape, _normalised(equations, equations.force(state[1] + state[2]))
         change = np.abs(shape - previous) @ equations.space.weights
-        if change < 1e-6 and not balanced:
+        if change < _SETTLED and not balanced:
             return None
-        near = change < 0.02 and balanced and weight > 0
+        near = change < _NEAR and balanced and weight > 0
         if near and (solution := _newton(equations, state / weight)) is not None:
             return solution
         # Damped, since groups that infect only one another would otherwise take turns.
-        shape = 0.8 * shape + 0.2 * previous
+        shape = (1 - _DAMPING) * shape + _DAMPING * previous
     raise RunError("the search for an endemic equilibrium did not converge")
 
 
@@ -62,25 +71,27 @@ def _balance(equations: Equations, shape: Array, start: float) -> tuple[float, b
         return _generation(equations, shape, strength)[0] - 1
 
     too_weak = excess(start) > 0
-    here, stride = start, 0.25 if too_weak else -0.25
+    here, stride = start, _FIRST_STRIDE if too_weak else -_FIRST_STRIDE
     while True:
         there = min(max(here + stride, _WEAKEST), _STRONGEST)
         if (excess(there) > 0) != too_weak:
-            return find_root(excess, here, there, 1e-4), True
+            return find_root(excess, here, there, _STRENGTH_TOLERANCE), True
         if there == here:
             return here, False
-        here, stride = there, max(min(2 * stride, 2.0), -4.0)
+        here, stride = there, max(min(2 * stride, _MOST_UP), _MOST_DOWN)
 
 
 def _newton(equations: Equations, guess: Array) -> Array | None:
     weights, state = equations.space.weights, guess
     infected = (guess[1] + guess[2]) @ weights
-    for _ in range(12):
+    for _ in range(_NEWTON_ROUNDS):
         solve = equations.linearisation(state).resolvent(0.0)
         update = solve(equations.residual(state).ravel()).reshape(state.shape)
         state = state + update
-        if not 0.3 < (state[1] + state[2]) @ weights / infected < 3:
+        if not _FEWEST_INFECTED < (state[1] + state[2]) @ weights / infected < _MOST_INFECTED:
             return None  # on its way to another state, such as the disease-free one
-        if np.all(np.abs(update) @ weights <= 1e-7 * np.abs(state) @ weights + 1e-12 * infected):
-            return state if np.all(np.minimum(state, 0) @ weights > -1e-3 * infected) else None
+        allowed = _RELATIVE_TOLERANCE * np.abs(state) @ weights + _TOLERANCE_OF_INFECTED * infected
+        if np.all(np.abs(update) @ weights <= allowed):
+            negative = np.minimum(state, 0) @ weights
+            return state if np.all(negative > -_MOST_NEGATIVE * infected) else None
     return None

@@ -19,6 +19,10 @@ type Surface = Callable[[Array, Array], Array]
 
 _MAX_RANK = 48
 _PROBES = 160
+# Where in its interval each age lies, so that neither set meets round ages or the other set.
+_PROBE_OFFSET, _CHECK_OFFSET = 0.37, 0.61
+_PIVOT_TOLERANCE, _CHECK_TOLERANCE = 1e-11, 1e-8
+_SLICED_PIVOTS = 8
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,12 @@ class Products:
     def slices(self) -> list[Profile]:
         """Return functions of one age that are rough wherever k is."""
         # Unequal weights, so that one slice's jump cannot hide another's.
-        weights = 1 / np.sqrt(2 + np.arange(len(self.ages[:8])))
+        weights = 1 / np.sqrt(2 + np.arange(len(self.ages[:_SLICED_PIVOTS])))
         return [
-            lambda ages: self.function(ages[..., None], self.contact_ages[:8]) @ weights,
-            lambda ages: self.function(self.ages[:8], ages[..., None]) @ weights,
+            lambda ages: (
+                self.function(ages[..., None], self.contact_ages[:_SLICED_PIVOTS]) @ weights
+            ),
+            lambda ages: self.function(self.ages[:_SLICED_PIVOTS], ages[..., None]) @ weights,
         ]
 
 
@@ -51,14 +57,16 @@ def as_products(function: Surface, knots: Array) -> Products | None:
     """Factor by Gaussian elimination with full pivoting, and check at other ages."""
     between = (knots[:-1] + knots[1:]) / 2
     ends = knots[-1] * np.array([1e-9, 1 - 1e-9])
-    probe = np.concatenate([knots[-1] * (np.arange(_PROBES) + 0.37) / _PROBES, between, ends])
+    probe = np.concatenate(
+        [knots[-1] * (np.arange(_PROBES) + _PROBE_OFFSET) / _PROBES, between, ends]
+    )
     residual = np.array(function(probe[:, None], probe))
     size = residual.max()
     rows: list[np.intp] = []
     columns, lower, upper = [], [], []
     while True:
         row, column = np.unravel_index(np.abs(residual).argmax(), residual.shape)
-        if abs(residual[row, column]) <= 1e-11 * size:
+        if abs(residual[row, column]) <= _PIVOT_TOLERANCE * size:
             break
         if len(rows) == _MAX_RANK:
             return None
@@ -72,9 +80,9 @@ def as_products(function: Surface, knots: Array) -> Products | None:
         products = Products(function, probe[rows], probe[columns], *mixing)
     else:
         products = Products(function, probe[:1], probe[:1], np.zeros((1, 1)), np.zeros((1, 1)))
-    check = knots[-1] * (np.arange(2 * _PROBES + 1) + 0.61) / (2 * _PROBES + 1)
+    check = knots[-1] * (np.arange(2 * _PROBES + 1) + _CHECK_OFFSET) / (2 * _PROBES + 1)
     error = products.left(check) @ products.right(check).T - function(check[:, None], check)
-    return products if np.abs(error).max() <= 1e-8 * size else None
+    return products if np.abs(error).max() <= _CHECK_TOLERANCE * size else None
 
 
 @dataclass(frozen=True)
@@ -113,7 +121,7 @@ class Kernel:
     def _group(self, ages: Array) -> Any:
         return np.searchsorted(self.starts, ages, side="right") - 1
 
-    def _whole(self, ages: Array, contact_ages: Array) -> Array:
+    def _beta(self, ages: Array, contact_ages: Array) -> Array:
         grouped = self.matrix[self._group(ages), self._group(contact_ages)]
         return self.function(ages, contact_ages) * grouped
 
@@ -123,7 +131,7 @@ class Kernel:
         for node, weight in zip(*gauss(2), strict=True):
             for other, other_weight in zip(*gauss(3), strict=True):
                 ages, contact_ages = grid.centres + node * half, grid.centres + other * half
-                means += weight * other_weight / 4 * self._whole(ages[:, None], contact_ages)
+                means += weight * other_weight / 4 * self._beta(ages[:, None], contact_ages)
         return means
 
     def _cell_means(self, grid: Grid, factors: Profile) -> Any:
@@ -142,7 +150,7 @@ class Kernel:
 
     def _quadrature(self, space: Space) -> Array:
         """Gauss's rule, with each age's own cell cut at σ = a, where kernels often have a kink."""
-        matrix = self._whole(space.nodes[:, None], space.nodes) * space.weights
+        matrix = self._beta(space.nodes[:, None], space.nodes) * space.weights
         nodes, weights = gauss(space.order)
         below, above = (nodes[:, None] + 1) / 2, (1 - nodes[:, None]) / 2
         local = np.hstack([below * (nodes + 1) - 1, above * (nodes - 1) + 1])
@@ -151,6 +159,6 @@ class Kernel:
         )
         for cell, half in enumerate(np.diff(space.edges) / 2):
             own = slice(cell * space.order, (cell + 1) * space.order)
-            values = self._whole(space.nodes[own, None], space.edges[cell] + half * (local + 1))
+            values = self._beta(space.nodes[own, None], space.edges[cell] + half * (local + 1))
             matrix[own, own] = half * np.einsum("iq,iqj->ij", values, rule)
         return matrix

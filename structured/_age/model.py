@@ -14,7 +14,6 @@ import numpy as np
 from epifield._errors import InputError
 from structured._age.demography import Demography
 from structured._age.kernel import Kernel, as_products
-from structured._model import Steady, Stepper
 from structured._rates.parameters import Parameters
 from structured._transport.galerkin import Space
 from structured._transport.grid import Grid, integral
@@ -23,6 +22,8 @@ from structured._types import Array, Profile
 
 # An infinite death rate counts as this many deaths in a lifetime.
 _SUDDEN_DEATH = 1e14
+# Rough nanoseconds: of any step, of a cell, of a cell for each product, and of a pair of cells.
+_STEP_COST, _CELL_COST, _PRODUCT_COST, _PAIR_COST = 1e5, 80, 2, 1.5
 
 
 class AgeModel:
@@ -92,17 +93,8 @@ class AgeModel:
 
     def cost(self, step: float) -> tuple[float, float]:
         cells, products = self.max_age / step, self.kernel.products
-        return cells, 1e5 + cells * (80 + (2 * len(products.ages) if products else 1.5 * cells))
-
-    def stepper(self, step: float) -> Stepper:
-        from structured._age.characteristics import AgeCharacteristics
-
-        return AgeCharacteristics(self, step)
-
-    def steady(self, level: int, order: int) -> Steady:
-        from structured._age.steady import AgeSteady
-
-        return AgeSteady(self, level, order)
+        force = _PRODUCT_COST * len(products.ages) if products else _PAIR_COST * cells
+        return cells, _STEP_COST + cells * (_CELL_COST + force)
 
     def profile_points(self, count: int) -> Array:
         return np.linspace(0, self.max_age, count)

@@ -11,11 +11,15 @@ from structured._transport.galerkin import Space
 from structured._transport.renewal import perron
 from structured._types import Array
 
+# The unknowns beyond which cells are not halved again: with a kernel of products, and a dense one.
+_MOST_UNKNOWNS, _MOST_UNKNOWNS_DENSE = 2_000, 350
+
 
 class AgeSteady:
     def __init__(self, model: AgeModel, level: int, order: int) -> None:
         self._space = Space(model.panels, level, order)
-        self.can_refine = self._space.size < (2_000 if model.kernel.products else 350)
+        most = _MOST_UNKNOWNS if model.kernel.products else _MOST_UNKNOWNS_DENSE
+        self.can_refine = self._space.size < most
         self._equations = Equations(model, self._space)
         self._demography = self._equations.demography
 

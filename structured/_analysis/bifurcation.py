@@ -8,17 +8,18 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._text import find_name
 from structured._analysis.converged import ORDER, converged_findings
-from structured._analysis.stability import Judged, judge
+from structured._analysis.stability import JudgedEquilibrium, judge
 from structured._model import Model
 from structured._roots import find_root
 from structured._scenario import Bifurcation
+from structured._schemes import steady_equations
 
 
 @dataclass(frozen=True)
 class Point:
     value: float
     reproduction_number: float | None
-    equilibria: list[Judged]
+    equilibria: list[JudgedEquilibrium]
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Sweep:
             levels.append(result.level)
 
         def excess(value: float) -> float:
-            return (self._at(value).steady(max(levels), ORDER).reproduction_number() or 0.0) - 1
+            return (
+                steady_equations(self._at(value), max(levels), ORDER).reproduction_number() or 0.0
+            ) - 1
 
         thresholds = [
             find_root(excess, one.value, two.value, 1e-10 * (two.value - one.value))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numpy.linalg import LinAlgError
 
 from structured._model import Findings, Model
+from structured._schemes import steady_equations
 
 ORDER = 8
 TOLERANCE = 1e-7
@@ -13,7 +14,7 @@ _LEVELS = 5
 
 
 @dataclass(frozen=True)
-class Converged:
+class ConvergedFindings:
     """`error` is the largest relative change from order 6 to order 8: a cautious estimate."""
 
     findings: Findings
@@ -21,22 +22,25 @@ class Converged:
     error: float
 
 
-def converged_findings(model: Model) -> Converged:
+def converged_findings(model: Model) -> ConvergedFindings:
     """Halve the cells until the two orders agree."""
     for level in range(_LEVELS):
         try:
-            steady = model.steady(level, ORDER)
-            findings, rougher = steady.findings(), model.steady(level, ORDER - 2).findings()
+            steady = steady_equations(model, level, ORDER)
+            findings, rougher = (
+                steady.findings(),
+                steady_equations(model, level, ORDER - 2).findings(),
+            )
         except (RuntimeError, LinAlgError) as failure:
             # A simulation does not need the analysis, and must not be lost to it.
             findings = Findings()
             reason = f"the steady equations could not be solved ({failure})"
             findings.absent(reason, "R0", "growth_rate", "disease_free", "endemic")
-            return Converged(findings, level, math.inf)
+            return ConvergedFindings(findings, level, math.inf)
         error = _gap(findings, rougher, 1 / model.transit_time)
         if error <= TOLERANCE or not steady.can_refine:
             break
-    return Converged(findings, level, error)
+    return ConvergedFindings(findings, level, error)
 
 
 def _gap(one: Findings, two: Findings, slow_rate: float) -> float:

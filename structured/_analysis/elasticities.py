@@ -5,6 +5,7 @@ import math
 from epifield._errors import InputError
 from structured._analysis.converged import ORDER
 from structured._model import Model
+from structured._schemes import steady_equations
 
 _CHANGE = 1e-4
 
@@ -17,7 +18,7 @@ def elasticities(model: Model, level: int, number: float) -> dict[str, float | N
             variant = model.with_parameters(
                 model.parameters.scaled(name, math.exp(steps * _CHANGE))
             )
-            changed = variant.steady(level, ORDER).reproduction_number()
+            changed = steady_equations(variant, level, ORDER).reproduction_number()
         except InputError:  # at the edge of what is allowed, such as a share of 1
             return None
         return math.log(changed / number) if changed else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from structured._analysis.converged import TOLERANCE, converged_findings
-from structured._analysis.stability import Judged, attracting, judge
+from structured._analysis.stability import JudgedEquilibrium, attracting, judge
 from structured._model import Model
 
 
@@ -14,7 +14,7 @@ class Report:
     """`summary` is a part of `summary.json`; `level` is the resolution that was enough."""
 
     summary: dict[str, Any]
-    equilibria: list[Judged]
+    equilibria: list[JudgedEquilibrium]
     level: int
     notes: list[str]
 

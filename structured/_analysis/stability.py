@@ -6,9 +6,12 @@ from typing import Any
 
 from structured._model import Equilibrium
 
+_NEUTRAL = 1e-8  # a real part below this share of a slow rate counts as 0
+_SAME_AS_FLOOR = 1e-7
+
 
 @dataclass(frozen=True)
-class Judged:
+class JudgedEquilibrium:
     """Of a complex pair of eigenvalues, only the one above the real axis is listed."""
 
     equilibrium: Equilibrium
@@ -33,10 +36,10 @@ class Judged:
         }
 
 
-def judge(equilibrium: Equilibrium, slow_rate: float) -> Judged:
-    floor, margin = equilibrium.floor, 1e-8 * slow_rate
+def judge(equilibrium: Equilibrium, slow_rate: float) -> JudgedEquilibrium:
+    floor, margin = equilibrium.floor, _NEUTRAL * slow_rate
     # The open end shows as one eigenvalue at the floor, which stands for a continuous spectrum.
-    above = floor + 1e-7 * abs(floor) if math.isfinite(floor) else floor
+    above = floor + _SAME_AS_FLOOR * abs(floor) if math.isfinite(floor) else floor
     eigenvalues, complete = equilibrium.linearisation.leading_eigenvalues(above)
     rightmost = max([floor, *(value.real for value in eigenvalues)])
     if rightmost > margin:
@@ -45,10 +48,10 @@ def judge(equilibrium: Equilibrium, slow_rate: float) -> Judged:
         stability = "unknown"
     else:
         stability = "stable" if rightmost < -margin else "neutral"
-    return Judged(equilibrium, eigenvalues, stability)
+    return JudgedEquilibrium(equilibrium, eigenvalues, stability)
 
 
-def attracting(equilibria: list[Judged]) -> Judged | None:
+def attracting(equilibria: list[JudgedEquilibrium]) -> JudgedEquilibrium | None:
     """Return the equilibrium that runs settle at; of several, the one with most infected."""
     options = [one for one in equilibria if one.stability != "unstable"]
     return max(options, key=lambda one: one.equilibrium.totals["I"], default=None)

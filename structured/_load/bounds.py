@@ -14,8 +14,8 @@ def add_bounds(model: LoadModel, found: Findings) -> None:
     """
     host, rate = model.host, model.parameters.rate
     influx, mortality, contamination = host.influx(0), host.mortality(0), host.contamination(0, 0)
-    least_beta, most_beta = model.survey.bounds(rate("transmission"))
-    least_mu, most_mu = model.survey.bounds(rate("infected_mortality"))
+    least_beta, most_beta = model.samples.bounds(rate("transmission"))
+    least_mu, most_mu = model.samples.bounds(rate("infected_mortality"))
     outside = _first(
         (bool(host.varying), "it assumes rates that are constant in time"),
         (host.birth(0) > 0, "it assumes an influx and no births"),

@@ -1,9 +1,8 @@
 """The default scheme: cells of width ν·Δt in log load, and second order in time."""
 
-import math
-
 import numpy as np
 
+from epifield._model.calendar import whole_count
 from structured._load.model import LoadModel
 from structured._load.stepper import LoadStepper
 from structured._transport.cohorts import Cohorts, cohort_rates
@@ -17,7 +16,7 @@ class LoadCharacteristics(LoadStepper):
 
     def __init__(self, model: LoadModel, step: float) -> None:
         step = min(step, model.transit_time / 2)
-        cells = math.ceil(model.transit_time / step - 1e-9)
+        cells = whole_count(model.transit_time / step)
         if model.open_end:
             cells += 1
         else:
@@ -39,7 +38,9 @@ class LoadCharacteristics(LoadStepper):
 
     def advance(self, time: float) -> None:
         host, step, middle = self._host, self.step, time + self.step / 2
-        influx, birth, mortality = host.influx(middle), host.birth(middle), host.mortality(middle)
+        span = time, time + step
+        influx, birth = host.influx(middle, span), host.birth(middle, span)
+        mortality = host.mortality(middle, span)
         if birth != self._birth:
             self._prepare(birth)
         start, gain = self._susceptible, self._model.gain
@@ -53,13 +54,13 @@ class LoadCharacteristics(LoadStepper):
             return zeroth * start + first * entered, step * (first * start + second * entered)
 
         cohorts = self._cohorts.carry(self._infected[None])
-        contamination = host.contamination(middle, start)
+        contamination = host.contamination(middle, start, span)
         end, exposure = susceptible(self._force, contamination)
         predicted = float(self._reached @ cohorts[0]) + exposure * (
             self._force * self._force_per_case + gain * contamination * self._force_per_entrant
         )
         force = (self._force + predicted) / 2
-        contamination = host.contamination(middle, (start + end) / 2)
+        contamination = host.contamination(middle, (start + end) / 2, span)
         end, exposure = susceptible(force, contamination)
 
         cases, entrants = force * exposure, gain * contamination * exposure

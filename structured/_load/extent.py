@@ -11,9 +11,11 @@ from structured._types import Array
 _FARTHEST = 160.0
 _PROBE = np.concatenate([[0], np.geomspace(1e-9, 2e-5, 200), np.geomspace(2.1e-5, 1, 20_000)])
 _NEGLIGIBLE = 1e-16
+_STILL_CHANGING = 0.95  # a rate that changes this far along the samples has not settled
+_FLAT = 1e-3
 
 
-class Survey:
+class LoadSamples:
     """Samples rates at loads up to `max_load`, or over some 70 powers of ten."""
 
     def __init__(self, min_load: float, length: float | None, rates: list[Rate]) -> None:
@@ -45,7 +47,7 @@ class Survey:
         values = self._sample(rate)
         changing = np.abs(values - values[-1]) > tolerance * np.abs(values).max()
         point = self.points[np.flatnonzero(changing)[-1] + 1] if changing.any() else 0.0
-        return point if point < 0.95 * self.points[len(values) - 1] else math.inf
+        return point if point < _STILL_CHANGING * self.points[len(values) - 1] else math.inf
 
     def died_out(
         self, hazard: Rate, birth: float, speed: float, start: float, share: float, weight: Rate
@@ -69,7 +71,7 @@ class Survey:
             extremes.append(
                 rate.unchecked({"i": self._min_load * np.exp(np.linspace(low, high, 999))})
             )
-        rising = self.settled(rate, 1e-3) == math.inf and values[-1] == values.max()
+        rising = self.settled(rate, _FLAT) == math.inf and values[-1] == values.max()
         return extremes[0].min(), math.inf if rising and not self._bounded else extremes[1].max()
 
     def check_finite(self, rate: Rate) -> None:

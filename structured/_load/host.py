@@ -1,18 +1,18 @@
 """The rates of the susceptible, which do not depend on load but may depend on time."""
 
 import math
-from collections.abc import Callable
 
 from structured._rates.parameters import Parameters
+from structured._types import Span
 
 
 class Host:
     """S′ = influx + (birth − mortality − α(t, S) − force of infection)·S."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self.influx = _of_time(parameters, "influx")
-        self.birth = _of_time(parameters, "birth")
-        self.mortality = _of_time(parameters, "mortality")
+        self.influx = _OfTime(parameters, "influx")
+        self.birth = _OfTime(parameters, "birth")
+        self.mortality = _OfTime(parameters, "mortality")
         self._source = parameters.rate("contamination")
         self._constant = None if self._source.variables else parameters.number("contamination")
         self._seasonality = parameters.number("seasonality")
@@ -25,11 +25,11 @@ class Host:
         if self._seasonality and self.is_contaminated and "contamination" not in self.varying:
             self.varying.append("contamination")
 
-    def contamination(self, time: float, susceptible: float) -> float:
+    def contamination(self, time: float, susceptible: float, step: Span | None = None) -> float:
         """α(t, S) = contamination·(1 + seasonality·cos(2πt/season_length))/(1 + saturation·S)."""
         rate = self._constant
         if rate is None:
-            rate = float(self._source.at({"t": time, "S": susceptible}))
+            rate = self._source.in_step({"t": time, "S": susceptible}, step)
         season = 1 + self._seasonality * math.cos(self.frequency * time)
         return rate * season / (1 + self._saturation * susceptible)
 
@@ -39,9 +39,14 @@ class Host:
         return self.influx(0) / decline if decline > 0 else None
 
 
-def _of_time(parameters: Parameters, name: str) -> Callable[[float], float]:
-    rate = parameters.rate(name)
-    if rate.variables:
-        return lambda time: float(rate.at({"t": time}))
-    value = parameters.number(name)
-    return lambda time: value
+class _OfTime:
+    """A rate that may depend on time; a constant one is evaluated once."""
+
+    def __init__(self, parameters: Parameters, name: str) -> None:
+        self._rate = parameters.rate(name)
+        self._constant = None if self._rate.variables else parameters.number(name)
+
+    def __call__(self, time: float, step: Span | None = None) -> float:
+        if self._constant is not None:
+            return self._constant
+        return self._rate.in_step({"t": time}, step)

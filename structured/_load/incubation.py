@@ -11,6 +11,7 @@ from structured._transport.grid import Grid, integral
 from structured._types import Array
 
 _POINTS = 400
+_CELLS_BETWEEN_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ def incubation(model: LoadModel) -> Incubation:
     From the initial load i₀, drawn from Φ, it takes τ = ln(i_d/i₀)/ν. The paper's Π integrates
     over load; the share that the equations keep alive, exp(−∫μ dt), is given beside it.
     """
-    grid = Grid(np.linspace(0, model.length, 10 * _POINTS + 1), model.panels)
+    grid = Grid(np.linspace(0, model.length, _CELLS_BETWEEN_POINTS * _POINTS + 1), model.panels)
     over_load = np.append(0, np.cumsum(grid.integrals(lambda u: _hazard_per_u(model, u))))
     over_time = np.append(0, np.cumsum(grid.integrals(model.mortality))) / model.speed
     by_load = {
-        "load": model.load(grid.edges[::10]),
-        "paper_survival": np.exp(-over_load[::10]),
-        "survival_from_min_load": np.exp(-over_time[::10]),
+        "load": model.load(grid.edges[::_CELLS_BETWEEN_POINTS]),
+        "paper_survival": np.exp(-over_load[::_CELLS_BETWEEN_POINTS]),
+        "survival_from_min_load": np.exp(-over_time[::_CELLS_BETWEEN_POINTS]),
     }
     last = _last_log_load(model)
     times = np.linspace(0, max(last or 0, _typical_life(model, grid, over_time)), _POINTS + 1)

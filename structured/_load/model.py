@@ -11,15 +11,21 @@ import math
 import numpy as np
 
 from epifield._errors import InputError
-from structured._load.extent import Survey
+from structured._load.extent import LoadSamples
 from structured._load.host import Host
-from structured._model import Steady, Stepper
 from structured._rates.parameters import Parameters
 from structured._rates.rate import Rate
 from structured._scenario import Load
 from structured._transport.grid import integral
 from structured._transport.panels import find_panels
 from structured._types import Array, Profile
+
+# Rough nanoseconds: of any step, of a cell, and of a cell whose rates change at each step.
+_STEP_COST, _CELL_COST, _CHANGING_CELL_COST = 2e4, 6, 200
+_LEAST_RANGE, _GREATEST_RANGE = 1 + 1e-6, 1e100  # of max_load / min_load
+_UNSHOWN_SHARE = 1e-6
+_MOST_SHOWN = 1e10  # as a multiple of the highest load at which anyone starts
+_SETTLED = 1e-10
 
 
 class LoadModel:
@@ -45,7 +51,7 @@ class LoadModel:
         )
         self._load_rates = (mortality, transmission)
         bound = None if self.open_end else self._bound()
-        self.survey = Survey(self.min_load, bound, [mortality, transmission, spread, seed])
+        self.samples = LoadSamples(self.min_load, bound, [mortality, transmission, spread, seed])
         self.mortality: Profile = lambda u: mortality(self.load(u))
         self.transmission: Profile = lambda u: transmission(self.load(u))
         self._supports: list[float] = []
@@ -55,7 +61,7 @@ class LoadModel:
         self.panels = find_panels(
             [self.mortality, self.transmission, unscaled, seeded],
             self.length,
-            np.append(self.survey.knots, self._supports),
+            np.append(self.samples.knots, self._supports),
             parameters.label,
         )
         total = integral(unscaled, self.panels)
@@ -86,15 +92,15 @@ class LoadModel:
     def reach_of_rates(self, tolerance: float) -> float:
         """Return the u beyond which nobody starts, and rates are constant or nobody is left."""
         start = max(self._supports)
-        settled = max(self.survey.settled(rate, tolerance) for rate in self._load_rates)
+        settled = max(self.samples.settled(rate, tolerance) for rate in self._load_rates)
         birth = max(map(self.host.birth, np.linspace(0, self._end, 101).tolist()))
         mortality, transmission = self._load_rates
-        gone = self.survey.died_out(
+        gone = self.samples.died_out(
             mortality, birth, self.speed, start, tolerance**1.5, transmission
         )
         if min(settled, gone) == math.inf:
             for rate in self._load_rates:
-                self.survey.check_finite(rate)
+                self.samples.check_finite(rate)
             raise InputError(
                 f"{self.parameters.where('max_load')}: is needed, as transmission or mortality "
                 "keeps changing with load while the infected stay alive."
@@ -106,24 +112,15 @@ class LoadModel:
 
     def cost(self, step: float) -> tuple[float, float]:
         cells = self.transit_time / step
-        return cells, 2e4 + (200 if "birth" in self.host.varying else 6) * cells
-
-    def stepper(self, step: float) -> Stepper:
-        from structured._load.characteristics import LoadCharacteristics
-
-        return LoadCharacteristics(self, step)
-
-    def steady(self, level: int, order: int) -> Steady:
-        from structured._load.steady import LoadSteady
-
-        return LoadSteady(self, level, order)
+        per_cell = _CHANGING_CELL_COST if "birth" in self.host.varying else _CELL_COST
+        return cells, _STEP_COST + per_cell * cells
 
     def profile_points(self, count: int) -> Array:
         return self.load(np.linspace(0, self.length, count))
 
     def _bound(self) -> float:
         ratio = self.parameters.number("max_load") / self.min_load
-        if not 1 + 1e-6 < ratio < 1e100:
+        if not _LEAST_RANGE < ratio < _GREATEST_RANGE:
             raise InputError(
                 f"{self.parameters.where('max_load')}: must lie between min_load = "
                 f"{self.min_load:g} and 1e100 times that."
@@ -133,11 +130,11 @@ class LoadModel:
     def _reach(self) -> float:
         """An open cell holds the rest, but the grid should show all but a millionth."""
         start, (mortality, transmission) = max(self._supports), self._load_rates
-        shown = self.survey.died_out(mortality, 0, self.speed, start, 1e-6, transmission)
-        return max(self.reach_of_rates(1e-10), min(shown, start + math.log(1e10)))
+        shown = self.samples.died_out(mortality, 0, self.speed, start, _UNSHOWN_SHARE, transmission)
+        return max(self.reach_of_rates(_SETTLED), min(shown, start + math.log(_MOST_SHOWN)))
 
     def _per_log_load(self, density: Rate) -> Profile:
-        start, end = self.survey.support(density) or (0.0, 1e-3)
+        start, end = self.samples.support(density) or (0.0, 1e-3)
         self._supports += [start, end]
 
         def people(u: Array) -> Array:

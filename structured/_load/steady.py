@@ -15,6 +15,14 @@ from structured._transport.galerkin import Space
 from structured._transport.renewal import Renewal
 from structured._types import Array
 
+# The S at which to look for a change of sign: as shares of the S at which infection alone would
+# keep itself up, or without transmission as multiples of the initial S.
+_SHARES = np.append(np.geomspace(1e-14, 0.01, 240), np.linspace(0.011, 1, 200))
+_MULTIPLES = np.geomspace(1e-14, 1e14, 560)
+_ROUNDING = 1e-13
+_SAFE_DIVISOR = 0.1
+_DIFFERENCE = 1e-5
+
 
 class LoadSteady:
     def __init__(self, model: LoadModel, level: int, order: int) -> None:
@@ -112,14 +120,9 @@ class LoadSteady:
             return (1 - per_case * susceptible) * spare - per_entrant * rate * susceptible
 
         usual = self._model.initial_susceptible or 1.0
-        if per_case > 0:
-            levels = (
-                np.append(np.geomspace(1e-14, 0.01, 240), np.linspace(0.011, 1, 200)) / per_case
-            )
-        else:
-            levels = usual * np.geomspace(1e-14, 1e14, 560)
+        levels = _SHARES / per_case if per_case > 0 else usual * _MULTIPLES
         surpluses = np.array([surplus(level) for level in levels.tolist()])
-        if np.abs(surpluses).max() <= 1e-13 * abs(self._growth):
+        if np.abs(surpluses).max() <= _ROUNDING * abs(self._growth):
             # Births make up for every loss, so each S is steady: the run keeps the initial one.
             roots = [usual]
         else:
@@ -128,8 +131,10 @@ class LoadSteady:
         states = []
         for level in roots:
             rate, reserve = self._host.contamination(0, level), 1 - per_case * level
-            by_infection = per_entrant * rate * level / reserve if reserve > 0.1 else None
-            force = influx / level + self._growth - rate if by_infection is None else by_infection
+            if reserve > _SAFE_DIVISOR:  # from the equation of λ
+                force = per_entrant * rate * level / reserve
+            else:  # from that of S
+                force = influx / level + self._growth - rate
             if force + rate > 0:
                 states.append((level, force))
         return states
@@ -140,8 +145,10 @@ class LoadSteady:
         infected = np.zeros(space.size)
         if kind == "endemic":
             infected = susceptible * (force * self._residence[0] + rate * self._residence[1])
-        above, below = (self._host.contamination(0, susceptible * (1 + d)) for d in (1e-5, -1e-5))
-        slope = rate + (above - below) / 2e-5  # d(αS)/dS
+        above, below = (
+            self._host.contamination(0, susceptible * (1 + d)) for d in (_DIFFERENCE, -_DIFFERENCE)
+        )
+        slope = rate + (above - below) / (2 * _DIFFERENCE)  # d(αS)/dS
         new_cases = force * self._spread + slope * model.gain * space.inlet
         linearisation = Renewal(
             space,

@@ -1,10 +1,9 @@
 """The scheme (4.1)–(4.3) of the 2014 paper: equal cells in load, implicit, first order."""
 
-import math
-
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.calendar import whole_count
 from structured._load.model import LoadModel
 from structured._load.stepper import LoadStepper
 from structured._transport.grid import Grid
@@ -13,11 +12,12 @@ from structured._types import Array, Profile
 
 MAX_CELLS = 2_000_000
 _USUAL_CELLS = 2_000
+_SETTLED = 1e-4
 
 
 def upwind_edges(model: LoadModel) -> Array:
-    """Return the loads between cells. An open end starts where the rates have settled to 1e-4."""
-    length = min(model.length, model.reach_of_rates(1e-4)) if model.open_end else model.length
+    """Return the loads between cells. An open end starts where the rates have settled."""
+    length = min(model.length, model.reach_of_rates(_SETTLED)) if model.open_end else model.length
     span = float(model.load(length)) - model.min_load
     step = model.settings.step or span / _USUAL_CELLS
     if span / step > MAX_CELLS:
@@ -25,7 +25,7 @@ def upwind_edges(model: LoadModel) -> Array:
             f"{model.parameters.label}: load.step = {step:g} needs {span / step:.3g} cells; the "
             f"limit is {MAX_CELLS:,}. Raise it, or lower parameters.max_load."
         )
-    cells = max(2, math.ceil(span / step - 1e-9))
+    cells = max(2, whole_count(span / step))
     return model.min_load + span / cells * np.arange(cells + 1 + model.open_end)
 
 
@@ -51,10 +51,11 @@ class LoadUpwind(LoadStepper):
 
     def advance(self, time: float) -> None:
         host, step, end = self._host, self.step, time + self.step
-        arrivals, mortality = host.influx(end) * step, host.mortality(end)
-        contamination = host.contamination(end, self._susceptible)
+        span = time, end
+        arrivals, mortality = host.influx(end, span) * step, host.mortality(end, span)
+        contamination = host.contamination(end, self._susceptible, span)
         infected, births = self._infected, 0.0
-        if birth := host.birth(time) * step:
+        if birth := host.birth(time, span) * step:
             arrivals += birth * self._susceptible
             births = birth * float(infected.sum())
             infected *= 1 + birth

@@ -4,7 +4,7 @@ import numpy as np
 
 from epifield._figures import save_figure
 from epifield._results import ResultsFolder
-from structured._analysis.stability import Judged, attracting
+from structured._analysis.stability import JudgedEquilibrium, attracting
 from structured._load.incubation import Incubation
 from structured._output.style import COLOURS, KINDS, NAMES, titled_figure, unit
 from structured._scenario import Scenario
@@ -19,7 +19,7 @@ def draw(
     series: Columns,
     points: Array,
     frames: dict[float, Columns],
-    equilibria: list[Judged],
+    equilibria: list[JudgedEquilibrium],
 ) -> None:
     _draw_totals(scenario, folder, series, equilibria)
     _draw_surfaces(scenario, folder, points, frames)
@@ -28,7 +28,7 @@ def draw(
 
 
 def _draw_totals(
-    scenario: Scenario, folder: ResultsFolder, series: Columns, equilibria: list[Judged]
+    scenario: Scenario, folder: ResultsFolder, series: Columns, equilibria: list[JudgedEquilibrium]
 ) -> None:
     figure = titled_figure(scenario, 10, 4)
     course, plane = figure.subplots(1, 2, width_ratios=[3, 2])

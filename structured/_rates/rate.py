@@ -1,5 +1,7 @@
 """One parameter as a function of the model's variables, which refuses values it cannot have."""
 
+import bisect
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +14,7 @@ from epifield._model.leaves import Leaf, TimeLeaf
 from structured._rates.functions import PythonRate
 from structured._rates.roles import Role
 from structured._rates.tables import Tabulated
-from structured._types import Array
+from structured._types import Array, Span
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,24 @@ class Rate:
         for name, term in self._terms.items():
             known[name] = values = self._factors.get(name, 1.0) * self._evaluate(term, known)
         return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, variables.values())))
+
+    @functools.cached_property
+    def jumps(self) -> list[float]:
+        """The times at which its stepwise values in time change."""
+        tables = [term for term in self._terms.values() if isinstance(term, TimeLeaf)]
+        return sorted({time for table in tables if not table.linear for time in table.times[1:]})
+
+    def in_step(self, variables: Mapping[str, float], step: Span | None) -> float:
+        """Return the value, or for a rate that jumps its mean over the step, which misses none."""
+        if step is None or not self.jumps:
+            return float(self.at(variables))
+        start, end = step
+        within = self.jumps[
+            bisect.bisect_right(self.jumps, start) : bisect.bisect_left(self.jumps, end)
+        ]
+        edges = np.array([start, *within, end])
+        values = [self.at({**variables, "t": middle}) for middle in (edges[:-1] + edges[1:]) / 2]
+        return float(np.average(values, weights=np.diff(edges)))
 
     def knots(self, variable: str) -> Array:
         """Return where the tables in this rate jump or bend."""

@@ -15,7 +15,14 @@ from pydantic import (
     field_validator,
 )
 
-from epifield._model.values import FromTable, Interpolation, Period, TimedValues, form_of
+from epifield._model.values import (
+    FromTable,
+    Interpolation,
+    Period,
+    TimedValues,
+    form_of,
+    without_replaced_value,
+)
 from epifield._scenario import InputPath, Section
 from epifield._text import find_name
 
@@ -77,12 +84,9 @@ def _check_kind(value: Any) -> Any:
         raise ValueError("this was a Python function, which no file can hold: pass it again")
     if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
         raise ValueError(f'a file is given as {{ table = "{value}" }}')
-    if isinstance(value, Mapping) and "value" in value and form_of(value, ("matrix",)):
-        # `--set NAME.table=FILE` leaves the number or formula that it replaces under `value`.
-        return {key: item for key, item in value.items() if key != "value"}
     if _kind(value) == "a number" and (isinstance(value, bool) or not isinstance(value, Real)):
         raise ValueError('give a number, a formula in quotes or { table = "FILE" }')
-    return value
+    return without_replaced_value(value, ("matrix",))
 
 
 Definition = Annotated[

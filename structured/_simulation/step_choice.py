@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.calendar import whole_count
 from structured._load.model import LoadModel
 from structured._load.upwind import LoadUpwind, upwind_edges
 from structured._model import Model, Stepper
 from structured._scenario import Scenario, Time
+from structured._schemes import characteristics
 from structured._simulation.march import March
 from structured._types import Array
 
@@ -18,6 +20,19 @@ MAX_CELLS = 2_000_000
 _AUTOMATIC_WORK = 6e10
 _MAX_WORK = 1e14
 _MAX_WORK_OF_A_STEP = 4e7
+_UPWIND_STEP_COST, _UPWIND_CELL_COST = 1e4, 10
+_UPWIND_STEPS, _UPWIND_CHANGE = 1000, 0.025  # the fewest steps, and the most of rate × step
+_FEWEST_CELLS, _FEWEST_STEPS = 20, 10
+_FIRST_CHANGE = 0.5  # of the fastest rate × the step, in the first trial
+_FIRST_OVER_FINEST = 8
+_MARGIN = 0.4  # covers what Richardson's rule misses at steps as coarse as the trials'
+# A step this much shorter than the last trial's is judged by that trial, and not the one before.
+_CLEARLY_SHORTER = 1.5
+_FARTHEST_EXTRAPOLATION = 8
+_SEARCH_FACTOR = 1.1
+_LEAST_SHARE_OF_PEAK = 1e-3
+_WORK_OF_A_CELL = 300  # a step that costs no more for each cell is never too large
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,9 @@ class Trial:
         gaps, peaks = np.abs(self.totals - other.totals), self.totals.max(axis=0)
         present = peaks > 0
         overall = gaps.sum(axis=0)[present] / self.totals.sum(axis=0)[present]
-        final = gaps[-1, present] / np.maximum(self.totals[-1], 1e-3 * peaks)[present]
+        final = (
+            gaps[-1, present] / np.maximum(self.totals[-1], _LEAST_SHARE_OF_PEAK * peaks)[present]
+        )
         return float(np.max([0, *overall, *final])) / abs((other.step / self.step) ** 2 - 1)
 
 
@@ -45,38 +62,42 @@ def choose_stepper(scenario: Scenario, model: Model) -> tuple[Stepper, Trial | N
     time = scenario.time
     if scenario.scheme == "upwind":
         assert isinstance(model, LoadModel)
-        step = time.step or _aligned(min(time.end / 1000, 0.025 / (model.fastest_rate or 1)), time)
+        step = time.step or _upwind_step(model, time)
         cells = len(upwind_edges(model))
-        _check_size(model, time, step, cells, 1e4 + 10 * cells)
+        _check_size(model, time, step, cells, _UPWIND_STEP_COST + _UPWIND_CELL_COST * cells)
         return LoadUpwind(model, step), None
     if time.step is not None:
         _check_size(model, time, time.step, *model.cost(time.step))
-        return model.stepper(time.step), None
+        return characteristics(model, time.step), None
     step, reference = _automatic_step(model, time)
-    return model.stepper(step), reference
+    return characteristics(model, step), reference
+
+
+def _upwind_step(model: Model, time: Time) -> float:
+    accurate = _UPWIND_CHANGE / (model.fastest_rate or 1)
+    return _aligned(min(time.end / _UPWIND_STEPS, accurate), time)
 
 
 def _automatic_step(model: Model, time: Time) -> tuple[float, Trial]:
     finest = _finest_step(model, time)
-    coarsest = min(model.transit_time / 20, time.end / 10)
+    coarsest = min(model.transit_time / _FEWEST_CELLS, time.end / _FEWEST_STEPS)
     _check_size(model, time, coarsest / 2, *model.cost(coarsest / 2))
-    first = min(coarsest, max(0.5 / (model.fastest_rate or 1e-300), 8 * finest))
+    resolving = _FIRST_CHANGE / (model.fastest_rate or _TINY)
+    first = min(coarsest, max(resolving, _FIRST_OVER_FINEST * finest))
     coarse = _trial(model, time, first)
     while True:
         fine = _trial(model, time, coarse.step / 2)
-        # The margin covers what Richardson's rule misses at steps this coarse.
-        wanted = max(
-            finest, fine.step * math.sqrt(0.4 * time.tolerance / (fine.error(coarse) or 1e-300))
-        )
-        if wanted > fine.step / 1.5:
+        error = fine.error(coarse) or _TINY
+        wanted = max(finest, fine.step * math.sqrt(_MARGIN * time.tolerance / error))
+        if wanted > fine.step / _CLEARLY_SHORTER:
             return _aligned(min(wanted, fine.step), time), coarse
-        if wanted > fine.step / 8:
+        if wanted > fine.step / _FARTHEST_EXTRAPOLATION:
             return _aligned(wanted, time), fine
         coarse = fine
 
 
 def _trial(model: Model, time: Time, step: float) -> Trial:
-    stepper = model.stepper(_aligned(step, time))
+    stepper = characteristics(model, _aligned(step, time))
     frames = March(stepper, time.outputs())
     totals = [[frame.columns[name] for name in model.compartments] for frame in frames]
     return Trial(stepper.step, np.array(totals))
@@ -87,18 +108,18 @@ def _aligned(step: float, time: Time) -> float:
     assert time.every is not None
     for period in (1.0 if time.every.is_integer() else time.every, time.every):
         if step < period:
-            return period / math.ceil(period / step - 1e-9)
+            return period / whole_count(period / step)
     return step
 
 
 def _finest_step(model: Model, time: Time) -> float:
     step = min(model.transit_time, time.end)
     while True:
-        cells, work = model.cost(step / 1.1)
+        cells, work = model.cost(step / _SEARCH_FACTOR)
         too_large = cells > MAX_CELLS / 2 or work > _MAX_WORK_OF_A_STEP / 2
         if too_large or work * time.end / step > _AUTOMATIC_WORK:
             return step
-        step /= 1.1
+        step /= _SEARCH_FACTOR
 
 
 def _check_size(model: Model, time: Time, step: float, cells: float, work: float) -> None:
@@ -106,7 +127,7 @@ def _check_size(model: Model, time: Time, step: float, cells: float, work: float
     if (
         cells > MAX_CELLS
         or work * steps > _MAX_WORK
-        or work > max(_MAX_WORK_OF_A_STEP, 300 * cells)
+        or work > max(_MAX_WORK_OF_A_STEP, _WORK_OF_A_CELL * cells)
     ):
         raise InputError(
             f"{model.parameters.label}: a step of {step:.3g} needs {cells:.3g} cells and "

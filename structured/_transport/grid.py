@@ -5,6 +5,9 @@ import numpy as np
 from structured._transport.galerkin import gauss
 from structured._types import Array, Profile
 
+# Gauss points in each piece: fewer do where the cells are many, and so narrow.
+_POINTS_IF_FEW, _POINTS_IF_MANY, _MANY_CELLS = 10, 4, 500
+
 
 class Grid:
     """Cells between `edges`. Integrals respect the `panels`, so a jump inside a cell is exact."""
@@ -13,7 +16,7 @@ class Grid:
         self.edges, self.widths, self.cells = edges, np.diff(edges), len(edges) - 1
         self.panels = panels
         cuts = np.union1d(edges, panels[(panels > edges[0]) & (panels < edges[-1])])
-        nodes, weights = gauss(10 if self.cells < 500 else 4)
+        nodes, weights = gauss(_POINTS_IF_FEW if self.cells < _MANY_CELLS else _POINTS_IF_MANY)
         half = np.diff(cuts)[:, None] / 2
         self._points = cuts[:-1, None] + half * (nodes + 1)
         self._weights = half * weights

@@ -15,6 +15,8 @@ _FIRST_PANELS = 64
 _POINTS = chebyshev.chebpts2(17)
 # Takes values at the points to their Chebyshev coefficients of degree 12 and above.
 _ROUGHNESS = np.linalg.inv(chebyshev.chebvander(_POINTS, 16))[12:].T
+_ARGUMENT_ROUNDING, _INSET = 4e-15, 1e-14  # as shares of the whole length
+_TYPICAL_QUANTILE = 0.9
 
 
 def find_panels(functions: Sequence[Profile], length: float, knots: Array, where: str) -> Array:
@@ -27,10 +29,10 @@ def find_panels(functions: Sequence[Profile], length: float, knots: Array, where
     inner = np.unique(knots[(knots > margin) & (knots < length - margin)])
     fixed = np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > margin], [length]])
     edges = subdivide(fixed, length / _FIRST_PANELS)
-    judge = _Judge(functions, edges)
+    smoothness = _Smoothness(functions, edges)
     left, right = edges[:-1], edges[1:]
     while len(left) and len(edges) <= MAX_PANELS:
-        rough = ~judge.is_smooth(left, right) & (right - left > margin)
+        rough = ~smoothness.is_smooth(left, right) & (right - left > margin)
         middle = (left[rough] + right[rough]) / 2
         left, right = np.append(left[rough], middle), np.append(middle, right[rough])
         edges = np.union1d(edges, middle)
@@ -39,7 +41,7 @@ def find_panels(functions: Sequence[Profile], length: float, knots: Array, where
             f"{where}: the rates jump or swing too often to be resolved on {MAX_PANELS:,} "
             "intervals. Smooth them, or give them as tables of fewer rows."
         )
-    return _join(edges, fixed, judge)
+    return _join(edges, fixed, smoothness)
 
 
 def subdivide(edges: Array, width: float) -> Array:
@@ -49,12 +51,12 @@ def subdivide(edges: Array, width: float) -> Array:
     return np.asarray(np.interp(np.arange(counts[-1] + 1), counts, edges))
 
 
-class _Judge:
+class _Smoothness:
     def __init__(self, functions: Sequence[Profile], edges: Array) -> None:
         self._functions, self._length = functions, edges[-1]
         # A quantile, since near a pole the mean says nothing about the rest.
         self._scales = [
-            np.quantile(np.abs(values[values != 0]), 0.9) if values.any() else 0.0
+            np.quantile(np.abs(values[values != 0]), _TYPICAL_QUANTILE) if values.any() else 0.0
             for values in self._sample(edges[:-1], edges[1:])
         ]
 
@@ -63,23 +65,25 @@ class _Judge:
         for values, scale in zip(self._sample(left, right), self._scales, strict=True):
             allowed = np.maximum(np.abs(values).max(axis=1), scale * self._length / (right - left))
             # Where a function is steep, the rounding of its argument looks like roughness.
-            noise = 4e-15 * self._length * np.ptp(values, axis=1) / (right - left)
+            noise = _ARGUMENT_ROUNDING * self._length * np.ptp(values, axis=1) / (right - left)
             smooth &= np.abs(values @ _ROUGHNESS).max(axis=1) <= _TOLERANCE * allowed + noise
         return smooth
 
     def _sample(self, left: Array, right: Array) -> list[Array]:
         # Just inside the ends, so that a jump on an edge belongs to neither side.
-        half = (right - left) / 2 - 1e-14 * self._length
+        half = (right - left) / 2 - _INSET * self._length
         points = ((left + right) / 2)[:, None] + half[:, None] * _POINTS
         return [function(points) for function in self._functions]
 
 
-def _join(edges: Array, fixed: Array, judge: _Judge) -> Array:
+def _join(edges: Array, fixed: Array, smoothness: _Smoothness) -> Array:
     stops = np.searchsorted(edges, fixed)
-    kept = [0]
-    while (start := kept[-1]) < len(edges) - 1:
+    joined = [0]
+    while (start := joined[-1]) < len(edges) - 1:
         stop = min(stops[np.searchsorted(stops, start, side="right")], start + 2 * _FIRST_PANELS)
         ends = edges[start + 2 : stop + 1]
-        smooth = list(judge.is_smooth(np.full_like(ends, edges[start]), ends)) if len(ends) else []
-        kept.append(start + 1 + [*smooth, False].index(False))
-    return edges[kept]
+        smooth = (
+            list(smoothness.is_smooth(np.full_like(ends, edges[start]), ends)) if len(ends) else []
+        )
+        joined.append(start + 1 + [*smooth, False].index(False))
+    return edges[joined]

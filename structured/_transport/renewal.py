@@ -20,13 +20,23 @@ from structured._types import Array
 _EIGENVALUES = 6
 _DENSE_SIZE = 360
 _MAX_DENSE_SIZE = 2_000
+_LEAST_FOR_ARPACK = 60
+_LOG_OF_NOTHING = -700.0
+# A discount factor may reach exp(this) over the whole range, and exp(that) over one cell.
+_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL = 300, 4
+_TOWARDS_FLOOR = 0.9  # the most of the way to the floor that one stride goes
+_AT_FLOOR, _RATE_TOLERANCE = 1e-12, 1e-11  # as shares of a slow rate
+# As shares of an eigenvalue's size: the offset of the shift, the farthest that it may move from
+# its guess, and the distance within which two are the same.
+_OFFSET, _MOST_DRIFT, _SAME = 1e-6, 0.02, 1e-7
+_SHIFTS, _ITERATIONS_AT_A_SHIFT = 4, 4
 
 
 def perron(matrix: Array) -> tuple[float, Array]:
     """Return the spectral radius of a positive operator, and its eigenvector up to sign."""
     if not matrix.any():
         return 0.0, np.ones(len(matrix))
-    if len(matrix) > 60:
+    if len(matrix) > _LEAST_FOR_ARPACK:
         try:
             values, vectors = eigs(matrix, k=1, which="LR", v0=np.ones(len(matrix)), maxiter=50)
             return float(values[0].real), vectors[:, 0].real
@@ -67,21 +77,22 @@ class Renewal:
 
         def excess(rate: float) -> float:
             radius = perron(self.offspring(rate))[0]
-            return math.log(radius) if radius > 0 else -700.0
+            return math.log(radius) if radius > 0 else _LOG_OF_NOTHING
 
         low = high = max(0.0, floor + scale)
         stride = scale
         while excess(high) > 0:
             low, high, stride = high, high + stride, 2 * stride
         # Beyond this the discount factor outgrows what the cells, or floating point, can hold.
-        deepest = -scale * min(300, 4 * self.space.cells)
+        deepest = -scale * min(_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL * self.space.cells)
         while excess(low) <= 0:
-            if low - floor < 1e-12 * scale:
+            if low - floor < _AT_FLOOR * scale:
                 return floor
             if low < deepest:
                 return None
-            high, low, stride = low, low - min(stride, 0.9 * (low - floor)), 1.5 * stride
-        return find_root(excess, low, high, 1e-11 * scale)
+            high, low = low, low - min(stride, _TOWARDS_FLOOR * (low - floor))
+            stride *= 1.5
+        return find_root(excess, low, high, _RATE_TOLERANCE * scale)
 
     def leading_eigenvalues(self, floor: float = -math.inf) -> tuple[list[complex], bool]:
         """Return the rightmost eigenvalues above `floor`, and whether none may be missing.
@@ -100,7 +111,7 @@ class Renewal:
             value = self._refine(complex(candidate), size)
             if value is None and candidate.real > 0 and not any(z.real > 0 for z in found):
                 return found, False
-            if value is not None and all(abs(value - z) > 1e-7 * abs(z) for z in found):
+            if value is not None and all(abs(value - z) > _SAME * abs(z) for z in found):
                 found.append(value)
         return sorted(found, key=lambda z: -z.real)[:_EIGENVALUES], True
 
@@ -121,19 +132,19 @@ class Renewal:
 
     def _refine(self, guess: complex, size: float) -> complex | None:
         value, vector = guess, np.ones(self.transport.shape[0], dtype=complex)
-        for _ in range(4):
-            shift, previous = value + 1e-6 * size, value
+        for _ in range(_SHIFTS):
+            shift, previous = value + _OFFSET * size, value
             try:
                 solve = self.resolvent(shift)
             except (RuntimeError, np.linalg.LinAlgError):
                 return None
-            for _ in range(4):
+            for _ in range(_ITERATIONS_AT_A_SHIFT):
                 vector /= np.linalg.norm(vector)
                 image = solve(vector)
                 value, vector = shift - 1 / complex(np.vdot(vector, image)), image
-            if not abs(value - guess) < 0.02 * size:
+            if not abs(value - guess) < _MOST_DRIFT * size:
                 return None
-            if abs(value - previous) < 1e-7 * size:
+            if abs(value - previous) < _SAME * size:
                 return complex(value.real, abs(value.imag) if guess.imag else 0.0)
         return None
 

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epifield import InputError
-from epifield._formula import Formula
+from epifield._formula import parse_formula
 from epifield._formula.operations import FUNCTIONS
 
 
 def value(text, **values):
-    return Formula.parse(text, "here").evaluate(values)
+    return parse_formula(text, "here").evaluate(values)
 
 
 @pytest.mark.parametrize(
@@ -56,14 +56,14 @@ def test_values(text, expected):
 )
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(InputError, match=r"^here: "):
-        Formula.parse(text, "here")
+        parse_formula(text, "here")
 
 
 def test_near_misses_get_suggestions():
     with pytest.raises(InputError, match="'sqrt'"):
-        Formula.parse("sqr(2)", "here")
+        parse_formula("sqr(2)", "here")
     with pytest.raises(InputError, match=r"'betta'.*'beta'"):
-        Formula.parse("betta * S", "here").check_names(["S", "beta"], "here")
+        parse_formula("betta * S", "here").check_names(["S", "beta"], "here")
 
 
 @pytest.mark.parametrize("name", [*sorted(set(FUNCTIONS) - {"gamma"}), "+", "-", "*", "/", "^"])
@@ -73,7 +73,7 @@ def test_derivatives_match_differences(name):
         text = f"{name}({', '.join(arguments[: FUNCTIONS[name][0]])})"
     else:
         text = name.join(arguments[:2])
-    formula, x = Formula.parse(text, "here"), np.array([0.2, 0.7, 1.4])
+    formula, x = parse_formula(text, "here"), np.array([0.2, 0.7, 1.4])
     difference = (formula.evaluate({"x": x + 1e-6}) - formula.evaluate({"x": x - 1e-6})) / 2e-6
     slope = formula.derivative("x").evaluate({"x": x}) + 0 * x
     assert slope == pytest.approx(difference, rel=1e-6, abs=1e-8)
@@ -86,7 +86,7 @@ TOKENS = [*"x1.5e()+-*/^<>=,: '\"[]{}\\\0_#@!~é²", "**", " if ", " else ", " n
 @given(st.one_of(st.text(max_size=20), st.lists(st.sampled_from(TOKENS), max_size=12).map("".join)))
 def test_any_text_gives_a_number_or_a_message(text):
     try:
-        formula = Formula.parse(text, "here")
+        formula = parse_formula(text, "here")
     except InputError as error:
         assert str(error).startswith("here: ")
     else:

@@ -142,6 +142,15 @@ def test_no_count_is_dropped_in_silence(simulate, zoned, tmp_path, text, keys, o
         assert simulate(zoned).series["I"][0] == pytest.approx(outcome, rel=1e-12)
 
 
+def test_an_override_turns_a_number_into_a_table(zoned, tmp_path):
+    table = zoned["initial"]["I"]["counts"]
+    scenario = spatial.load(
+        zoned, {"initial.S.counts": table, "parameters.care.noise": 0.1, "parameters.care.seed": 1}
+    )
+    assert scenario.initial["S"] == scenario.initial["I"]
+    assert scenario.parameters["care"].value == 0.15
+
+
 def from_run(results, **keys):
     return {name: {"results": str(results.folder), "field": name, **keys} for name in "SIR"}
 

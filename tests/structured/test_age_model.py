@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from structured._analysis.elasticities import elasticities
+from structured._schemes import characteristics
 from structured._transport.galerkin import Space
 
 # No rate depends on age and hardly anybody reaches the top, so the totals obey an ODE.
@@ -154,7 +155,7 @@ def test_grouped_contacts_take_memory_linear_in_the_cells(build):
     model, peaks = build("sil-mali"), []
     for cells in (5_000, 20_000):
         tracemalloc.start()
-        model.stepper(105 / cells).advance(0)
+        characteristics(model, 105 / cells).advance(0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert 3 < peaks[1] / peaks[0] < 4.5

@@ -7,6 +7,7 @@ from scipy.integrate import quad, solve_ivp
 
 from structured._analysis.elasticities import elasticities
 from structured._load.incubation import incubation
+from structured._schemes import steady_equations
 
 CONSTANT = {"influx": 3, "mortality": 0.1, "infected_mortality": 0.4, "transmission": 0.05}
 PHI = stats.gamma(49, scale=0.007)
@@ -107,7 +108,7 @@ def test_the_endemic_profile_is_that_of_proposition_3_9(build, simulate):
     cells = np.searchsorted(run.edges, [0.35, 0.5, 3, 500])
     loads = np.sqrt(run.edges[cells] * run.edges[cells + 1])
     exact = [profile(load) for load in loads]
-    steady = build("scrapie").steady(0, 8).findings().equilibria[1]
+    steady = steady_equations(build("scrapie"), 0, 8).findings().equilibria[1]
     assert steady.profiles(loads)["I"] == pytest.approx(exact, rel=1e-5)
     simulated = run.frames[-1].people["I"] / np.diff(run.edges)
     assert simulated[cells] == pytest.approx(exact, rel=2e-3)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from structured._schemes import steady_equations
+
 
 def random_load(rng):
     u = rng.uniform
@@ -43,7 +45,7 @@ def random_age(rng):
 def test_a_small_outbreak_grows_or_decays_as_r0_says(analysed, build, simulate, draw, seed):
     rng = np.random.default_rng(seed)
     scenario, target = draw(rng), rng.uniform(1.1, 2) ** (-1) ** seed
-    level = target / build(scenario).steady(0, 8).reproduction_number()
+    level = target / steady_equations(build(scenario), 0, 8).reproduction_number()
     summary = analysed(scenario, level=level)
     assert summary["R0"] == pytest.approx(target, rel=1e-6)
     assert (summary["growth_rate"] > 0) == (summary["endemic"] is not None) == (target > 1)

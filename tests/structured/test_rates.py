@@ -147,6 +147,31 @@ def test_tables_of_load_and_time_are_interpolated(analysed, simulate, write):
     assert run.S[-1] == pytest.approx(10 + 4 + 12)
 
 
+@pytest.mark.parametrize("form", ["values", "table"])
+def test_rates_change_at_dates(simulate, write, form):
+    influx = {"times": [0, "2020-01-15", 3], "values": [0, "2 * high", 1]}
+    more = {"high": 2}
+    if form == "table":
+        text = "date,animals\n2020-01-01,0\n2020-01-15,4\n2020-01-22,1\n"
+        influx, more = {"table": write(text), "interpolation": "step"}, {}
+    time = {"time__start": "2020-01-01", "time__end": "2020-02-05", "time__unit": "weeks"}
+    run = simulate(
+        "scrapie", influx=influx, mortality=0, initial__I=0, time__step=0.1, **time, **more
+    )
+    assert run.S[-1] == pytest.approx(10 + 4 * 1 + 1 * 2)
+
+
+def test_a_short_campaign_is_not_stepped_over(simulate):
+    influx = {"times": [0, 37.013, 37.016], "values": [0, 1000, 0]}
+    run = simulate("scrapie", influx=influx, mortality=0, initial__I=0, time__end=50)
+    assert run.S[-1] == pytest.approx(10 + 3)
+
+
+def test_rows_are_chosen_by_the_value_of_a_number(build, write):
+    table = {"table": write("dose,age,rate\n1.5,0,0.1\n15,0,0.2\n"), "where": {"dose": 1.5}}
+    assert build("sil", mortality=table).mortality(AGES) == pytest.approx(0.1)
+
+
 @pytest.mark.regions
 @pytest.mark.skipif(not AGE_FILES.is_dir(), reason="needs the shared files")
 @pytest.mark.parametrize("pyramid", ["mali_age_distribution", "mali_population_2020_wpp2024"])

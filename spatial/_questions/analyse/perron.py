@@ -22,6 +22,12 @@ _MOST_SHIFTS = 200
 _SOLVES_A_SHIFT = 8
 # Keeps the far tails of a localised vector from underflowing to 0.
 _FLOOR = 1e-100
+# The first shift lies above the upper bound by this share of it.
+_FIRST_MARGIN = 1e-3
+# Later ones lie above the estimate by so many times its last change, which stands for its error,
+# but by no less and no more than these shares of its distance from the upper bound.
+_DRIFTS = 20
+_LEAST_MARGIN, _MOST_MARGIN = 1e-3, 0.2
 
 
 def dominant(
@@ -32,19 +38,20 @@ def dominant(
     The tolerance is relative to the eigenvalue, or to `scale` if that is larger.
     """
     vector, estimate = np.ones(len(mass)), -np.inf
-    shift = high + 1e-3 * max(abs(high), scale)
+    shift = high + _FIRST_MARGIN * max(abs(high), scale)
     for _ in range(_MOST_SHIFTS):
         iterated = _iterate(resolvent(shift), vector, mass, ranks)
         if iterated is None:
-            low = shift
+            low = shift  # The shift went too far: it lies below the eigenvalue.
             high = max(high, low)
             shift = (low + high) / 2
         else:
             vector, gap, least_gap, drift = iterated
             high = min(high, shift - least_gap)
             estimate = shift - gap
-            left = abs(high - estimate)
-            shift = min(estimate, high) + min(max(20 * drift, 1e-3 * left), 0.2 * left)
+            distance = abs(high - estimate)
+            margin = np.clip(_DRIFTS * drift, _LEAST_MARGIN * distance, _MOST_MARGIN * distance)
+            shift = min(estimate, high) + float(margin)
             if shift <= low:
                 shift = (low + high) / 2
         if min(abs(high - estimate), high - low) <= _TOLERANCE * max(abs(high), scale):

@@ -15,8 +15,19 @@ from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
 
 Array = NDArray[np.float64]
 
+# The slopes are kept apart for the flows in the field, the new infections among those, and the
+# flows on lines.
+_FIELD, _INFECTIONS, _LINES = range(3)
+# Rates below these shares of the largest slope are rounding errors.
+_LEAST_REMOVAL = 1e-13
+LEAST_GROWTH = 1e-10
+# An R₀ above this comes from a V that is singular but for rounding.
+_ENDLESS = 1e12
+# How far ln λ is searched below and above that of the Fisher–KPP front, λ² = s(0)/D.
+_SEARCH_BELOW, _SEARCH_ABOVE = 4, 8
 
-class Edge:
+
+class LeadingEdge:
     """The flows among the infected, linearised about the disease-free state.
 
     With infection age, the aged compartment's unknown is its rate of entry b, for its ages are
@@ -30,7 +41,6 @@ class Edge:
         self._aged = None if kinetics.aged is None else self._place_of(kinetics.aged)
         ages = None if kinetics.aged is None else kinetics.ages.points
         self._survival = None if ages is None else kinetics.survival(healthy)
-        # For the flows in the field, the new infections among them, and the flows on lines.
         self._slopes = np.zeros((3, len(members), len(members)))
         self._by_age = np.zeros((3, len(members), 1 if ages is None else len(ages)))
         for transfer in kinetics.transfers:
@@ -41,9 +51,11 @@ class Edge:
                     raise NoTheoryError("a rate has no finite slope where nobody is infected")
                 for end, sign in transfer.ends:
                     if end in members and not (end == kinetics.aged and sign < 0):
-                        kinds = [0, 1] if transfer.infection and sign > 0 else [0]
-                        self._add([2] if transfer.on_line else kinds, end, column, sign * values)
-        self.exchange = self._slopes[2]
+                        infects = transfer.infection and sign > 0
+                        in_field = [_FIELD, _INFECTIONS] if infects else [_FIELD]
+                        kinds = [_LINES] if transfer.on_line else in_field
+                        self._add(kinds, end, column, sign * values)
+        self.exchange = self._slopes[_LINES]
         self.scale = float(max(np.abs(self._slopes).max(), np.abs(self._by_age).max())) or 1.0
 
     def _place_of(self, aged: int) -> int:
@@ -60,13 +72,13 @@ class Edge:
 
     def matrices(self, discounts: Array) -> tuple[Array, Array] | None:
         """Return J − diag(discounts) and F in the field; None if the ages do not add up."""
-        jacobian, infections = self._slopes[:2].copy()
+        jacobian, infections = self._slopes[:_LINES].copy()
         diagonal = discounts.copy()
         if self._aged is not None and self._survival is not None:
             weights = self._survival(discounts[self._aged])
             if weights is None:
                 return None
-            jacobian[:, self._aged], infections[:, self._aged] = self._by_age[:2] @ weights
+            jacobian[:, self._aged], infections[:, self._aged] = self._by_age[:_LINES] @ weights
             diagonal[self._aged] = 1
         field = np.ix_(~self.on_lines, ~self.on_lines)
         return (jacobian - np.diag(diagonal))[field], np.maximum(infections, 0)[field]
@@ -74,12 +86,15 @@ class Edge:
     def reproduction_number(self) -> float:
         """Return the spectral radius of F·V⁻¹, where J = F − V, away from any line."""
         both = self.matrices(np.full(len(self.members), 0.0 if self._aged is None else 1e-30))
-        if both is not None and not both[1].any():
-            return 0.0
-        if both is not None and _abscissa(both[0] - both[1]) < -1e-13 * min(self.scale, 1):
-            number = np.abs(np.linalg.eigvals(np.linalg.solve(both[1] - both[0], both[1]))).max()
-            if number < 1e12:
-                return float(number)
+        if both is not None:
+            jacobian, infections = both
+            if not infections.any():
+                return 0.0
+            removal = infections - jacobian
+            if _abscissa(-removal) < -_LEAST_REMOVAL * min(self.scale, 1):
+                number = np.abs(np.linalg.eigvals(np.linalg.solve(removal, infections))).max()
+                if number < _ENDLESS:
+                    return float(number)
         raise NoTheoryError("nobody stops being infectious, so it is infinite")
 
     def growth(self, spreading: Array) -> float:
@@ -100,7 +115,7 @@ class Dispersion:
     sides: On how many sides a straight line, which the front runs along, has a field.
     """
 
-    def __init__(self, edge: Edge, diffusion: Array, sides: int) -> None:
+    def __init__(self, edge: LeadingEdge, diffusion: Array, sides: int) -> None:
         self._edge, self._diffusion, self._sides = edge, diffusion[edge.members], sides
         still = (self._diffusion == 0) & ~edge.on_lines
         if not self._diffusion.any():
@@ -123,12 +138,12 @@ class Dispersion:
 
     def least_speed(self) -> tuple[float, float]:
         """Return c*, and the λ at which it is reached."""
-        if not self.growth(0.0) > 1e-10 * self._edge.scale:
+        if not self.growth(0.0) > LEAST_GROWTH * self._edge.scale:
             raise NoTheoryError("the infection dies out, as R0 is not above 1")
         middle = math.log(self.growth(0.0) / self._diffusion.max()) / 2
         found = minimize_scalar(
             lambda log: self.growth(math.exp(log)) / math.exp(log),
-            bounds=(middle - 4, middle + 8),
+            bounds=(middle - _SEARCH_BELOW, middle + _SEARCH_ABOVE),
             method="bounded",
             options={"xatol": 1e-7},
         )
@@ -153,8 +168,8 @@ class Dispersion:
             both = edge.matrices(discounts)
             assert both is not None
             # The inverse of a block of the inverse eliminates those that do not diffuse.
-            kept = moving[~edge.on_lines]
-            reduced = np.linalg.inv(np.linalg.inv(-both[0])[np.ix_(kept, kept)])
+            diffusing = moving[~edge.on_lines]
+            reduced = np.linalg.inv(np.linalg.inv(-both[0])[np.ix_(diffusing, diffusing)])
             diffusion = self._diffusion[moving, None]
             drawn = diffusion * np.real(sqrtm(reduced / diffusion))
             balance[np.ix_(moving, moving)] -= self._sides * drawn

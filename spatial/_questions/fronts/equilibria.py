@@ -12,13 +12,22 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _MOST_STEPS = 2000
+# How long a state may take to settle: in lengths of the run without infection, and with it in
+# the times that an outbreak takes to grow by e.
+_MOST_HORIZONS, _MOST_GROWTH_TIMES = 1e7, 1e3
+# Shares of the population: an invasion's first infected, the fewest infected of an endemic
+# state, and what is left of a population that has died out.
+_TRACE, _LEAST_ENDEMIC, _EXTINCT = 1e-8, 1e-7, 1e-9
+_SETTLED, _BALANCED = 1e-9, 1e-11
 
 
 def disease_free(kinetics: Kinetics, initial: Array, horizon: float) -> Array:
     """Return the state that the uninfected settle to on their own."""
     start = np.where(kinetics.infected, 0.0, initial)
-    state, settled = _follow(kinetics, start, ~kinetics.infected & ~kinetics.sinks, 1e7 * horizon)
-    if not settled or state.max() < 1e-9 * start.max():
+    state, settled = _follow(
+        kinetics, start, ~kinetics.infected & ~kinetics.sinks, _MOST_HORIZONS * horizon
+    )
+    if not settled or state.max() < _EXTINCT * start.max():
         raise NoTheoryError("without infection the population dies out or never settles")
     if np.any(kinetics.change(state)[kinetics.infected] != 0):
         raise NoTheoryError("infected people arise even where there are none")
@@ -28,9 +37,11 @@ def disease_free(kinetics: Kinetics, initial: Array, horizon: float) -> Array:
 def endemic(kinetics: Kinetics, healthy: Array, growth_rate: float) -> Array:
     """Return the steady state with infection that an invasion leads to, or circles round."""
     moving = ~kinetics.sinks
-    start = healthy + kinetics.infected * 1e-8 * (healthy.max() or 1)
-    start[np.argmax(healthy)] -= (start - healthy).sum() * healthy.any()
-    state, settled = _follow(kinetics, start, moving, 1e3 / growth_rate)
+    start = healthy + kinetics.infected * _TRACE * (healthy.max() or 1)
+    if healthy.any():
+        # The first infected come from the largest compartment, so that the total is kept.
+        start[np.argmax(healthy)] -= (start - healthy).sum()
+    state, settled = _follow(kinetics, start, moving, _MOST_GROWTH_TIMES / growth_rate)
     if settled and _is_infected(kinetics, state):
         return state
     # Slow births, or waves of epidemics, keep it from settling in that time.
@@ -47,12 +58,12 @@ def _reached(kinetics: Kinetics, start: Array) -> Mask:
     """Mask the compartments that ever hold anyone."""
     state = start
     for _ in start:
-        state = np.where((state == 0) & (kinetics.change(state) > 0), 1e-8 * start.max(), state)
+        state = np.where((state == 0) & (kinetics.change(state) > 0), _TRACE * start.max(), state)
     return state > 0
 
 
 def _is_infected(kinetics: Kinetics, state: Array) -> bool:
-    return bool(state[kinetics.infected].sum() > 1e-7 * state.sum())
+    return bool(state[kinetics.infected].sum() > _LEAST_ENDEMIC * state.sum())
 
 
 def _follow(kinetics: Kinetics, start: Array, moving: Mask, end: float) -> tuple[Array, bool]:
@@ -62,7 +73,9 @@ def _follow(kinetics: Kinetics, start: Array, moving: Mask, end: float) -> tuple
     scale = start.max() or 1
     solver = LSODA(
         lambda _, state: np.where(moving, kinetics.change(state), 0),
-        *(0, start, end),
+        0,
+        start,
+        end,
         rtol=1e-11,
         atol=1e-16 * scale,
         max_step=end / 8,
@@ -74,7 +87,7 @@ def _follow(kinetics: Kinetics, start: Array, moving: Mask, end: float) -> tuple
         halfway = solver.y.copy() if solver.t <= end / 2 else halfway
         solver.step()
     state = np.where(moving, np.maximum(solver.y, 0), start)
-    still = np.abs(state - halfway).max() <= 1e-9 * max(state.max(), scale)
+    still = np.abs(state - halfway).max() <= _SETTLED * max(state.max(), scale)
     return state, bool(solver.status == "finished" and still)
 
 
@@ -90,13 +103,13 @@ def _balance(
     changes = np.nan_to_num([kinetics.change(trial)[moving] for trial in trials])
     conserved = null_space(changes, 1e-12).T
 
-    def whole(logs: Array) -> Array:
+    def state_of(logs: Array) -> Array:
         state = np.zeros(len(guess))
         state[moving] = scale * np.exp(logs)
         return state
 
     def residual(logs: Array) -> Array:
-        state = whole(logs)
+        state = state_of(logs)
         per_head = kinetics.change(state)[moving] / state[moving] / rate
         both = np.append(per_head, conserved @ (state - healthy)[moving] / scale)
         return np.nan_to_num(both, nan=1e30, posinf=1e30, neginf=-1e30)
@@ -105,4 +118,4 @@ def _balance(
         return guess, False
     logs = np.log(np.clip(np.nan_to_num(guess[moving] / scale), 1e-6, 1e6))
     found = least_squares(residual, logs, bounds=(-40, 40), xtol=1e-15, ftol=1e-15, gtol=None)
-    return whole(found.x), bool(np.abs(found.fun).max() < 1e-11)
+    return state_of(found.x), bool(np.abs(found.fun).max() < _BALANCED)

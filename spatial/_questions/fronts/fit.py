@@ -71,4 +71,5 @@ def fit_front(
 
 
 def _frames_before(positions: Array, wall: float) -> int:
-    return int(np.argmax(np.append(positions >= _NEAR_WALL * wall, True)))
+    near = np.flatnonzero(positions >= _NEAR_WALL * wall)
+    return int(near[0]) if len(near) else len(positions)

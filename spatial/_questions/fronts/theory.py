@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._questions.fronts import equilibria
-from spatial._questions.fronts.dispersion import Dispersion, Edge
+from spatial._questions.fronts.dispersion import LEAST_GROWTH, Dispersion, LeadingEdge
 from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
 from spatial._questions.fronts.wave import Wave, travelling_wave
 from spatial._scenario.front import FrontSettings
@@ -24,6 +24,8 @@ Array = NDArray[np.float64]
 _MOST_COMPARTMENTS = 40
 # The least speed is printed to six digits, and a user may copy it.
 _SPEED_SLACK = 1e-5
+# A population is uniform if its densities differ by less than this share.
+_UNIFORM = 0.01
 
 
 class Theory:
@@ -60,9 +62,9 @@ class Theory:
                 raise NoTheoryError(f"the model has over {_MOST_COMPARTMENTS} compartments")
             self.kinetics = Kinetics(model)
             states = [equilibria.disease_free(self.kinetics, u, model.end) for u in ahead]
-            if np.ptp(states, axis=0)[~self.kinetics.sinks].max() > 0.01 * states[0].max():
+            if np.ptp(states, axis=0)[~self.kinetics.sinks].max() > _UNIFORM * states[0].max():
                 raise NoTheoryError("the population is not uniform (see `analyse`)")
-            self._edge = Edge(self.kinetics, states[0])
+            self._edge = LeadingEdge(self.kinetics, states[0])
             self.growth_rate = self._edge.growth(np.zeros(len(self._edge.members)))
             self.healthy = states[0]
         if self.healthy is None or self.growth_rate is None:
@@ -82,7 +84,7 @@ class Theory:
 
     @property
     def invades(self) -> bool:
-        return self.growth_rate is not None and self.growth_rate > 1e-10 * self._edge.scale
+        return self.growth_rate is not None and self.growth_rate > LEAST_GROWTH * self._edge.scale
 
     @property
     def has_waves(self) -> bool:

@@ -16,6 +16,9 @@ from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
 
+# The median, a low and a high density. They leave out the extremes, where the seed lies.
+_QUANTILES = [0.5, 0.15, 0.85]
+
 
 class Tracker:
     """Collective.
@@ -38,7 +41,8 @@ class Tracker:
         self.endemic = {} if theory.endemic is None else theory.named(theory.endemic)
         self.level = front.level
         if self.level is None and self.endemic:
-            self.level = sum(self.endemic[name] for name in front.tracked) / 2 or None
+            behind = sum(self.endemic[name] for name in front.tracked)
+            self.level = behind / 2 if behind > 0 else None
         on_lines = front.tracked[0] in problem.system.on_lines
         if self.level is None and (on_lines or not problem.system.has_prevalence):
             raise InputError("front.level: give the density that marks the front of this model.")
@@ -117,9 +121,9 @@ class Tracker:
         for name, density in problem.densities(start).items():
             lines = problem.lines if name in problem.system.on_lines else None
             weights = problem.domain.gather(problem.domain.mass * (lines.ratio if lines else 1))
-            whole, shares = problem.domain.gather(density), [0.5, 0.15, 0.85]
+            whole = problem.domain.gather(density)
             quantiles = functools.partial(
-                np.quantile, whole, shares, weights=weights, method="inverted_cdf"
+                np.quantile, whole, _QUANTILES, weights=weights, method="inverted_cdf"
             )
             samples.append(self.problem.ranks.on_root(quantiles))
         return np.array(samples).T

@@ -18,6 +18,11 @@ Array = NDArray[np.float64]
 # Lengths in units of the leading edge's 1/λ.
 _AHEAD, _BEHIND, _MOST_BEHIND, _SPACING = 35, 50, 500, 0.03
 _MOST_STEPS = 300
+# Shares of the largest density: a step is refused if it goes further below 0 or moves more than
+# these, and the wave is found once a step that is as good as Newton's moves less than `_SETTLED`.
+_MOST_NEGATIVE, _MOST_MOVE, _SETTLED = 1e-6, 0.3, 1e-9
+# A step is as good as Newton's if the front would travel so many times 1/λ in it.
+_NEWTON_STEP = 1e4
 
 
 @dataclass(frozen=True)
@@ -52,11 +57,13 @@ def travelling_wave(
         move = np.zeros(state.size)
         move[free] = spsolve(matrix[free][:, free], residual[free])
         moved, largest = state + move.reshape(state.shape), state.max()
-        if not (moved.min() > -1e-6 * largest and np.abs(move).max() < 0.3 * largest):
+        if not (
+            moved.min() > -_MOST_NEGATIVE * largest and np.abs(move).max() < _MOST_MOVE * largest
+        ):
             step /= 3
             continue
         state, step = moved, 2 * step
-        if np.abs(move).max() < 1e-9 * largest and step * speed * decay > 1e4:
+        if np.abs(move).max() < _SETTLED * largest and step * speed * decay > _NEWTON_STEP:
             return Wave(speed, z, state)
     raise NoTheoryError(f"the search for a wave of speed {speed:.6g} did not converge")
 

@@ -34,7 +34,7 @@ class Budget:
         return self.in_proportion(self.durations)
 
     def per_head(self) -> Array:
-        """Every inhabitant does."""
+        """Every inhabitant gets the same money."""
         return self.in_proportion(self.durations * self.people)
 
     def in_proportion(self, weights: Array) -> Array:
@@ -67,6 +67,7 @@ class Budget:
         if (cost := self.prices @ extra) > self.spare * (1 + 1e-13):
             inside = amounts < self.upper
             loose = self.prices @ (extra * inside)
+            # Amounts at their upper bound stay there, if the others can bear the excess.
             movable = inside if loose > cost - self.spare else True
             extra -= extra * movable * (cost - self.spare) / (self.prices @ (extra * movable))
         return np.minimum(self.lower + extra, self.upper)

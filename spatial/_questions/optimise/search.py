@@ -54,12 +54,12 @@ class Search:
         self._cases, self._budget, self._watch = cases, budget, watch
         self._baseline, self._tolerance = baseline, tolerance
         self._free = budget.upper > budget.lower
-        self._left = 0
+        self._trials_left = 0
         self._best: Trial
 
     def descend(self, start: Array, iterations: int) -> Trial:
         """Return the best of at most so many trials, each of which costs one gradient."""
-        self._left = iterations
+        self._trials_left = iterations
         self._best = self._try(start)
         with contextlib.suppress(_FinishedError):
             # SLSQP may stall on a poor estimate of the Hessian, and then gains by starting anew.
@@ -76,11 +76,11 @@ class Search:
         gap = max(float(slopes @ (amounts - self._budget.steepest(slopes))), 0.0)
         stake = min(cases, max(abs(self._baseline - cases), 1e-6 * cases))
         trial = Trial(amounts, cases, slopes, gap, bool(gap <= self._tolerance * max(stake, 0)))
-        self._left = 0 if self._watch(trial) else self._left - 1
+        self._trials_left = 0 if self._watch(trial) else self._trials_left - 1
         return trial
 
     def _stop_if_finished(self) -> None:
-        if self._best.converged or self._left <= 0 or self._best.cases <= 0:
+        if self._best.converged or self._trials_left <= 0 or self._best.cases <= 0:
             raise _FinishedError
 
     def _slsqp(self, start: Trial) -> None:
@@ -113,5 +113,5 @@ class Search:
                 method="SLSQP",
                 bounds=Bounds(0, span / unit),
                 constraints=LinearConstraint(prices * unit / budget.spare, ub=1),
-                options={"ftol": 1e-14, "maxiter": self._left},
+                options={"ftol": 1e-14, "maxiter": self._trials_left},
             )

@@ -15,6 +15,7 @@ from spatial._domain.store import StoredMesh
 
 Array = NDArray[np.float64]
 _DECADES = 4
+_EVEN = 0.999
 
 
 def draw_analysis(folder: ResultsFolder, stored: StoredMesh, unit: str) -> None:
@@ -29,8 +30,10 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
     local, outbreak = fields["local_R0"], fields["outbreak"] / fields["outbreak"].max()
     top = max(local[np.isfinite(local)].max(initial=0), 2)
     left, right = figure.subplots(1, 2)
-    left.set_title("Local R₀" + f" (infinite drawn as {top:.3g})" * bool(np.isinf(local).any()))
-    right.set_title("Where the outbreak takes hold" + ": everywhere" * bool(outbreak.min() > 0.999))
+    capped = f" (infinite drawn as {top:.3g})" if np.isinf(local).any() else ""
+    left.set_title(f"Local R₀{capped}")
+    even = ": everywhere" if outbreak.min() > _EVEN else ""
+    right.set_title(f"Where the outbreak takes hold{even}")
     shades = Normalize(0, 1) if outbreak.min() > 0.01 else LogNorm(10**-_DECADES, 1, clip=True)
     panels = [
         (left, np.minimum(local, top), "R₀ with no travel", "RdBu_r", TwoSlopeNorm(1, 0, top)),

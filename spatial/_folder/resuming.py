@@ -27,11 +27,11 @@ def resume_point(folder: Path, scenario: Scenario) -> checkpoint.Header | None:
         raise InputError(
             f"time.end: was {header.end:g} in {folder}. A resumed run may end later, not earlier."
         )
-    _check_kept_output(folder, header)
+    _check_earlier_output(folder, header)
     return header
 
 
-def _check_kept_output(folder: Path, header: checkpoint.Header) -> None:
+def _check_earlier_output(folder: Path, header: checkpoint.Header) -> None:
     from epifield._results import Results
 
     series = folder / "series.csv"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.model import ParsedModel
 from spatial._simulation.provenance import geography, versions, write_region, write_scenario
 from spatial._simulation.series import Series
@@ -45,7 +46,7 @@ class History(Observer):
         self._seconds["output"] += spent
         self._seconds["solve"] -= spent
 
-    def results(self, warnings: list[str], changes: list[str]) -> Results:
+    def results(self, changes: list[str]) -> Results:
         """Return the run so far. `changes` are those that its scenario does not record."""
         from epifield._results import results_in_memory
 
@@ -57,7 +58,10 @@ class History(Observer):
             summary["stopped_at"] = trajectory.clock.time
         if changes:
             summary["changes"] = list(changes)
-        summary |= estimates | {"warnings": warnings + about_mesh, "seconds": dict(self._seconds)}
+        summary |= estimates | {
+            "warnings": scenario_warnings(model) + about_mesh,
+            "seconds": dict(self._seconds),
+        }
         summary |= {"ranks": domain.ranks.size, "versions": versions()}
         series: dict[str, Any] = dict(zip(self._series.titles, np.array(self._rows).T, strict=True))
         return results_in_memory(

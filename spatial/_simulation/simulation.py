@@ -29,7 +29,7 @@ from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
-from spatial._simulation.changes import in_full, overridden
+from spatial._simulation.changes import changed, in_full, split_off_python
 from spatial._simulation.history import History
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.problem import Array, Problem
@@ -56,7 +56,7 @@ class Simulation:
         overrides: Values by a parameter's name or a dotted key, as in
             `{"care": 0.2, "mesh.size": 5}`.
         comm: The mpi4py communicator to work on, by default the world's. All its ranks must
-            make the same calls.
+            make the same calls, and ask for the same `state` and `totals`.
 
     Attributes:
         trajectory: The solver's own state, for epifield's commands. It is not public.
@@ -70,12 +70,12 @@ class Simulation:
     ) -> None:
         self._ranks = Ranks.world() if comm is None else Ranks(comm)
         with self._working():
-            overrides = in_full(overrides)
-            checked = read_scenario(scenario, overrides)
+            written, given = split_off_python(in_full(overrides))
+            checked = read_scenario(scenario, written)
             with nullcontext() if isinstance(scenario, Scenario) else naming(scenario):
                 model = ParsedModel(checked)
-                scenario_warnings(model, overrides)
-                self._prepare(model)
+                scenario_warnings(model, written)
+                self._prepare(changed(model, given))
 
     def run(self, changes: Changes = None, observers: Sequence[Watcher] = ()) -> Results:
         """Run from the start to the end, and return the results in memory.
@@ -99,6 +99,9 @@ class Simulation:
         Args:
             changes: Values by a parameter's name or a dotted key, as in
                 `{"care": 0.2, "time.end": 5}`. Whatever would change the mesh is refused.
+                A parameter or `initial.NAME` may also be an array with a value for each of
+                `points`, a DOLFINx function on `mesh`, or a function `f(x)` or `f(x, t)`. As in
+                DOLFINx, `x[0]` holds the first coordinate of many points.
         """
         with self._working():
             self._restart(self._changed(self._original, in_full(changes)))
@@ -149,20 +152,14 @@ class Simulation:
     def set_state(self, densities: Mapping[str, Any]) -> None:
         """Give compartments other densities, as in `{"S": 0.9 * simulation.state["S"]}`.
 
-        Each is a number, an array with a value for each of `points`, a function of `x` or a
-        DOLFINx function. People who are added count neither as cases nor against the balance.
+        Each takes any form that `initial.NAME` does. People who are added count neither as cases
+        nor against the balance.
         """
         with self._working():
-            problem, state = self.trajectory.problem, self.trajectory.state.copy()
-            for given, density in densities.items():
-                name = problem.system.find(given, "set_state")
-                row, *older = problem.system.rows[name]
-                if older:
-                    raise InputError(f"set_state: one density cannot set the cohorts of {name}.")
-                state[row] = self._density(density, f"set_state: {name}")
-                if problem.lines is not None and name in problem.system.on_lines:
-                    state[row] *= problem.lines.ratio
-            self.trajectory.replace_state(state)
+            try:
+                self.trajectory.set_densities(densities)
+            except InputError as error:
+                raise InputError(f"set_state: {str(error).removeprefix('initial.')}") from None
             self._interventions.append(f"t = {self.time:g}: the state of {', '.join(densities)}")
 
     def results(self) -> Results:
@@ -171,7 +168,8 @@ class Simulation:
             if self._history is None:
                 self._advance(self.time)
             assert self._history is not None
-            results = self._history.results(scenario_warnings(self._model), self._interventions)
+            given = [f"{key} was given from Python" for key in self._model.given]
+            results = self._history.results([*given, *self._interventions])
         for warning in results.summary["warnings"]:
             self._warn(warning)
         return results
@@ -187,7 +185,7 @@ class Simulation:
 
     @property
     def totals(self) -> dict[str, float]:
-        """The people in each compartment, and the `cases` so far. All ranks must ask."""
+        """The people in each compartment, and the `cases` so far."""
         outcome = self.trajectory.outcome()
         return {
             name: float(n) for name, n in (outcome["totals"] | {"cases": outcome["cases"]}).items()
@@ -195,13 +193,17 @@ class Simulation:
 
     @property
     def state(self) -> Mapping[str, Array]:
-        """A read-only copy of each compartment's density, and of the `cases`, at `points`."""
-        return MappingProxyType({name: _frozen(u) for name, u in self._fields().items()})
+        """A read-only copy of each compartment's density, and of the `cases`, at all `points`."""
+        fields = {name: self._domain.gather(u) for name, u in self._fields().items()}
+        return MappingProxyType(
+            {name: _frozen(u) for name, u in self._ranks.comm.bcast(fields).items()}
+        )
 
     @property
     def points(self) -> Array:
-        """The coordinates of the nodes, (nodes, dimension)."""
-        return _frozen(self._domain.points)
+        """The coordinates of all the nodes, (nodes, 3), in the order of arrays and of results."""
+        points = self._domain.stored.array("points")
+        return _frozen(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
 
     @property
     def mesh(self) -> Mesh:
@@ -214,7 +216,7 @@ class Simulation:
         return self._domain.space
 
     def function(self, name: str) -> fem.Function:
-        """Return a copy of one field of `state` as a DOLFINx function. All ranks must ask."""
+        """Return a copy of one field of `state` as a DOLFINx function."""
         fields = self._fields()
         function = fem.Function(self.space, name=find_name(name, fields, "field", "function"))
         function.x.array[: self._domain.size] = fields[function.name]
@@ -253,18 +255,15 @@ class Simulation:
         return self.trajectory.problem.model
 
     def _changed(self, model: ParsedModel, overrides: dict[str, Any]) -> ParsedModel:
-        if not overrides:
-            return model
-        changed = ParsedModel(overridden(model.scenario, overrides))
-        scenario_warnings(changed, overrides)
-        if not self._has_mesh_of(changed):
-            fitted = changed.scenario.mesh == model.scenario.mesh
+        new = changed(model, overrides)
+        if not self._has_mesh_of(new):
+            fitted = new.scenario.mesh == model.scenario.mesh
             raise InputError(
                 f"{', '.join(overrides)}: would change the mesh"
                 + (", which is fitted to the shape of the diffusion tensor" if fitted else "")
                 + ". Make a new Simulation with these overrides."
             )
-        return changed
+        return new
 
     def _fields(self) -> dict[str, Array]:
         problem, state = self.trajectory.problem, self.trajectory.state
@@ -284,9 +283,6 @@ class Simulation:
                 f"time.end = {end:g}. reset() goes back to 0, and can set a later time.end."
             )
         return end if time == tidy(end) else time
-
-    def _density(self, given: Any, where: str) -> Array:
-        return np.asarray(given, dtype=float)
 
     def _warn(self, warning: str) -> None:
         """Say each kind once, although its figures differ from run to run."""
@@ -313,8 +309,7 @@ def _ages(model: ParsedModel) -> object:
     return model.system.rows, model.system.cohorts and model.system.cohorts.step
 
 
-def _frozen(values: Array) -> Array:
+def _frozen(copy: Array) -> Array:
     """Changing a copy would do nothing, in silence."""
-    copy = values.copy()
     copy.flags.writeable = False
     return copy

@@ -1,9 +1,12 @@
 """One run of a problem, from its initial state to wherever it stands."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
+from epifield._errors import InputError
+from spatial._domain.placed_model import PlacedModel
+from spatial._simulation.changes import changed
 from spatial._simulation.mesh_checks.resolution import mesh_warnings
 from spatial._simulation.monitor import Monitor, Place
 from spatial._solver.controller import Clock, Controller, Observer, Step
@@ -46,10 +49,24 @@ class Trajectory:
         self.problem = self.monitor.problem = problem
         self.clock.unchecked = 0
 
-    def replace_state(self, state: Array) -> None:
-        """Go on from another state. The people added or removed are no fault of the balance."""
+    def set_densities(self, densities: Mapping[str, Any]) -> None:
+        """Replace compartments, by name. The balance allows for those added or removed."""
+        problem, state = self.problem, self.state.copy()
+        named = {problem.system.find(key, "densities"): value for key, value in densities.items()}
+        # They take the forms of initial data, and are checked as those are.
+        model = changed(problem.model, {f"initial.{name}": value for name, value in named.items()})
+        placed = PlacedModel(model, problem.domain)
+        for name in named:
+            row, *older = problem.system.rows[name]
+            if older:
+                raise InputError(f"one density cannot set the cohorts of {name}.")
+            with problem.ranks.together():
+                density = placed.at_parts.checked(placed.model.initial[name], name, True)
+                state[row] = problem.domain.parts.mean(density.at(self.clock.time))
+            if problem.lines is not None and name in problem.system.on_lines:
+                state[row] *= problem.lines.ratio
         if self.has_begun:
-            added = self.problem.totals(state - self.state)[: self.problem.cases_row]
+            added = problem.totals(state - self.state)[: problem.cases_row]
             self.monitor.people_added += added.sum()
         else:
             self.start = state.copy()

@@ -14,6 +14,10 @@ Array = NDArray[np.float64]
 
 _MOST_STEPS = 150
 _SETTLED = 1e-8
+# Shares of the greatest density: what counts as no change, as negative, and as died out.
+_NO_CHANGE, _NEGATIVE, _EXTINCT = 1e-13, 1e-12, 1e-9
+# The first step is this share of the run. It grows after a success, and shrinks after a failure.
+_FIRST_STEP, _GROWTH, _SHRINKING = 0.01, 8, 5
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,12 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     start = float(problem.ranks.max(initial[rows].max(initial=0)))
     horizon = problem.model.end
     change = _rate_of_change(problem, state, time)[rows]
-    if problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon <= 1e-13 * start:
+    if (
+        problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon
+        <= _NO_CHANGE * start
+    ):
         return DiseaseFree(initial, initial)
-    identity, step = unknowns.diagonal(1.0), horizon / 100
+    identity, step = unknowns.diagonal(1.0), _FIRST_STEP * horizon
     layer = {row: k for k, row in enumerate(rows)}
     for _ in range(_MOST_STEPS):
         jacobian = unknowns.nodal(
@@ -53,17 +60,17 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
         size, most, below = problem.ranks.max(
             [abs(move).max(initial=0), moved.max(initial=0), -moved.min(initial=0)]
         )
-        if below > 1e-12 * max(most, start):
-            step /= 5
+        if below > _NEGATIVE * max(most, start):
+            step /= _SHRINKING
             continue
         state[rows] = np.maximum(moved, 0)
         if size <= _SETTLED * most and step >= horizon:
             return DiseaseFree(state, initial)
-        if most < 1e-9 * start:
+        if most < _EXTINCT * start:
             return DiseaseFree(initial, initial, "with nobody infected the population dies out")
         if step > 1e20 * horizon or most > 1e100:
             break
-        change, step = _rate_of_change(problem, state, time)[rows], step * 8
+        change, step = _rate_of_change(problem, state, time)[rows], step * _GROWTH
     return DiseaseFree(initial, initial, "with nobody infected the population never settles")
 
 

@@ -24,6 +24,11 @@ Array = NDArray[np.float64]
 
 _ROUNDING = 1e-15
 _MOST_STIFF = 1e12
+# R₀ is infinite if the leak that keeps V regular ends more than this share of the infections,
+# and a local one if it is so large that only the leak can have kept it finite.
+_MOST_LEAKED, _ENDLESS = 0.2, 1e9
+# Below this, R₀ is found to an absolute tolerance.
+_SMALL_NUMBER = 1e-3
 
 
 def reproduction_number(problem: Problem, time: float = 0.0) -> float:
@@ -45,7 +50,8 @@ class Threshold:
         if not system.infected:
             raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
         aged = system.cohorts is not None and system.cohorts.compartment in system.infected
-        self._levels = [_Level(problem, state, time, stages) for stages in (1, 2)[: 1 + aged]]
+        counts = (1, 2) if aged else (1,)
+        self._levels = [Linearised(problem, state, time, stages) for stages in counts]
 
     def reproduction_number(self) -> float:
         return float(_extrapolated([level.reproduction_number() for level in self._levels]))
@@ -66,7 +72,9 @@ def _extrapolated(values: list[Any]) -> Array:
     return fine * np.divide(fine, coarse, np.ones_like(fine), where=ordinary)
 
 
-class _Level:
+class Linearised:
+    """F, as `infections`, and F − V, as `jacobian`, with so many `stages` for each cohort."""
+
     def __init__(self, problem: Problem, state: Array, time: float, stages: int) -> None:
         with problem.ranks.together():
             self._invasion = invasion = Invasion(problem, state, time, stages)
@@ -83,8 +91,8 @@ class _Level:
             raise InputError("boundaries: every node of the infected is held at a fixed value.")
         self._scale = float(problem.ranks.max(max(slopes, default=0))) or 1 / problem.model.end
         transport = unknowns.transport(state, time)
-        self._infections = self._nodal(invasion.infections)
-        self._jacobian = self._nodal(invasion.jacobian) + transport
+        self.infections = self._nodal(invasion.infections)
+        self.jacobian = self._nodal(invasion.jacobian) + transport
         self._emptying = -transport.diagonal(unknowns.first)
         stiffness = float(problem.ranks.max(self._emptying.max(initial=0))) / self._scale
         if stiffness > _MOST_STIFF:
@@ -95,19 +103,19 @@ class _Level:
 
     def reproduction_number(self) -> float:
         unknowns, mass = self._unknowns, self._unknowns.mass
-        infect = self._infections[:, unknowns.first : unknowns.first + unknowns.size]
+        infect = self.infections[:, unknowns.first : unknowns.first + unknowns.size]
         if not self._unknowns.ranks.max(infect.sum()):
             return 0.0
         # A leak the size of rounding errors keeps V regular even if nobody ever recovers.
         leak = _ROUNDING * (self._emptying + 10 * self._scale)
-        removal = self._infections - self._jacobian + unknowns.diagonal(leak)
+        removal = self.infections - self.jacobian + unknowns.diagonal(leak)
         with Pencil(unknowns, 0 * removal, removal) as pencil:
             pencil.shift(1.0)
             stay = pencil.solve(np.ones(unknowns.size))
         if not is_positive(stay, unknowns.ranks):
             return math.inf
         bound = float(self._unknowns.ranks.max((infect @ stay).max(initial=0)))
-        with Pencil(unknowns, self._infections, removal) as pencil:
+        with Pencil(unknowns, self.infections, removal) as pencil:
 
             def resolvent(shift: float) -> Callable[[Array], Array]:
                 def apply(cases: Array) -> Array:
@@ -122,13 +130,13 @@ class _Level:
                 return apply
 
             number, _ = dominant(
-                resolvent, mass, 0.0, bound, min(1e-3 * bound, 1e-3), unknowns.ranks
+                resolvent, mass, 0.0, bound, _SMALL_NUMBER * min(bound, 1), unknowns.ranks
             )
         leaked, infected = self._unknowns.ranks.sum([(leak * stay) @ mass, (infect @ stay) @ mass])
-        return math.inf if number * leaked > 0.2 * infected else number
+        return math.inf if number * leaked > _MOST_LEAKED * infected else number
 
     def growth(self) -> tuple[float, Array]:
-        unknowns, jacobian = self._unknowns, self._jacobian
+        unknowns, jacobian = self._unknowns, self.jacobian
         high = float(self._unknowns.ranks.max(jacobian.sum(axis=1).max(initial=-np.inf)))
         low = float(
             self._unknowns.ranks.max(jacobian.diagonal(unknowns.first).max(initial=-np.inf))
@@ -150,7 +158,7 @@ class _Level:
             entries = np.flatnonzero(infections.any(axis=(0, 2)))
             generation = (infections @ stay)[:, entries][:, :, entries]
             radius = np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
-            endless = (radius > 1e9) | (stay.min(axis=(1, 2)) < -1e-9 * stay.max(axis=(1, 2)))
+            endless = (radius > _ENDLESS) | (stay.min(axis=(1, 2)) < -1e-9 * stay.max(axis=(1, 2)))
             numbers.append(np.where(endless, np.inf, radius)[which])
         return np.concatenate(numbers)
 

@@ -89,9 +89,9 @@ class Unknowns:
     def _matrix(self, parts: Sequence[tuple[Any, Any, Any]]) -> sparse.csr_array:
         triples = [np.broadcast_arrays(*part) for part in parts] or [(np.zeros(0),) * 3]
         rows, columns, values = map(np.concatenate, zip(*triples, strict=True))
-        kept = (rows >= 0) & (columns >= 0)
-        places = rows[kept].astype(np.int64) - self.first, columns[kept].astype(np.int64)
-        return sparse.csr_array((values[kept], places), shape=(self.size, self.total))
+        active = (rows >= 0) & (columns >= 0)
+        places = rows[active].astype(np.int64) - self.first, columns[active].astype(np.int64)
+        return sparse.csr_array((values[active], places), shape=(self.size, self.total))
 
 
 class Pencil:

@@ -19,6 +19,9 @@ from spatial._solver.problem import Problem
 Array = NDArray[np.float64]
 
 _LIMIT = 0.02
+# There is a front if some place starts with less than this share of the greatest infection.
+_UNINFECTED = 0.01
+# The growth rate is sampled at about so many nodes, divided by the entries of its matrix.
 _SAMPLE_ENTRIES = 20_000
 
 
@@ -88,7 +91,7 @@ def _area_diffusions(problem: Problem) -> list[AreaDiffusion]:
 def _has_front(problem: Problem, start: Array) -> bool:
     infected = start[problem.system.infected_rows].sum(axis=0)
     most, minus_least = problem.ranks.max([infected.max(initial=0), -infected.min(initial=np.inf)])
-    return bool(-minus_least <= 0.01 * most)
+    return bool(-minus_least <= _UNINFECTED * most)
 
 
 def _speed_error(problem: Problem, start: Array, emptying: Array, cases: Array) -> float:

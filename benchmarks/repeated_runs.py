@@ -5,15 +5,16 @@ import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 MOST_COST = 1.3
-# Over all the runs after the first tenth, in which caches fill.
+# From the first tenth of the runs, in which caches fill, to the last.
 MOST_GROWTH_MB = 5.0
 CASES = {
-    "two-towns": ("care_1", {"mesh.refine": 1.33}),
+    "two-towns": ("care_1", {"mesh.refine": 1.25, "time.end": 30}),
     "ring-road": ("care", {"mesh.refine": 0.5}),
 }
 _TIMED_RUNS = 9
@@ -40,20 +41,21 @@ def cost(example: str, parameter: str, overrides: dict[str, Any]) -> float:
 
 
 def growth(runs: int) -> float:
-    """Return by how many MB the peak memory grows. Each run has other flows and diffusion."""
+    """Return by how many MB the memory grows, on Linux. Each run has other flows and diffusion."""
     import spatial
 
     simulation = spatial.Simulation(
-        "ring-road", {"mesh.refine": 0.1, "time.end": 0.1, "time.every": 0.1}
+        "ring-road", {"mesh.refine": 0.25, "time.end": 0.1, "time.every": 0.1}
     )
-    peaks = []
+    used = []
     for share in np.linspace(0, 1, runs):
         simulation.run({"care": 0.1 + share, "road_diffusion": 10 + share})
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peaks.append(peak / (1e6 if sys.platform == "darwin" else 1e3))
-    early, last = peaks[runs // 10], peaks[-1]
-    print(f"Peak memory: {early:.1f} MB after {runs // 10:,} runs, {last:.1f} MB after {runs:,}")
-    return last - early
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        used.append(pages * resource.getpagesize() / 1e6)
+    tenth = runs // 10
+    early, late = max(used[:tenth]), max(used[-tenth:])
+    print(f"{runs:,} runs: up to {early:.1f} MB in the first tenth, and {late:.1f} MB in the last")
+    return late - early
 
 
 def main() -> int:
@@ -61,7 +63,6 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=10_000, help="how many, for the memory")
     runs = parser.parse_args().runs
     warnings.filterwarnings("ignore", "The mesh is too coarse")
-    # Memory first: a peak that the larger meshes had set would hide any growth.
     grown = growth(runs)
     worst = max(cost(example, *case) for example, case in CASES.items())
     return int(worst > MOST_COST or grown > MOST_GROWTH_MB)

@@ -16,6 +16,7 @@ from epifield._text import find_name, fold
 MAX_ROWS = 100_000
 _TOTALS = {"total", "totals", "all", "allages", "sum", "ensemble"}
 _LISTED_COLUMNS = 30
+_LISTED_CELLS = 5
 _NUMBER_OR_BOUND = re.compile(r"((?:^-?[.,]?)?\d+(?:[.,]\d+)*|[<>≤≥+])")
 
 
@@ -30,10 +31,14 @@ def listed_columns(table: Table) -> str:
 def rows_where(table: Table, wanted: Mapping[str, str | float] | None, where: str) -> Table:
     """Return the rows that have the wanted value in each of the named columns."""
     for column, value in (wanted or {}).items():
-        table = table.select(_matching_rows(table, column, value))
-        if not len(table):
+        if not (rows := _matching_rows(table, column, value)):
             shown = value if isinstance(value, str) else f"{value:.15g}"
-            raise InputError(f"{where}: no row of {table.name} has {column} = {shown}.")
+            examples = list(dict.fromkeys(table.texts(column)))[:_LISTED_CELLS]
+            raise InputError(
+                f"{where}: no row of {table.name} has {column} = {shown}. "
+                f"That column has cells such as {', '.join(map(repr, examples))}."
+            )
+        table = table.select(rows)
     return table
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes._cells import cell_measures, corner_people
 from meshes._mesh import Mesh
 from spatial._domain.store import StoredMesh
 
@@ -19,12 +18,16 @@ CornerField = Callable[[Any, StoredMesh], Array]
 
 
 def corner_areas(points: Array, cells: NDArray[Any]) -> Array:
+    from meshes._cells import cell_measures  # late, as it loads shapely
+
     sizes = cell_measures(Mesh(points, cells)) / cells.shape[1]
     return np.broadcast_to(sizes[:, None], cells.shape)
 
 
 def corner_population(stored: StoredMesh) -> Array:
     """Return the density of the mesh's population; 0 if it has none."""
+    from meshes._cells import corner_people
+
     mesh = Mesh(stored.array("points"), stored.array("cells"))
     if not stored.has("population"):
         return np.zeros(mesh.cells.shape)

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import spatial
 from epifield import InputError, load_results
-from spatial._scenario.cohorts import age_warnings
+from spatial._scenario.checks import age_warnings
 from spatial._scenario.model import ParsedModel
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "your-model.md").read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, Objective, total_cases
 from spatial._solver.controller import Clock, Controller
-from spatial._solver.problem import Problem
+from spatial._solver.problem import Problem, StepRecord
 
 ROAD = {
     "mesh.roads": [[[2, 5], [28, 7]]],
@@ -139,6 +139,35 @@ def test_gradient_by_node_period_and_initial_state(small):
         return case.cases({"parameters.care": care}, size * nudge) - gradient.value - size * slope
 
     assert_second_order(remainder)
+
+
+@pytest.mark.parametrize(
+    "diffusion", [10, "1e-4 + 0.5 * (abs(x - 5) < 1)"], ids=["theta", "products on a road"]
+)
+def test_a_step_that_fell_back_is_transposed_as_it_was_taken(small, diffusion):
+    """A spike turns the second-order solve negative. Rough weights tell the methods apart."""
+    small["mesh"] = {"shape": "interval", "bounds": [0, 30]}
+    small["initial"]["I"] = "0.1 * (abs(x - 5) < 0.01)"
+    small["time"] = {"end": 0.5, "every": 0.5, "step": 0.5}
+    case = Case(small, {"parameters.diffusion": diffusion, "mesh.size": 0.05})
+    problem, start = case.problem, case.problem.initial_state()
+    record = StepRecord(np.empty((problem.saved_states, 3, case.domain.size)))
+    problem.step(start.copy(), 0.0, 0.5, record=record)
+    assert record.moves[0][-1] == [True]
+    weights = np.random.default_rng(0).uniform(size=case.domain.size)
+
+    def weighted_infected(counts):
+        return counts[0, 1, 0], np.array([[[0.0], [1.0], [0.0], [0.0]]])
+
+    def with_spike(height):
+        state = start * np.array([[1], [height], [1], [1]])
+        problem.step(state, 0.0, 0.5)
+        return state[1] * weights @ case.domain.mass
+
+    objective = Objective([0.5], sparse.csr_array([weights]), weighted_infected)
+    gradient = Adjoint(case.schedule, objective, []).gradient(problem)
+    expected = (with_spike(1 + 1e-5) - with_spike(1 - 1e-5)) / 2e-5
+    assert gradient.initial[1] * start[1] @ case.domain.mass == pytest.approx(expected, rel=1e-8)
 
 
 def test_misfit_to_counts_by_place_and_time(small):

@@ -1,5 +1,6 @@
 """Which tensor the mesher is given, and when a cached mesh serves."""
 
+import os
 from importlib import metadata
 
 import numpy as np
@@ -111,6 +112,15 @@ def test_the_mesh_is_made_again_exactly_when_the_shape_changes(handed, tmp_path)
     for east, is_new in ((6, True), (6, False), (5, True)):
         raster = write_raster(tmp_path / "ratio.tif", 3, east)
         assert bool(handed(tensor, **values | {"ratio": raster})) == is_new
+
+
+def test_the_mesh_is_made_again_exactly_when_a_file_has_other_contents(handed, small, tmp_path):
+    path = tmp_path / "towns.csv"
+    small["mesh"]["towns"] = str(path)
+    for people, is_new in ((100, True), (100, False), (200, True)):
+        path.write_text(f"name,x,y,population\nKita,25,6,{people}\n")
+        os.utime(path, (0, 0))
+        assert bool(handed(1.0)) == is_new
 
 
 def test_the_tensor_beside_roads(handed):

@@ -1,11 +1,13 @@
 """The same answer on any number of ranks, and a clean end when one of them fails."""
 
+import json
 import shutil
 import sys
 
 import numpy as np
 import pytest
 
+import spatial
 from epifield import load_results
 
 RUN = ("python", "-m", "spatial", "run")
@@ -52,6 +54,83 @@ def test_every_feature_agrees_across_ranks(shell, simulate, small, toml, tmp_pat
     small["time"] |= {"end": 2, "step": 0.25}
     shell(*RUN, toml(small), "--out", "out", ranks=ranks)
     assert_same(load_results(tmp_path / "out"), simulate(small), 1e-10)
+
+
+ROAD = """
+import sys
+import spatial
+from spatial._movement.networks import propagator
+
+methods, build = set(), propagator.FastLinksApart.__init__
+
+
+def noting(self, slow, fast, nodes):
+    methods.add(type(fast).__name__)
+    build(self, slow, fast, nodes)
+
+
+propagator.FastLinksApart.__init__ = noting
+for most_nodes, method in ((10**6, "OnOneRank"), (0, "AllLinks")):
+    propagator.MOST_NODES = most_nodes
+    spatial.run(sys.argv[1], method)
+    assert methods == {method}
+    methods.clear()
+"""
+
+
+@pytest.mark.filterwarnings("ignore:The mesh")
+def test_a_road_is_solved_alike_on_one_rank_and_on_all(shell, simulate, small, toml, tmp_path):
+    small["parameters"]["diffusion"] = "0.5 + 300 * (abs(y - 6) < 0.6)"
+    small["time"] |= {"end": 2, "step": 0.25}
+    shell("python", "-c", ROAD, toml(small), ranks=2)
+    expected = simulate(small)
+    for method in ("OnOneRank", "AllLinks"):
+        assert_same(load_results(tmp_path / method), expected, 1e-10)
+
+
+GROUPS = """
+import json
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+from spatial import Simulation
+
+world = MPI.COMM_WORLD
+
+
+def run(comm, scenario, name):
+    simulation = Simulation(scenario, comm=comm)
+    cases = [simulation.run({"edge": edge}).summary["cases"] for edge in range(5, 11)]
+    if comm.rank == 0:
+        Path(name).write_text(json.dumps(cases))
+
+
+# First the groups work at once. Then ranks 1 and 2, which have compiled different models, work
+# together while rank 0 takes no part.
+run(world.Split(world.rank == 2), sys.argv[1 + (world.rank == 2)], f"group{world.rank}.json")
+regrouped = world.Split(world.rank > 0)
+if world.rank > 0:
+    run(regrouped, sys.argv[1], "regrouped.json")
+"""
+
+
+@pytest.mark.filterwarnings("ignore:The mesh")
+def test_groups_of_ranks_run_different_scenarios(shell, small, toml, tmp_path):
+    """Each run has another operator, so that PETSc's garbage is collected too."""
+    small["parameters"]["edge"] = 5
+    small["diffusion"]["I"] = "diffusion * (1 + (x > edge))"
+    small["time"] |= {"end": 1, "step": 0.5}
+    first = toml(small, "first.toml")
+    small["mesh"]["size"] = 1.5
+    small["model"]["flows"][0]["rate"] += " / N"
+    second = toml(small, "second.toml")
+    shell("python", "-c", GROUPS, first, second, ranks=3, env={"EPIFIELD_CACHE": "cache"})
+    for name, scenario in (("group0", first), ("group2", second), ("regrouped", first)):
+        simulation = spatial.Simulation(scenario)
+        expected = [simulation.run({"edge": edge}).summary["cases"] for edge in range(5, 11)]
+        found = json.loads((tmp_path / f"{name}.json").read_text())
+        assert found == pytest.approx(expected, rel=1e-10)
 
 
 def test_an_error_on_all_ranks_is_told_once(shell):

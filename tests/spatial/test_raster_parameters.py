@@ -83,6 +83,14 @@ def test_a_raster_in_degrees_keeps_its_integral(tmp_path, longitude):
     assert 9 * means.mean.sum() == pytest.approx(area / 1e6, rel=1e-5)
 
 
+def test_a_bands_scale_and_offset_are_applied(simulate, still, tmp_path):
+    path = write(tmp_path / "r.tif", np.full((2, 40, 80), 30), 0, 20, 0.5)
+    with rasterio.open(path, "r+") as raster:
+        raster.scales, raster.offsets = (7, 0.1), (9, 2)
+    results = simulate(still, {"parameters.r": {"raster": str(path), "band": 2}})
+    assert results.frame()["u"] == pytest.approx(30 * 0.1 + 2)
+
+
 def test_band_and_gaps(simulate, still, tmp_path):
     values = np.full((2, 40, 80), 3.0)
     values[0], values[1, 7, 9] = 1, -9

@@ -4,7 +4,16 @@ import argparse
 import subprocess
 import sys
 
-PARTS = ("race", "scaling", "mali", "optimise_mali", "repeated_runs", "eigenvalues", "structured_schemes")
+PARTS = (
+    "race",
+    "scaling",
+    "small_meshes",
+    "mali",
+    "optimise_mali",
+    "repeated_runs",
+    "eigenvalues",
+    "structured_schemes",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")

@@ -35,6 +35,8 @@ from spatial._domain.forms import compile_form
 Array = NDArray[np.float64]
 
 _REMEMBERED_SEEDS = 1000
+# A point this near to a cell, in km or as a share of the cell, counts as inside it.
+_ON_EDGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -239,10 +241,10 @@ class Domain:
         nearby = np.ones(len(self.cell_dofs), dtype=bool)
         for axis in range(self.dimension):
             offsets = (self.points_with_ghosts[:, axis] - point[axis])[self.cell_dofs]
-            nearby &= (offsets.min(axis=1) <= 1e-9) & (offsets.max(axis=1) >= -1e-9)
+            nearby &= (offsets.min(axis=1) <= _ON_EDGE) & (offsets.max(axis=1) >= -_ON_EDGE)
         for corners in self.points_with_ghosts[self.cell_dofs[nearby]]:
             weights = np.linalg.solve((corners[1:] - corners[0]).T, point - corners[0])
-            inside |= bool(weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9)
+            inside |= bool(weights.min() >= -_ON_EDGE and weights.sum() <= 1 + _ON_EDGE)
         return self.ranks.comm.allreduce(inside, MPI.LOR)
 
     def _cells_at_own_nodes(self) -> NDArray[np.int64]:

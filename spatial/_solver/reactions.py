@@ -40,7 +40,8 @@ class Reactions:
         self._terms = [terms[name] for name in system.terms]
         self._changing = [k for k, term in enumerate(self._terms) if not term.steady]
         self._values: list[Any] = [None] * len(self._terms)
-        self._pointers = (_POINTER * (len(self._terms) + 1))()
+        self._pointers = np.zeros(len(self._terms) + 1, dtype=np.uintp)
+        self._table = self._pointers.ctypes.data
         self._load(range(len(self._terms)), 0.0)
         source = kernel_source(system, [term.nodal for term in self._terms], wanted)
         library = load_library(source, ranks)
@@ -53,7 +54,7 @@ class Reactions:
 
     def advance(self, state: Array, time: float, duration: float) -> None:
         self._load(self._changing, time + duration / 2)
-        failure = self._library.react(state.shape[1], address(state), self._pointers, duration)
+        failure = self._library.react(state.shape[1], address(state), self._table, duration)
         if failure >= 0:
             node, flow = divmod(failure, len(self._system.flows))
             raise RunError(
@@ -70,7 +71,7 @@ class Reactions:
         self._library.react_back(
             state.shape[1],
             address(state),
-            self._pointers,
+            self._table,
             duration,
             address(gradient),
             address(by_term),

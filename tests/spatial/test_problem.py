@@ -4,7 +4,6 @@ import gc
 
 import numpy as np
 import pytest
-from dolfinx import fem
 
 import spatial
 from epifield import InputError
@@ -14,6 +13,9 @@ from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.controller import Clock, Controller
 from spatial._solver.problem import Problem
+
+# isort: split
+from dolfinx import fem
 
 
 @pytest.fixture
@@ -87,6 +89,8 @@ def test_another_problem_repeats_no_work_and_leaves_no_garbage(small, monkeypatc
     model = ParsedModel(spatial.load(small))
     domain = Domain(obtain_mesh(model.scenario.mesh, None, Ranks.world()), Ranks.world())
     first = final_state(model, domain)
+    other = model.with_values({"care": 0.3, "diffusion": 5.0})
+    afresh = final_state(other, Domain(domain.stored, domain.ranks))
     for costly in (
         "dolfinx.fem.assemble_matrix",
         "spatial._solver.kernel_source._write_source",
@@ -94,7 +98,6 @@ def test_another_problem_repeats_no_work_and_leaves_no_garbage(small, monkeypatc
         *(f"spatial._domain.domain.Domain.{name}" for name in ("facets", "contains", "overland")),
     ):
         monkeypatch.setattr(costly, lambda *_, name=costly: pytest.fail(f"{name} ran again"))
-    other = model.with_values({"care": 0.3, "diffusion": 5.0})
     gc.collect()
     gc.disable()
     try:
@@ -102,5 +105,5 @@ def test_another_problem_repeats_no_work_and_leaves_no_garbage(small, monkeypatc
         assert gc.collect() == 0
     finally:
         gc.enable()
-    assert second[2].sum() > first[2].sum()
+    np.testing.assert_array_equal(second, afresh)
     np.testing.assert_array_equal(final_state(model, domain), first)

@@ -27,4 +27,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         options.scenario, options.out, overrides=overrides, overwrite=options.overwrite
     )
     print(describe(results.summary))
+    assert results.folder is not None
     print(f"Results are in {options.out or os.path.relpath(results.folder)}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatial._domain.domain import Domain
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.model import ParsedModel
 from spatial._simulation.provenance import geography, versions, write_region, write_scenario
@@ -40,8 +41,7 @@ class History(Observer):
     def frame(self, state: Array, clock: Clock) -> None:
         started, domain = time.perf_counter(), self._trajectory.problem.domain
         self._rows.append(self._series.row())
-        fields = {name: domain.gather(field) for name, field in self._trajectory.fields().items()}
-        self._frames.append(fields if domain.ranks.size == 1 else domain.ranks.comm.bcast(fields))
+        self._frames.append(whole_fields(domain, self._trajectory.fields()))
         spent = time.perf_counter() - started
         self._seconds["output"] += spent
         self._seconds["solve"] -= spent
@@ -74,6 +74,16 @@ class History(Observer):
             geography=geography(domain.stored, model.scenario),
             add_files=partial(_add_files, domain.stored, model, not changes),
         )
+
+
+def whole_fields(domain: Domain, fields: dict[str, Array]) -> dict[str, Array]:
+    """Return copies of fields at all nodes, in the order of the results, on every rank."""
+    if domain.ranks.size > 1:
+        return domain.ranks.comm.bcast({name: domain.gather(u) for name, u in fields.items()})
+    whole = {name: np.empty(domain.size) for name in fields}
+    for name, values in fields.items():
+        whole[name][domain.node_ids] = values
+    return whole
 
 
 def _add_files(

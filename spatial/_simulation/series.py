@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from epifield._formula import Formula
 from spatial._domain.coefficients import Evaluator
 from spatial._scenario.densities import density_tables
@@ -31,10 +33,11 @@ class Series:
             self._follow(problem)
         densities = [problem.per_area(state, name) for name in problem.system.compartments]
         densities += [problem.evaluate(self._incidence, state, time), state[problem.cases_row]]
-        mass, weights = problem.domain.mass, trajectory.monitor.weights
-        sums = problem.ranks.sum([[density @ mass, *(weights @ density)] for density in densities])
+        stacked, monitor = np.array(densities), trajectory.monitor
+        totals = problem.ranks.sum(stacked @ problem.domain.mass)
+        by_place = problem.ranks.sum(monitor.weights @ stacked.T).ravel() if monitor.places else []
         others = [measure(state, time) for measure in (self._integrals | self._measures).values()]
-        return [time, *sums[:, 0], *others, *sums[:, 1:].T.ravel()]
+        return [time, *totals, *others, *by_place]
 
     def _follow(self, problem: Problem) -> None:
         self._problem = problem

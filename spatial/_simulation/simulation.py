@@ -30,7 +30,7 @@ from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._simulation.changes import changed, in_full, split_off_python
-from spatial._simulation.history import History
+from spatial._simulation.history import History, whole_fields
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.problem import Array, Problem
 
@@ -194,10 +194,8 @@ class Simulation:
     @property
     def state(self) -> Mapping[str, Array]:
         """A read-only copy of each compartment's density, and of the `cases`, at all `points`."""
-        fields = {name: self._domain.gather(u) for name, u in self._fields().items()}
-        return MappingProxyType(
-            {name: _frozen(u) for name, u in self._ranks.comm.bcast(fields).items()}
-        )
+        fields = whole_fields(self._domain, self._fields())
+        return MappingProxyType({name: _frozen(values) for name, values in fields.items()})
 
     @property
     def points(self) -> Array:

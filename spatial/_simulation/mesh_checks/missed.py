@@ -1,11 +1,12 @@
 """Whether the mesh misses what a formula does between its nodes.
 
-Each formula in x, y or z is sampled inside the cells, and compared with the linear function through
-its values at their corners. The samples depend on the cell alone, and so not on the ranks.
+Each formula in x, y or z, and each Python function, is sampled inside the cells and compared with
+the linear function through its values at their corners. The samples depend on the cell alone, and
+so not on the ranks.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from spatial._domain.coefficients import Evaluator
 from spatial._domain.domain import Domain
 from spatial._domain.sites import Sites
 from spatial._parallel.ranks import Ranks
-from spatial._scenario.parameters import COORDINATES, Parameters, RasterLeaf
+from spatial._scenario.parameters import COORDINATES, GivenLeaf, Parameters, RasterLeaf
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -34,8 +35,7 @@ _IRRATIONALS = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019
 
 def missed_formula_warnings(problem: Problem) -> list[str]:
     """Collective."""
-    model, domain = problem.model, problem.domain
-    parameters = model.parameters
+    domain, parameters = problem.domain, problem.model.parameters
     formulas = {
         formula: where
         for where, formula in problem.formulas()
@@ -43,18 +43,10 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
     }
     if not formulas:
         return []
-    weights = _barycentric_samples(domain)
-    sites = _sample_sites(domain, weights)
-    evaluator = Evaluator(parameters, lambda: sites, model.end)
-    missed: dict[str, None] = {}
-    for formula, where in formulas.items():
-        with problem.ranks.together():
-            coefficient = evaluator.coefficient(formula, where)
-        for time in coefficient.sample_times(model.end, _MOST_TIMES):
-            values = np.broadcast_to(coefficient.at(time), len(sites.points))
-            if _is_missed(values, weights, domain.cell_sizes, domain.ranks):
-                missed[where] = None
-                break
+    if domain not in _SAMPLERS:
+        _SAMPLERS[domain] = _Sampler(domain)
+    verdicts = _SAMPLERS[domain].verdicts(problem, formulas)
+    missed = dict.fromkeys(where for formula, where in formulas.items() if verdicts[formula])
     if not missed:
         return []
     return [
@@ -65,13 +57,48 @@ def missed_formula_warnings(problem: Problem) -> list[str]:
     ]
 
 
-def _has_position(formula: Formula, parameters: Parameters) -> bool:
-    def formulas() -> Iterator[Formula]:
-        yield formula
-        for leaf in parameters.leaves_in([formula]).values():
-            yield from () if isinstance(leaf, RasterLeaf) else leaf.parts
+class _Sampler:
+    """Keeps a domain's samples, and the last run's verdicts: a loop seldom changes them all."""
 
-    return any(not part.names.isdisjoint(COORDINATES) for part in formulas())
+    def __init__(self, domain: Domain) -> None:
+        self._weights = _barycentric_samples(domain)
+        self._sites = _sample_sites(domain, self._weights)
+        self._last: dict[object, bool] = {}
+
+    def verdicts(self, problem: Problem, formulas: dict[Formula, str]) -> dict[Formula, bool]:
+        parameters, found = problem.model.parameters, {}
+        last, self._last = self._last, {}
+        for formula, where in formulas.items():
+            if parameters.leaves_in([formula]):
+                found[formula] = self._misses(problem, formula, where)
+                continue
+            numbers = tuple(parameters.numbers.get(name) for name in sorted(formula.names))
+            key = formula, numbers, problem.model.end
+            found[formula] = last[key] if key in last else self._misses(problem, formula, where)
+            self._last[key] = found[formula]
+        return found
+
+    def _misses(self, problem: Problem, formula: Formula, where: str) -> bool:
+        model, domain, sites = problem.model, problem.domain, self._sites
+        evaluator = Evaluator(model.parameters, lambda: sites, model.end)
+        with problem.ranks.together():
+            coefficient = evaluator.coefficient(formula, where)
+        for time in coefficient.sample_times(model.end, _MOST_TIMES):
+            values = np.broadcast_to(coefficient.at(time), len(sites.points))
+            if _is_missed(values, self._weights, domain.cell_sizes, domain.ranks):
+                return True
+        return False
+
+
+_SAMPLERS: WeakKeyDictionary[Domain, _Sampler] = WeakKeyDictionary()
+
+
+def _has_position(formula: Formula, parameters: Parameters) -> bool:
+    leaves = parameters.leaves_in([formula]).values()
+    if any(isinstance(leaf, GivenLeaf) and callable(leaf.value) for leaf in leaves):
+        return True
+    parts = [part for leaf in leaves if not isinstance(leaf, RasterLeaf) for part in leaf.parts]
+    return any(not part.names.isdisjoint(COORDINATES) for part in [formula, *parts])
 
 
 def _barycentric_samples(domain: Domain) -> Array:
@@ -81,9 +108,9 @@ def _barycentric_samples(domain: Domain) -> Array:
     weights, left = [], np.ones(number.shape)
     for axis in range(domain.dimension):
         even = (0.5 + number * _IRRATIONALS[axis]) % 1
-        kept = left * even ** (1 / (domain.dimension - axis))
-        weights.append(left - kept)
-        left = kept
+        for_later_corners = left * even ** (1 / (domain.dimension - axis))
+        weights.append(left - for_later_corners)
+        left = for_later_corners
     return np.array([*weights, left])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import warnings
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +16,9 @@ from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
+from spatial._simulation.warn_once import WarnOnce, repeats_are_wanted
+
+_warn_once = WarnOnce()
 
 
 def load(source: Source | Scenario, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -113,6 +116,7 @@ def _results_of(command: str, *arguments: Any) -> Results:
     # The idle threads of the numerical libraries spin, and stall the ranks tenfold.
     with threadpool_limits(1), ending_all_ranks(ranks):
         answered = execute(command, ranks, *arguments)
+    warn, caller = WarnOnce() if repeats_are_wanted() else _warn_once, sys._getframe(2)
     for warning in answered.summary["warnings"] if ranks.is_root else []:
-        warnings.warn(warning, stacklevel=3)
+        warn(warning, (caller.f_code.co_filename, caller.f_lineno, answered.summary["title"]))
     return load_results(answered.path)

@@ -35,7 +35,9 @@ class Series:
         densities += [problem.evaluate(self._incidence, state, time), state[problem.cases_row]]
         stacked, monitor = np.array(densities), trajectory.monitor
         totals = problem.ranks.sum(stacked @ problem.domain.mass)
-        by_place = problem.ranks.sum(monitor.weights @ stacked.T).ravel() if monitor.places else []
+        by_place = np.empty(0)
+        if monitor.places:
+            by_place = problem.ranks.sum(monitor.weights @ stacked.T).ravel()
         others = [measure(state, time) for measure in (self._integrals | self._measures).values()]
         return [time, *totals, *others, *by_place]
 

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import datetime
-import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from numbers import Real
-from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,6 +29,7 @@ from spatial._scenario.schema import Scenario
 from spatial._simulation.changes import changed, in_full, split_off_python
 from spatial._simulation.history import History, whole_fields
 from spatial._simulation.trajectory import Trajectory
+from spatial._simulation.warn_once import WarnOnce
 from spatial._solver.problem import Array, Problem
 
 # isort: split
@@ -132,18 +130,13 @@ class Simulation:
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
         """Give parameters other values from now on, as in `{"care": 0.2}`. The state stays."""
         with self._working():
-            overrides, trajectory = in_full(parameters), self.trajectory
+            overrides = in_full(parameters)
             for key in overrides:
                 if not key.lower().startswith("parameters."):
                     raise InputError(f"{key}: is not a parameter. Give it to reset or run.")
-            model = self._changed(self._model, overrides)
-            if model.system.cohorts and _ages(model) != _ages(self._model):
-                raise InputError("model.infection_age: its cohorts cannot change during a run.")
-            problem = Problem(model, self._domain)
-            moved = problem.initial_state() != trajectory.problem.initial_state()
-            trajectory.replace_problem(problem)
+            start_differs = self.trajectory.set_model(self._changed(self._model, overrides))
             self._interventions.append(f"t = {self.time:g}: {', '.join(overrides)}")
-            if self._ranks.max(moved.any()):
+            if start_differs and self._ranks.is_root:
                 self._warn(
                     f"{', '.join(overrides)}: the initial state depends on this, but "
                     "set_parameters leaves the state as it is. To start again, give it to reset."
@@ -170,7 +163,7 @@ class Simulation:
             assert self._history is not None
             given = [f"{key} was given from Python" for key in self._model.given]
             results = self._history.results([*given, *self._interventions])
-        for warning in results.summary["warnings"]:
+        for warning in results.summary["warnings"] if self._ranks.is_root else []:
             self._warn(warning)
         return results
 
@@ -235,7 +228,7 @@ class Simulation:
 
     def _prepare(self, model: ParsedModel, stored: StoredMesh | None = None) -> None:
         self._original, self._mesh_identity = model, _mesh_identity(model)
-        self._warned: set[str] = set()
+        self._warn = WarnOnce()
         stored = stored or obtain_mesh(model.scenario.mesh, model.mesh_fit, self._ranks)
         self._domain = Domain(stored, self._ranks)
         self._restart(model)
@@ -282,13 +275,6 @@ class Simulation:
             )
         return end if time == tidy(end) else time
 
-    def _warn(self, warning: str) -> None:
-        """Say each kind once, although its figures differ from run to run."""
-        kind = re.sub(r"(?<![\w.])\d[\d.,]*(e[+-]?\d+)?", "", warning)
-        if self._ranks.is_root and kind not in self._warned:
-            self._warned.add(kind)
-            warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))
-
     @contextmanager
     def _working(self) -> Iterator[None]:
         # The idle threads of the numerical libraries spin, and stall the ranks tenfold.
@@ -301,10 +287,6 @@ _thread_pools = cache(ThreadpoolController)
 
 def _mesh_identity(model: ParsedModel) -> object:
     return model.scenario.mesh.model_dump(), model.mesh_fit and model.mesh_fit.identity()
-
-
-def _ages(model: ParsedModel) -> object:
-    return model.system.rows, model.system.cohorts and model.system.cohorts.step
 
 
 def _frozen(copy: Array) -> Array:

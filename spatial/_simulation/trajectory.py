@@ -6,6 +6,7 @@ from typing import Any
 
 from epifield._errors import InputError
 from spatial._domain.placed_model import PlacedModel
+from spatial._scenario.model import ParsedModel
 from spatial._simulation.changes import changed
 from spatial._simulation.mesh_checks.resolution import mesh_warnings
 from spatial._simulation.monitor import Monitor, Place
@@ -44,10 +45,15 @@ class Trajectory:
         self.monitor.pause(self.state, self.clock)
         return controller.taken
 
-    def replace_problem(self, problem: Problem) -> None:
-        """Go on from the present state with other coefficients."""
+    def set_model(self, model: ParsedModel) -> bool:
+        """Go on with other parameters. Return whether they would give another initial state."""
+        if _ages(model) != _ages(self.problem.model):
+            raise InputError("model.infection_age: its cohorts cannot change during a run.")
+        problem = Problem(model, self.problem.domain)
+        differs = problem.initial_state() != self.problem.initial_state()
         self.problem = self.monitor.problem = problem
         self.clock.unchecked = 0
+        return bool(problem.ranks.max(differs.any()))
 
     def set_densities(self, densities: Mapping[str, Any]) -> None:
         """Replace compartments, by name. The balance allows for those added or removed."""
@@ -115,3 +121,7 @@ class Trajectory:
         if (towns := tables.get("towns")) and problem.system.has_prevalence:
             summary["arrival_times"] = dict(zip(towns["name"], towns["arrival_time"], strict=True))
         return summary, tables
+
+
+def _ages(model: ParsedModel) -> object:
+    return model.system.rows, model.system.cohorts and model.system.cohorts.step

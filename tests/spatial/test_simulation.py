@@ -3,8 +3,10 @@
 import gc
 import json
 import math
+import re
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -255,3 +257,33 @@ def test_an_ensemble_on_sub_communicators_gives_the_serial_results(small, toml, 
         simulation.set_state({"S": simulation.state["S"] / 2})
         simulation.advance()
         np.testing.assert_allclose(found, simulation.state["I"], rtol=1e-8)
+
+
+def test_a_loop_of_commands_warns_once(small, toml, shell):
+    loop = (
+        "import spatial\n"
+        "for rate in (1, 2):\n"
+        "    changes = {'parameters.diffusion': 0.05, 'parameters.transmission': rate}\n"
+        "    spatial.run('scenario.toml', overrides=changes)"
+    )
+    toml(small)
+    assert shell("python", "-c", loop).stderr.count("<string>:4: UserWarning: The mesh is") == 1
+
+
+def test_a_command_is_a_question_and_an_entry_in_the_table(small, toml, tmp_path, shell):
+    """The example of docs/architecture.md."""
+    page = (Path(spatial.__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
+    question, entry = re.findall(r"```py\n(.*?)```", page, re.DOTALL)[:2]
+    (tmp_path / "peak").mkdir()
+    (tmp_path / "peak/__init__.py").touch()
+    imports = "from spatial._questions.question import *\nfrom spatial._questions.text import *\n"
+    (tmp_path / "peak/question.py").write_text(imports + question)
+    script = (
+        "import sys, spatial._cli, spatial._questions\n"
+        "from spatial._commands.table import COMMANDS, Command\n"
+        "spatial._questions.__path__.append('.')\n"
+        f"COMMANDS.update({{{entry}}})\n"
+        "sys.exit(spatial._cli.main())"
+    )
+    assert "at t = 4" in shell("python", "-c", script, "peak", toml(small)).stdout
+    assert len(load_results(tmp_path / "results/scenario-peak").table("incidence")["time"]) == 5

@@ -67,15 +67,13 @@ def fill_faces(faces: Faces, wanted: Wanted, inner_points: Floats) -> Filled:
     filled = Filled(points, np.empty((0, 3), dtype=np.int64), np.empty(0, dtype=np.int64))
     is_plain = wanted.is_isotropic_on(ground)
 
-    def fill(chosen: Flags, mapping: Floats | None) -> Flags:
-        job = _Job(faces, np.flatnonzero(chosen), wanted, mapping)
-        return _fill(filled, job, [surfaces[k] for k in job.chosen])
-
-    failed = fill(~is_plain & (ground != LANES), wanted.metric.constant)
+    fitted = ~is_plain & (ground != LANES)
+    failed = _fill(filled, fitted, surfaces, faces, wanted, wanted.metric.constant)
     unfitted = failed & (wanted.metric.constant is None)
     filled.unfitted_area = float(shapely.area(faces.polygons[unfitted]).sum())
     failed &= ~unfitted
-    failed |= fill((is_plain & (ground != LANES)) | unfitted, np.eye(2))
+    plain = (is_plain & (ground != LANES)) | unfitted
+    failed |= _fill(filled, plain, surfaces, faces, wanted, np.eye(2))
     for face in np.flatnonzero(failed):
         x, y = shapely.get_coordinates(faces.polygons[face].point_on_surface())[0]
         raise GmshError(f"gmsh left a gap in the mesh near ({x:g}, {y:g}) km. Try another size.")
@@ -94,23 +92,20 @@ def _surfaces(faces: Faces, face_of_point: Indices) -> list[Surface]:
     return [Surface(*parts) for parts in zip(rims, loose, nodes, strict=True)]
 
 
-@dataclass(frozen=True)
-class _Job:
-    """Faces to fill.
+def _fill(
+    filled: Filled,
+    is_chosen: Flags,
+    surfaces: list[Surface],
+    faces: Faces,
+    wanted: Wanted,
+    mapping: Floats | None,
+) -> Flags:
+    """Add the chosen faces' cells, and flag the faces that gmsh did not fill.
 
     Under a constant `mapping` they are meshed in the plane where diffusion is isotropic.
     """
-
-    faces: Faces
-    chosen: Indices
-    wanted: Wanted
-    mapping: Floats | None
-
-
-def _fill(filled: Filled, job: _Job, surfaces: list[Surface]) -> Flags:
-    """Add the chosen faces' cells, and flag the faces that gmsh did not fill."""
-    faces, chosen, wanted, mapping = job.faces, job.chosen, job.wanted, job.mapping
-    is_chosen = np.isin(np.arange(len(faces.labels)), chosen)
+    chosen = np.flatnonzero(is_chosen)
+    surfaces = [surfaces[face] for face in chosen]
     if not len(chosen):
         return is_chosen
     is_varying = mapping is None

@@ -26,7 +26,7 @@ from meshes._triangulate.triangles import Triangles, first_claims
 _MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 7.0, 15.0, 1.2
 _ROUNDS = 10
 _SLIGHT_TURN = 0.35
-_NEARLY = 1.3
+_NEARLY, _FAR_TOO_STIFF = 1.3, 2.0
 # In sizes: the longest edge that a merge may leave on a line, and the area that it may move.
 _LONGEST, _MOST_AREA = 1.7, 0.12
 
@@ -50,7 +50,7 @@ def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
         mesh.cells, mesh.labels = mesh.cells[is_cell], mesh.labels[is_cell]
         is_edge = fixed[:, 0] != fixed[:, 1]
         mesh.set_fixed(fixed[is_edge], mesh.marks[is_edge])
-        changed = np.append(kept, number[excess > 1])
+        changed = np.append(mesh.cells[mesh.cells_at(kept)], number[excess > 1])
         obtuse = mend_signs(mesh, np.append(changed, obtuse), last_resort=False)
     mend_signs(mesh, obtuse)
 
@@ -76,7 +76,7 @@ def _excess(mesh: Triangles, around: Indices, size: SizeFunction, fine: float) -
         in_patches = (patch * sizes**2 + _FROM_LANES * in_lanes) / _MOST_IN_PATCHES
         return np.maximum(in_patches, field * sizes**2 * ~in_lanes / _MOST_IN_FIELD)
 
-    sizes = np.full(len(watched), fine)
+    sizes = np.full(len(watched), float(fine))
     doubtful = excess_for(sizes) > 1
     sizes[doubtful] = np.minimum(size(mesh.points[watched[doubtful]]), fine)
     excess = np.zeros(count)
@@ -100,7 +100,7 @@ def _merges(mesh: Triangles, excess: Floats, size: SizeFunction) -> tuple[Indice
     turn[hot] = np.arange(len(hot))
     np.minimum.at(turn, edges[is_short, 1], turn[edges[is_short, 0]])
     is_free, is_soft = mesh.is_free[edges[:, 0]], mesh.is_soft()[edges[:, 0]]
-    slides = (mesh.find_fixed(edges) >= 0) & _may_slide(mesh)[edges[:, 0]]
+    slides = (mesh.find_fixed(edges) >= 0) & _may_slide(mesh, excess)[edges[:, 0]]
     may_go = (turn[edges[:, 0]] < len(hot)) & (is_free | (slides & (is_soft | is_short)))
     reluctance = shortest[edges[:, 0]] * np.where(is_free, 1, np.where(is_soft, 1.2, 1.4))
     order = np.lexsort((lengths, reluctance, turn[edges[:, 0]]))
@@ -126,8 +126,11 @@ def _keeps_its_line(mesh: Triangles, lost: Indices, excess: Floats, size: SizeFu
     return (norm(one - other) < _LONGEST * sizes) & (np.abs(cross(one, other)) / 2 < most_area)
 
 
-def _may_slide(mesh: Triangles) -> Flags:
-    """Flag the nodes within a line that is a patch's outline, or that hardly turns at them."""
+def _may_slide(mesh: Triangles, excess: Floats) -> Flags:
+    """Flag the nodes within a line that is a patch's outline, or that hardly turns at them.
+
+    A corner of the shore may go too, if it lies in a patch and is far too stiff.
+    """
     count, ends = len(mesh.points), mesh.fixed.ravel()
     along = unit(np.diff(mesh.points[mesh.fixed], axis=1)[:, 0])
     turn = norm(sum_at(ends, np.stack([along, -along], axis=1).reshape(-1, 2), count))
@@ -135,7 +138,14 @@ def _may_slide(mesh: Triangles) -> Flags:
     np.minimum.at(lowest, ends, mesh.marks.repeat(2))
     np.maximum.at(highest, ends, mesh.marks.repeat(2))
     is_within = (np.bincount(ends, minlength=count) == 2) & (lowest == highest)
-    return is_within & (lowest > Mark.LANE_MOUTH) & ((lowest == Mark.PATCH) | (turn < _SLIGHT_TURN))
+    zone, zone_at = mesh.labels["zone"][:, None], np.zeros(count, dtype=np.int64)
+    is_stiff_corner = (excess > _FAR_TOO_STIFF) & (highest == Mark.PLAIN)
+    near = mesh.cells_at(np.flatnonzero(is_stiff_corner))
+    cells = mesh.cells[near]
+    zone_at[cells] = zone[near]
+    is_stiff_corner[cells[(zone_at[cells] != zone[near]) | (mesh.ground[near, None] < 0)]] = False
+    is_unimportant = (lowest == Mark.PATCH) | (turn < _SLIGHT_TURN) | is_stiff_corner
+    return np.asarray(is_within & (lowest > Mark.LANE_MOUTH) & is_unimportant)
 
 
 def _stars(mesh: Triangles, edges: Indices) -> tuple[Indices, Flags]:

@@ -59,7 +59,7 @@ class SizeField:
             self._discs.append((KDTree(centres[alike]), radii[alike], sizes[alike], grading))
 
     def __call__(self, points: Floats) -> Floats:
-        found = np.full(len(points), self._coarse)
+        found = np.full(len(points), float(self._coarse))
         if self._formula is not None:
             found = np.minimum(found, self._formula(points))
         for tree, radii, sizes, grading in self._discs:

@@ -33,6 +33,7 @@ def divide_edges(ends: Floats, size: Callable[[Floats, Indices], Floats]) -> tup
     while len(edge):
         middles = start[edge] + (low + span / 2)[:, None] * along[edge]
         steps = span * norm(along[edge]) / size(middles, edge)
+        assert np.isfinite(steps).all()
         is_short = steps <= 0.7
         found.append((edge[is_short], low[is_short], steps[is_short]))
         edge, span = edge[~is_short].repeat(2), span / 2

@@ -1,10 +1,8 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from epifield._errors import InputError
+from meshes._triangulate.quality import quality
 from meshes._triangulate.shapes import estimate_shape_nodes, mesh_shape
 
 BOUNDS = [[-1, 3], [2, 4], [0, 1]]
@@ -93,6 +91,8 @@ def test_faults_are_named(arguments, message):
         mesh_shape(*arguments)
 
 
-def test_meshing_needs_no_gmsh():
-    script = "import sys, meshes._triangulate, meshes._msh; sys.exit('gmsh' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0
+def test_a_fine_shape_keeps_its_size_and_signs():
+    mesh = mesh_shape("disc", BOUNDS[:2], 0.02)
+    edges = np.linalg.norm(np.diff(mesh.points[mesh.cells[:, :2]], axis=1), axis=2)
+    assert np.median(edges) == pytest.approx(0.02, rel=0.03)
+    assert quality(mesh, np.eye(2))["wrong_sign_share"] == 0

@@ -117,9 +117,7 @@ def _with_lanes(
     lane_labels = np.zeros(len(lanes.cells), LABEL)
     lane_labels["ground"], lane_labels["zone"] = LANES, NO_ZONE
     if layout.region.zones:
-        corners = lanes.nodes[lanes.cells]
-        zone = layout.zoning.at(corners.mean(axis=1))
-        lane_labels["zone"] = layout.zoning.close_gaps(zone, shapely.polygons(corners), layout.size)
+        lane_labels["zone"] = layout.zoning.of_cells(lanes.nodes[lanes.cells])
     is_own = ~np.isin(edge_keys(faces.edges), edge_keys(lanes.rims)) | (faces.marks >= 0)
     is_own &= faces.marks != Mark.SPLINT
     fixed = np.vstack([faces.edges[is_own], lanes.rows, lanes.mouths])

@@ -28,7 +28,7 @@ from meshes._triangulate.topology import edge_keys
 
 # As shares of the slack: how near an edge may pass a node, and how far a node seeks its line.
 CLEARANCE = 0.75
-_RETURN = 0.34
+_RETURN = 1.2
 # The sine of the least angle at which a crossing is a corner.
 _STEEP = 0.4
 _TOLERANCE = 0.28

@@ -103,6 +103,17 @@ class Zoning:
     def at(self, points: Floats) -> Indices:
         return containing(self.polygons, points)
 
+    def of_cells(self, corners: Floats) -> Indices:
+        """The zone at the centre of each triangle; the nearest, if that lies in a mere sliver."""
+        centres = corners.mean(axis=1)
+        zone = self.at(centres)
+        open_ = np.flatnonzero(zone == NO_ZONE)
+        around = (0.7 * corners[open_] + 0.3 * centres[open_, None]).reshape(-1, 2)
+        is_mostly_zoned = (self.at(around) != NO_ZONE).reshape(-1, 3).sum(axis=1) > 1
+        strays = open_[is_mostly_zoned | np.isinf(self._gap)]
+        zone[strays] = shapely.STRtree(self.polygons).nearest(shapely.points(centres[strays]))
+        return zone
+
     def close_gaps(self, zone: Indices, polygons: np.ndarray, size: SizeFunction) -> Indices:
         """Give the nearest zone to those narrow polygons beside a zone that have none."""
         open_ = np.flatnonzero(zone == NO_ZONE)

@@ -44,7 +44,7 @@ class Metric:
             return np.empty((0, 2, 2))
         assert self.varying is not None
         values, vectors = np.linalg.eigh(_checked(self.varying(points), points))
-        ratio = np.divide(*values.T, np.ones(len(points)), where=values[:, 1] > 0)
+        ratio = np.divide(values[:, 0], values[:, 1], np.ones(len(points)), where=values[:, 1] > 0)
         shrink = np.sqrt(ratio.clip(1 / GREATEST_VARYING_ANISOTROPY))
         strong = vectors[:, :, 1]
         return np.eye(2) + (shrink - 1)[:, None, None] * strong[:, :, None] * strong[:, None, :]

@@ -114,7 +114,7 @@ def _merges(mesh: Triangles, excess: Floats, size: SizeFunction) -> tuple[Indice
 
 
 def _keeps_its_line(mesh: Triangles, lost: Indices, excess: Floats, size: SizeFunction) -> Flags:
-    """Whether a line that loses the node keeps its edges short and, for a slight excess, its area."""
+    """Whether a line without the node keeps its edges short and, for a slight excess, its area."""
     count, ends = len(mesh.points), mesh.fixed.ravel()
     neighbours = np.arange(count).repeat(2).reshape(-1, 2)
     order = np.argsort(ends, kind="stable")

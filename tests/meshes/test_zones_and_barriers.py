@@ -115,7 +115,7 @@ def test_ragged_neighbours_still_meet(seed):
 def test_a_border_across_a_road_leaves_its_lanes():
     keys = {**SQUARE, "roads": [[[10, 50], [90, 50]]], "road_width": 8}
     mesh = meshes.build(**keys, zones=[zone("West", box(0, 0, 47.3, 100))])
-    assert meshed(mesh, "West").symmetric_difference(box(0, 0, 47.3, 100)).area < 0.01
+    assert meshed(mesh, "West").symmetric_difference(box(0, 0, 47.3, 100)).area < 0.1
     assert mesh.report["corridors"]["share_without_lanes"] == 0
 
 

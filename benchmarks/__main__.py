@@ -7,6 +7,7 @@ import sys
 PARTS = (
     "race",
     "scaling",
+    "meshing",
     "small_meshes",
     "mali",
     "optimise_mali",

@@ -24,7 +24,7 @@ from meshes._zones import assign_zones, read_zones
 
 def build_mesh(spec: MeshSpec, tensor: Tensor = None, road_diffusion: bool = True) -> Mesh:
     """Return the same mesh on every call, fitted to the diffusion that `Fit` describes."""
-    if spec.file is None and spec.shape is None:
+    if spec.file is None and spec.shape in (None, "disc"):
         start_gmsh()
     notes: Notes = []
     spec = with_districts(spec, notes)

@@ -11,7 +11,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from epifield._errors import RunError
@@ -44,7 +45,7 @@ class _Worker:
             )
         return self._process
 
-    def ask(self, request: object) -> tuple[str, Any]:
+    def ask(self, request: object) -> list[tuple[str, Any]]:
         process = self.start()
         assert process.stdin is not None and process.stdout is not None
         try:
@@ -53,7 +54,7 @@ class _Worker:
             return pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.stop()
-            return "failed", "its process ended"
+            return [("failed", "its process ended")]
         except BaseException:
             self.stop()
             raise
@@ -96,9 +97,22 @@ def in_gmsh[Result](task: Callable[..., Result], *arguments: Any, seconds: float
     The task is a function at the top of a module, and imports gmsh itself. Its module should
     import little else, for the worker has to load it. An `InputError` is passed on as it is.
     """
+    return each_in_gmsh(task, [arguments], seconds)[0]
+
+
+def each_in_gmsh[Result](
+    task: Callable[..., Result], calls: Sequence[tuple[Any, ...]], seconds: float
+) -> list[Result]:
+    """Like `in_gmsh`, for several tuples of arguments, whose sessions run side by side."""
     worker = _own_worker()
     with worker.lock:
-        outcome, value = worker.ask((task, arguments, seconds, os.getcwd()))  # noqa: PTH109
+        replies = worker.ask((task, calls, seconds, Path.cwd()))
+    return [_result(*reply) for reply in replies]
+
+
+def _result(outcome: str, value: Any) -> Any:
+    if outcome == "pickled":
+        outcome, value = pickle.loads(value)
     if outcome == "missing":
         raise GmshMissing(
             f"this needs gmsh, which cannot be loaded here ({value}). Install it as "

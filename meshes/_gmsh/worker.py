@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -29,29 +30,44 @@ def serve() -> None:
             request = pickle.load(sys.stdin.buffer)
         except EOFError:
             os._exit(0)
-        replies.write(pickle.dumps(("missing", missing)) if missing else _in_a_copy(*request))
+        replies.write(pickle.dumps([("missing", missing)] if missing else _in_copies(*request)))
         replies.flush()
 
 
-def _in_a_copy(task: Callable[..., Any], arguments: Any, seconds: float, folder: str) -> bytes:
-    """A copy starts with gmsh untouched, so that no task's result depends on an earlier one."""
+def _in_copies(
+    task: Callable[..., Any], calls: list[Any], seconds: float, folder: str
+) -> list[Any]:
+    """Make all the calls at once, each in a copy of this process, in which gmsh is untouched.
+
+    So no result depends on an earlier task, or on the number of cores.
+    """
     context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
-    receiver, sender = context.Pipe(duplex=False)
-    copy = context.Process(target=_perform, args=(task, arguments, folder, sender))
-    copy.start()
-    sender.close()
+    copies, receivers, deadline = [], [], time.monotonic() + seconds
     try:
+        for arguments in calls:
+            receiver, sender = context.Pipe(duplex=False)
+            receivers.append(receiver)
+            copies.append(context.Process(target=_perform, args=(task, arguments, folder, sender)))
+            copies[-1].start()
+            sender.close()
         # Nothing arrives on the input during a task, unless it is closed because the caller left.
-        watched: list[Any] = [receiver, sys.stdin] if _CAN_FORK else [receiver]
-        if receiver in wait(watched, seconds):
-            return bytes(receiver.recv_bytes())
-        return pickle.dumps(("failed", f"it was stopped after {seconds:.0f} s"))
+        caller: list[Any] = [sys.stdin] if _CAN_FORK else []
+        replies = []
+        for receiver in receivers:
+            if receiver not in wait([receiver, *caller], max(deadline - time.monotonic(), 0)):
+                return [("failed", f"it was stopped after {seconds:.0f} s")]
+            replies.append(("pickled", receiver.recv_bytes()))
+        return replies
     except EOFError:
-        return pickle.dumps(("failed", "it crashed or ran out of memory"))
+        return [("failed", "it crashed or ran out of memory")]
+    except OSError as error:
+        return [("failed", f"its process could not be started: {error.strerror}")]
     finally:
-        copy.kill()
-        copy.join()
-        receiver.close()
+        for copy in filter(lambda copy: copy.pid, copies):
+            copy.kill()
+            copy.join()
+        for receiver in receivers:
+            receiver.close()
 
 
 def _perform(task: Callable[..., Any], arguments: Any, folder: str, sender: Connection) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from meshes._gmsh.fill import Background, Surface, fill_surfaces
-from meshes._gmsh.process import GmshError, in_gmsh
+from meshes._gmsh.process import GmshError, each_in_gmsh
 from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction
 from meshes._triangulate.faces import LANES, Faces, containing
 from meshes._triangulate.metric import Metric
@@ -19,6 +19,8 @@ _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _SMALL_SQUARE, _SMOOTH_SQUARE = 1.5, 6.0
 # Where the size varies, gmsh makes edges a little shorter than it is asked to.
 _GRADED_FACTOR = 1.035
+# The number of groups is fixed, so that the mesh is the same on any machine.
+_GROUPS, _SHARED_FROM = 4, 3_000
 # gmsh is given a hundred times as long as it takes on a quiet machine.
 _SECONDS, _SECONDS_A_NODE = 60.0, 0.01
 
@@ -105,7 +107,6 @@ def _fill(
     Under a constant `mapping` they are meshed in the plane where diffusion is isotropic.
     """
     chosen = np.flatnonzero(is_chosen)
-    surfaces = [surfaces[face] for face in chosen]
     if not len(chosen):
         return is_chosen
     is_varying = mapping is None
@@ -130,20 +131,34 @@ def _fill(
         field = float(sizes.max())
     nodes = (np.ptp(squares[..., 0], axis=1) ** 2 / sizes.min(axis=1) ** 2).sum()
     seconds = _SECONDS + _SECONDS_A_NODE * (nodes + len(faces.points))
+    groups = _groups(faces, chosen) if nodes > _SHARED_FROM else [chosen]
+    given = mapped(filled.points)
     try:
-        points, cells = in_gmsh(
-            fill_surfaces, mapped(filled.points), surfaces, field, seconds=seconds
-        )
+        calls = [(given, [surfaces[face] for face in group], field) for group in groups]
+        results = each_in_gmsh(fill_surfaces, calls, seconds)
     except GmshError:
         if is_varying:
             return is_chosen
         raise
-    filled.points = np.vstack([filled.points, points[len(filled.points) :] @ inverse + origin])
-    face = np.repeat(chosen, [len(own) for own in cells])
-    is_whole = _is_whole(filled.points, np.vstack(cells), face, faces)
-    filled.cells = np.vstack([filled.cells, np.vstack(cells)[is_whole[face]]])
+    all_cells = []
+    for points, own_cells in results:
+        shift = len(filled.points) - len(given)
+        all_cells += [np.where(cells < len(given), cells, cells + shift) for cells in own_cells]
+        filled.points = np.vstack([filled.points, points[len(given) :] @ inverse + origin])
+    cells = np.vstack(all_cells)
+    face = np.concatenate(groups).repeat([len(own) for own in all_cells])
+    is_whole = _is_whole(filled.points, cells, face, faces)
+    filled.cells = np.vstack([filled.cells, cells[is_whole[face]]])
     filled.face = np.append(filled.face, face[is_whole[face]])
     return is_chosen & ~is_whole
+
+
+def _groups(faces: Faces, chosen: Indices) -> list[Indices]:
+    """Deal the faces out, those with most nodes first, into groups that are meshed side by side."""
+    sizes = np.bincount(faces.face, faces.slack[faces.edges[:, 0]]) / np.bincount(faces.face)
+    work = (shapely.area(faces.polygons) / sizes**2)[chosen]
+    by_work = chosen[np.argsort(-work, kind="stable")]
+    return [by_work[start::_GROUPS] for start in range(min(_GROUPS, len(chosen)))]
 
 
 def _is_whole(points: Floats, cells: Indices, face: Indices, faces: Faces) -> Flags:

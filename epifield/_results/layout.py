@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
+from epifield._model.calendar import days_in
 from epifield._results.source import Columns, Source
 from epifield._text import find_name
 
 PLACE_KINDS = ("town", "zone")
-_DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _SECONDS_IN_A_DAY = 86_400
 
 
@@ -37,10 +37,10 @@ def dates_of(source: Source, times: NDArray[np.float64]) -> NDArray[np.datetime6
     start, unit = source.calendar
     if start is None:
         return None
-    days = _DAYS_IN.get(unit.strip().lower().removesuffix("s"))
+    days = days_in(unit)
     if days is None:
         warnings.warn(
-            f"{source.label}: there are no dates, since time.unit is '{unit}' and not days, "
+            f"{source.label}: there are no dates, since time.unit is '{unit}' and not hours, days, "
             "weeks, months or years.",
             stacklevel=2,
         )

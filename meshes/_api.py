@@ -65,7 +65,7 @@ def build(
         raise InputError("mesh: 'tensor' cannot change a ready mesh 'file'.")
     spec = validate(MeshSpec, keys, "mesh")
     if model is not None:
-        from meshes._gmsh.model import read_model
+        from meshes._msh.model import read_model
 
         spec = spec.with_gmsh_mesh(read_model(model), Path(MODEL))
     return build_mesh(spec, tensor)

@@ -7,9 +7,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from meshes._cells import corner_people, set_people
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import edge_keys, sides, twins
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import edge_keys, sides, twins
 
 
 @dataclass(frozen=True)

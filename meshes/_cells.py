@@ -5,9 +5,9 @@ import math
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import cross
 from meshes._mesh import Mesh
 from meshes._projection import Array
-from meshes._triangulate.arrays import cross
 
 
 def cell_measures(mesh: Mesh) -> Array:

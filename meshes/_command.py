@@ -83,7 +83,7 @@ def main(arguments: list[str] | None = None) -> None:
     spec = validate(MeshSpec, table | {"file": MODEL} if is_script else table, "mesh")
     check_destination(options.out, options.overwrite)
     if is_script:
-        from meshes._gmsh.model import run_script
+        from meshes._msh.model import run_script
 
         spec = spec.with_gmsh_mesh(run_script(script), script)
 

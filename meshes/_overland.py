@@ -6,8 +6,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, Indices, cross
-from meshes._triangulate.topology import edge_keys, outer_facets, sides, twins
+from meshes._geometry.arrays import Floats, Indices, cross
+from meshes._geometry.topology import edge_keys, outer_facets, sides, twins
 
 # How far into a cell a point is taken, as a share of its way to the centre, to be on one bank.
 _NUDGE = 1e-6

@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import Indices
 from meshes._gis.features import POLYGONS, Geometries, parts_of, polygons_of
 from meshes._projection import Array
-from meshes._triangulate.arrays import Indices
 
 # Each intersection costs as much as its polygons have vertices.
 _MOST_VERTICES = 200

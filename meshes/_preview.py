@@ -16,10 +16,10 @@ from matplotlib.tri import Triangulation
 
 from epifield._figures import literal, new_figure, save_figure
 from meshes._cells import cell_measures, node_weights
+from meshes._geometry.topology import sides, twins
 from meshes._mesh import Mesh
 from meshes._notes import figure as number
 from meshes._projection import Array
-from meshes._triangulate.topology import sides, twins
 
 _ROAD_COLOURS = ["#f28e2b", "#e15759", "#b07aa1", "#59a14f", "#edc948", "#76b7b2"]
 _ZONE_COLOURS = [

@@ -8,9 +8,9 @@ from epifield._errors import InputError
 from meshes._cells import cell_measures, triangles
 from meshes._gis.features import polygons_of
 from meshes._gis.frame import Frame, check_crs
+from meshes._line_roads import lay_line_roads, lift_line_roads
 from meshes._mesh import Mesh
 from meshes._msh import read_msh
-from meshes._msh.line_roads import lay_line_roads, lift_line_roads
 from meshes._msh.read import from_gmsh
 from meshes._msh.simplices import measured
 from meshes._scales import road_widths

@@ -32,7 +32,7 @@ from meshes._sources import (
 )
 
 if TYPE_CHECKING:
-    from meshes._msh.content import MshFile
+    from meshes._gmsh.content import MshFile
 
 PLANE = "plane"
 SCRIPT_ENDINGS = (".geo", ".geo_unrolled")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes._cells import cell_measures, corner_people, set_people
+from meshes._line_roads import WIDTHS, lay_line_roads, lift_line_roads
 from meshes._mesh import Mesh
-from meshes._msh.line_roads import WIDTHS, lay_line_roads, lift_line_roads
 
 # The children of a simplex, by its corners and then the midpoints of its edges in sorted order.
 _CHILDREN = {

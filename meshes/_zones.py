@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from epifield._errors import InputError
 from meshes._countries import Country
+from meshes._geometry.arrays import Indices
 from meshes._gis.features import POLYGONS, Geometries, polygons_of
 from meshes._gis.frame import Frame
 from meshes._gis.vector import read_features
@@ -18,7 +19,6 @@ from meshes._outline.read import repaired
 from meshes._overlay import within, without_overlaps
 from meshes._sources import ZoneLayer
 from meshes._spec import MeshSpec
-from meshes._triangulate.arrays import Indices
 from meshes._zone_names import distinct_names, name_features
 
 MAX_ZONES = 10_000

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from meshes._gmsh.content import MshError
 from meshes._mesh import Mesh, Town
-from meshes._msh.content import MshError
 
 FORMAT_VERSION = 2
 SECTION = "Epifield"

@@ -3,12 +3,12 @@
 import numpy as np
 
 from meshes._cells import node_weights
+from meshes._geometry.arrays import Floats
+from meshes._geometry.topology import areas
+from meshes._gmsh.content import MshError, place
 from meshes._mesh import Mesh
-from meshes._msh.content import MshError, place
 from meshes._notes import Notes
 from meshes._projection import DEGREES, convert, equal_area_crs, length_distortion
-from meshes._triangulate.arrays import Floats
-from meshes._triangulate.topology import areas
 
 UNITS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "ft": 0.3048e-3, "mi": 1.609344}
 """Kilometres in each unit."""

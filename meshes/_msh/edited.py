@@ -10,16 +10,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from meshes._cells import cell_measures
+from meshes._geometry.arrays import Indices
+from meshes._gmsh.content import MshError, MshFile
 from meshes._mesh import Mesh
 from meshes._msh import groups
-from meshes._msh.content import MshError, MshFile
 from meshes._msh.edited_roads import carry_roads
 from meshes._msh.foreign import add_boundaries, add_zones, by_class
 from meshes._msh.locate import cell_at
 from meshes._msh.people import carry_people
 from meshes._msh.simplices import Simplices, measured, simplices_of
 from meshes._notes import Notes, listed
-from meshes._triangulate.arrays import Indices
 
 # A share of the mesh's extent: more than gmsh rounds by in a text file.
 _SAME_PLACE = 1e-9

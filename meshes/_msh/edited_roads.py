@@ -4,15 +4,15 @@ import numpy as np
 import shapely
 
 from meshes._cells import cell_measures
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import edge_keys, renumbering
+from meshes._line_roads import WIDTHS, lay_line_roads, lift_line_roads
 from meshes._mesh import Mesh
 from meshes._msh.foreign import by_class
 from meshes._msh.groups import CORRIDOR_PREFIX, ROADS, merged, road_class
-from meshes._msh.line_roads import WIDTHS, lay_line_roads, lift_line_roads
 from meshes._msh.simplices import Simplices
 from meshes._scales import default_width
 from meshes._sources import DEFAULT_ROAD_CLASS
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import edge_keys, renumbering
 
 # How near to a line the middle of an edge lies on it, as a share of its length.
 _ON_LINE = 0.1

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from meshes._cells import cell_measures
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import renumbering
+from meshes._gmsh.content import MshError, MshFile, place
+from meshes._line_roads import lay_line_roads
 from meshes._mesh import Mesh
-from meshes._msh.content import MshError, MshFile, place
 from meshes._msh.coordinates import in_km, project
 from meshes._msh.groups import ZONE_PREFIX, barrier_class, merged, road_class
-from meshes._msh.line_roads import lay_line_roads
 from meshes._msh.locate import cell_at
 from meshes._msh.simplices import Simplices, measured, orient, simplices_of
 from meshes._notes import Notes
 from meshes._scales import default_width
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import renumbering
 
 
 def convert(file: MshFile, unit: str | None, crs: str | None) -> Mesh:

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from meshes._cells import node_weights
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import outer_facets, renumbering
+from meshes._gmsh.content import MshError, MshFile
 from meshes._mesh import Mesh
 from meshes._msh.annex import SECTION, Annex
-from meshes._msh.content import MshError, MshFile
 from meshes._msh.groups import layout_of, merged
 from meshes._msh.parse import parse, split
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import outer_facets, renumbering
 
 # By dimension: which of a cell's children has each of its corners, in the same position.
 _CORNER_CHILDREN = {1: [0, 1], 2: [0, 2, 3]}

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import row_numbers
+from meshes._line_roads import line_roads
 from meshes._mesh import Mesh
-from meshes._msh.line_roads import line_roads
 from meshes._sources import DEFAULT_BARRIER_CLASS, DEFAULT_ROAD_CLASS
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import row_numbers
 
 REGION, ZONE_PREFIX, CORRIDOR_PREFIX = "region", "zone:", "corridor:"
 ROADS, ROAD_PREFIX, BARRIER_PREFIX = "roads", "roads:", "barrier:"

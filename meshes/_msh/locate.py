@@ -5,8 +5,8 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
+from meshes._geometry.arrays import Floats, Indices
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Floats, Indices
 
 _PAIRS_AT_ONCE = 1_000_000
 

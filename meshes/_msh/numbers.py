@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes._msh.content import MshError
+from meshes._gmsh.content import MshError
 
 
 class Numbers:

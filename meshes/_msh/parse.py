@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes._msh.content import Block, MshError, MshFile, element_type, indexed
+from meshes._gmsh.content import Block, MshError, MshFile, element_type, indexed
 from meshes._msh.numbers import Numbers
 
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from meshes._cells import area_shares, cell_measures, corner_people, set_people
+from meshes._geometry.arrays import Floats, Indices
 from meshes._mesh import Mesh
 from meshes._msh.locate import barycentric
 from meshes._notes import Notes, listed
-from meshes._triangulate.arrays import Floats, Indices
 
 _ROUNDING = 1e-9
 

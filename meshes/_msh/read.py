@@ -7,10 +7,10 @@ from pathlib import Path
 
 from epifield._errors import InputError
 from epifield._text import check_file
+from meshes._gmsh.content import MshError, MshFile
 from meshes._mesh import Mesh
 from meshes._msh import format1
 from meshes._msh.annex import DAMAGED, SECTION, Annex
-from meshes._msh.content import MshError, MshFile
 from meshes._msh.coordinates import UNITS
 from meshes._msh.edited import carry_over
 from meshes._msh.foreign import convert

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from meshes._geometry.arrays import Floats, Indices
+from meshes._geometry.topology import all_facets, connected_pieces, outer_facets, row_numbers
+from meshes._gmsh.content import MshError, place
 from meshes._mesh import Mesh
-from meshes._msh.content import MshError, place
 from meshes._msh.locate import holders
 from meshes._notes import Notes
-from meshes._triangulate.arrays import Floats, Indices
-from meshes._triangulate.topology import all_facets, connected_pieces, outer_facets, row_numbers
 
 # As shares of a cell's size: how near two nodes are one, and how far from a facet is probed.
 _SAME_PLACE, _PROBE_DEPTH = 1e-5, 1e-4

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes._mesh import Mesh
-from meshes._msh.content import Block, MshError, MshFile, place
-from meshes._msh.seams import check_seams, joined_nodes
-from meshes._notes import Notes
-from meshes._triangulate.arrays import Floats, Indices, cross, dot
-from meshes._triangulate.quality import quality
-from meshes._triangulate.topology import (
+from meshes._geometry.arrays import Floats, Indices, cross, dot
+from meshes._geometry.quality import quality
+from meshes._geometry.topology import (
     all_facets,
     connected_pieces,
     outer_facets,
     renumbering,
     row_numbers,
 )
+from meshes._gmsh.content import Block, MshError, MshFile, place
+from meshes._mesh import Mesh
+from meshes._msh.seams import check_seams, joined_nodes
+from meshes._notes import Notes
 
 _MEASURES = ("length_km", "area_km2", "volume_km3")
 

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from meshes._countries import Country
+from meshes._geometry.arrays import project
 from meshes._gis.features import Geometries, polygons_of
 from meshes._gis.frame import Frame
 from meshes._gis.places import Places, bundled_places
@@ -15,7 +16,6 @@ from meshes._mesh import Town
 from meshes._outline.read import repaired
 from meshes._overlay import directed_edges, overlay, squares
 from meshes._projection import Array
-from meshes._triangulate.arrays import project
 from meshes._zones import bundled_polygons
 
 # As shares of the side √area of the country: 80 and 22 km in Mali.

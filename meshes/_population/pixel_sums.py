@@ -9,11 +9,11 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import Indices
 from meshes._gis.features import Geometries
 from meshes._overlay import directed_edges
 from meshes._projection import Array
 from meshes._raster import Raster
-from meshes._triangulate.arrays import Indices
 
 # In km. Edges up to this long are taken as straight in the raster's own coordinates too.
 _STRAIGHT = 20.0

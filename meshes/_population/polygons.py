@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from meshes._cells import triangles
+from meshes._geometry.arrays import Indices
 from meshes._gis.features import Geometries
 from meshes._notes import Notes, counted, listed
 from meshes._overlay import chopped, overlay
@@ -20,7 +21,6 @@ from meshes._population.settlements import Settlements
 from meshes._population.territories import Territories, shared_out
 from meshes._population.towns import town_people
 from meshes._projection import Array
-from meshes._triangulate.arrays import Indices
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 
 from meshes._cells import cell_measures
+from meshes._geometry.arrays import Indices
 from meshes._gis.features import POLYGONS, Geometries, parts_of
 from meshes._mesh import Mesh
 from meshes._notes import Notes, figure
 from meshes._overlay import overlay, squares
 from meshes._projection import Array
-from meshes._triangulate.arrays import Indices
 from meshes._zones import Zones, zone_numbers
 
 NO_ZONE = 0

@@ -8,14 +8,14 @@ from scipy.special import owens_t
 
 from meshes._barriers import cut_open
 from meshes._cells import triangles
+from meshes._geometry.arrays import Indices
+from meshes._geometry.topology import connected_pieces
 from meshes._gis.features import Geometries
 from meshes._mesh import Town
 from meshes._overland import Overland
 from meshes._overlay import chopped, directed_edges
 from meshes._population.territories import Territories
 from meshes._projection import Array
-from meshes._triangulate.arrays import Indices
-from meshes._triangulate.topology import connected_pieces
 
 # Beyond this many radii a town's Gaussian is below 1e-12 of its peak.
 _REACH = 3.75

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshes._triangulate.arrays import (
+from meshes._geometry.arrays import (
     Floats,
     SizeFunction,
     arc_lengths,

@@ -7,8 +7,7 @@ import numpy as np
 import shapely
 from scipy.interpolate import CubicSpline
 
-from meshes._region import Road
-from meshes._triangulate.arrays import (
+from meshes._geometry.arrays import (
     Floats,
     arc_lengths,
     interpolate,
@@ -16,6 +15,7 @@ from meshes._triangulate.arrays import (
     norm,
     unit,
 )
+from meshes._region import Road
 
 SAMPLES_PER_WIDTH = 4
 BEND_RADIUS = 1.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Floats, Indices, SizeFunction, dot, norm
+from meshes._geometry.arrays import Floats, Indices, SizeFunction, dot, norm
 
 
 @dataclass(frozen=True)

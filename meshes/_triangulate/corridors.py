@@ -13,7 +13,7 @@ import shapely
 from scipy.ndimage import binary_dilation, binary_opening
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Flags, Floats
+from meshes._geometry.arrays import Flags, Floats
 from meshes._triangulate.centre_lines import SAMPLES_PER_WIDTH, CentreLine, Kind
 
 CLEARANCE = 0.3

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, Indices
+from meshes._geometry.arrays import Floats, Indices
+from meshes._geometry.topology import edge_keys
 from meshes._triangulate.sketch import Mark, Sketch
-from meshes._triangulate.topology import edge_keys
 
 WATER = NO_ZONE = -1
 # The grounds that a face can be. The patches of each kind of road follow from 0.

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import Flags, Floats, Indices, SizeFunction
+from meshes._geometry.topology import areas, edge_keys, sides
 from meshes._gmsh.fill import Background, Surface, fill_surfaces
 from meshes._gmsh.process import GmshError, each_in_gmsh
-from meshes._triangulate.arrays import Flags, Floats, Indices, SizeFunction
 from meshes._triangulate.faces import LANES, Faces, containing
 from meshes._triangulate.metric import Metric
 from meshes._triangulate.sizing import quarter
-from meshes._triangulate.topology import areas, edge_keys, sides
 
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 # The side of a square of the background, in sizes: always small enough, and where it is smooth.

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, norm
+from meshes._geometry.arrays import Floats, norm
 from meshes._triangulate.faces import FIELD, LANES, Faces, containing
 from meshes._triangulate.layout import Layout
 from meshes._triangulate.spacing import thin

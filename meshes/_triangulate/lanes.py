@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Floats, Indices, norm, unit
+from meshes._geometry.arrays import Floats, Indices, norm, unit
+from meshes._geometry.topology import edge_keys, sides
 from meshes._triangulate.centre_lines import CentreLine
 from meshes._triangulate.corridors import Patch, Stretch
 from meshes._triangulate.faces import containing
 from meshes._triangulate.metric import Metric
 from meshes._triangulate.sizing import lane_count
 from meshes._triangulate.spacing import divide
-from meshes._triangulate.topology import edge_keys, sides
 
 _NO_EDGES = np.empty((0, 2), dtype=np.int64)
 # A cross-section is put on a zone's border if that is this many sizes from the one before.

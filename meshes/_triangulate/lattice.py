@@ -4,8 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
+from meshes._geometry.arrays import Floats, Indices
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Floats, Indices
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 

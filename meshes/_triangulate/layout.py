@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import Floats, Indices, norm
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import Floats, Indices, norm
 from meshes._triangulate.centre_lines import centre_lines
 from meshes._triangulate.corridors import divide_corridors, patches
 from meshes._triangulate.faces import (

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epifield._errors import InputError
-from meshes._triangulate.arrays import Floats, norm, unit
+from meshes._geometry.arrays import Floats, norm, unit
 
 GREATEST_ANISOTROPY = 1e6
 GREATEST_VARYING_ANISOTROPY = 1e4

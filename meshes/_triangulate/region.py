@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 
 from epifield._errors import InputError
+from meshes._geometry.arrays import Floats, Indices
+from meshes._geometry.topology import edge_keys, outer_facets, renumbering
 from meshes._mesh import Mesh
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import Floats, Indices
 from meshes._triangulate.faces import LABEL, LANES, NO_ZONE, Faces
 from meshes._triangulate.filling import Wanted, fill_faces
 from meshes._triangulate.inner_points import inner_points
@@ -19,7 +20,6 @@ from meshes._triangulate.report import Departures, Pieces, describe, survey_piec
 from meshes._triangulate.road_edges import follow_roads, waypoints
 from meshes._triangulate.sizing import count_nodes, usable_sizes
 from meshes._triangulate.sketch import Mark, Tangled
-from meshes._triangulate.topology import edge_keys, outer_facets, renumbering
 from meshes._triangulate.triangles import Triangles
 
 AREA_TOLERANCE = 0.003

@@ -6,7 +6,7 @@ cells beside a short edge, and one of those can raise λ several times above tha
 
 import numpy as np
 
-from meshes._triangulate.arrays import (
+from meshes._geometry.arrays import (
     Flags,
     Floats,
     Indices,
@@ -16,10 +16,10 @@ from meshes._triangulate.arrays import (
     sum_at,
     unit,
 )
+from meshes._geometry.topology import areas, corner_cotangents, edge_keys, sides
 from meshes._triangulate.faces import LANES
 from meshes._triangulate.signs import mend_signs
 from meshes._triangulate.sketch import Mark
-from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, sides
 from meshes._triangulate.triangles import Triangles, first_claims
 
 # λ for unit diffusion and size. It is 2 along a lane and 4 on an equilateral lattice.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import shapely
 
+from meshes._geometry.arrays import Floats, norm
+from meshes._geometry.quality import quality
+from meshes._geometry.topology import areas, connected_pieces
 from meshes._mesh import Mesh
 from meshes._notes import listed
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import Floats, norm
 from meshes._triangulate.faces import Faces
 from meshes._triangulate.filling import Wanted
-from meshes._triangulate.quality import quality
-from meshes._triangulate.topology import areas, connected_pieces
 
 
 @dataclass(frozen=True)

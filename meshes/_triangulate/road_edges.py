@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Floats, Indices
+from meshes._geometry.arrays import Floats, Indices
+from meshes._geometry.topology import edge_keys, sides
 from meshes._triangulate.corridors import Stretch
 from meshes._triangulate.lanes import Lanes
-from meshes._triangulate.topology import edge_keys, sides
 
 
 def waypoints(stretches: list[Stretch], lanes: Lanes, fine: float) -> list[Floats]:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifield._errors import InputError
+from meshes._geometry.arrays import LATTICE_DENSITY, Floats, SizeFunction, norm, unit
+from meshes._geometry.topology import renumbering
 from meshes._mesh import Mesh
 from meshes._subdivide import subdivide
-from meshes._triangulate.arrays import LATTICE_DENSITY, Floats, SizeFunction, norm, unit
 from meshes._triangulate.borders import ellipse_border, parallelogram_border
 from meshes._triangulate.faces import FIELD, LABEL, NO_ZONE, Faces
 from meshes._triangulate.filling import Wanted, fill_faces
@@ -19,7 +20,6 @@ from meshes._triangulate.report import unfitted_notes
 from meshes._triangulate.signs import mend_signs
 from meshes._triangulate.sketch import Mark
 from meshes._triangulate.spacing import divide, divide_edges
-from meshes._triangulate.topology import renumbering
 from meshes._triangulate.triangles import Triangles
 
 _HALVED_FROM = 5_000

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import (
+from meshes._geometry.arrays import (
     Flags,
     Floats,
     Indices,

@@ -6,10 +6,10 @@ the node that faces it at an obtuse angle is pushed away, or else the edge is sp
 
 import numpy as np
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, norm
+from meshes._geometry.arrays import Flags, Floats, Indices, norm
+from meshes._geometry.topology import areas, faced_by, sides, twins
 from meshes._triangulate.faces import FIELD
 from meshes._triangulate.sketch import Mark
-from meshes._triangulate.topology import areas, faced_by, sides, twins
 from meshes._triangulate.triangles import ROUNDING, Triangles, first_claims
 
 # The cotangent of 107°.

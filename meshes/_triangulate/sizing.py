@@ -8,8 +8,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from epifield._errors import InputError
+from meshes._geometry.arrays import LATTICE_DENSITY, Floats
 from meshes._region import Region, Sizes
-from meshes._triangulate.arrays import LATTICE_DENSITY, Floats
 
 _MOST_SAMPLES = 200_000
 _MOST_SQUARES = 20_000

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import (
+from meshes._geometry.arrays import (
     Floats,
     Indices,
     SizeFunction,
@@ -22,9 +22,9 @@ from meshes._triangulate.arrays import (
     project,
     unit,
 )
+from meshes._geometry.topology import edge_keys
 from meshes._triangulate.corners import find_corners
 from meshes._triangulate.spacing import divide_edges, thin
-from meshes._triangulate.topology import edge_keys
 
 # As shares of the slack: how near an edge may pass a node, and how far a node seeks its line.
 CLEARANCE = 0.75

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from meshes._triangulate.arrays import Flags, Floats, Indices, norm
+from meshes._geometry.arrays import Flags, Floats, Indices, norm
 
 # An edge may be this many times its size before it is divided.
 _LONGEST = 1.25

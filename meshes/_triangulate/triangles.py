@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes._triangulate.arrays import Flags, Floats, Indices
+from meshes._geometry.arrays import Flags, Floats, Indices
+from meshes._geometry.topology import areas, corner_cotangents, edge_keys, faced_by, twins
 from meshes._triangulate.sketch import Mark
-from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, faced_by, twins
 
 ROUNDING = 1e-10
 _MOST_FLIP_ROUNDS = 200

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshes._triangulate.arrays import Floats, Indices, SizeFunction
+from meshes._geometry.arrays import Floats, Indices, SizeFunction
 from meshes._triangulate.faces import NO_ZONE, containing
 
 # The fewest cells across a zone, and across an islet that holds a town.

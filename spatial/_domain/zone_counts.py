@@ -34,7 +34,22 @@ def spread_counts(leaf: CountsLeaf, stored: StoredMesh) -> Array:
             f"{leaf.where}: {zones[index - 1]} has no cell in the mesh, so its {counts[index]:g} "
             "people would be lost. Refine the mesh, or give them to another zone with `rename`."
         )
-    return shape * (counts[bins] / totals[bins])[:, None]
+    rates = np.divide(counts, totals, np.zeros(len(counts)), where=totals > 0)[bins, None]
+
+    # The tables share a node on a border by all its people. So that none of a zone's count shows in
+    # a neighbour's row, such a node takes the least rate that meets there, and the inside the rest.
+    cells = stored.array("cells")
+    own = np.broadcast_to(rates, cells.shape)
+    least, most = np.full(stored.nodes, np.inf), np.zeros(stored.nodes)
+    np.minimum.at(least, cells, own)
+    np.maximum.at(most, cells, own)
+    is_inner = (least == most)[cells]
+    inner_totals = zone_totals(shape * is_inner)
+    rest = (counts - zone_totals(shape * least[cells] * ~is_inner)).clip(0)
+    has_inside = inner_totals > 0
+    inner_rates = np.divide(rest, inner_totals, np.zeros(len(counts)), where=has_inside)
+    exact = np.where(is_inner, inner_rates[bins, None], least[cells])
+    return shape * np.where(has_inside[bins, None], exact, own)
 
 
 def _counts_by_zone(leaf: CountsLeaf, zones: list[str]) -> Array:

@@ -10,8 +10,8 @@ import pytest
 import meshes
 from epifield import InputError
 from meshes._cells import cell_measures, corner_people, set_people
+from meshes._geometry.topology import outer_facets
 from meshes._msh import write_msh
-from meshes._triangulate.topology import outer_facets
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "v1" / "region.msh"
 model = gmsh.model

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from epifield._errors import InputError
-from meshes._triangulate.quality import quality
+from meshes._geometry.quality import quality
 from meshes._triangulate.shapes import estimate_shape_nodes, mesh_shape
 
 BOUNDS = [[-1, 3], [2, 4], [0, 1]]

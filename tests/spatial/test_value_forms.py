@@ -94,10 +94,13 @@ def test_each_zone_gets_its_count(zoned, tmp_path, population):
     store_mesh(mesh, tmp_path / "mesh.h5")
     stored = open_mesh(tmp_path / "mesh.h5")
     density = spread_counts(read_counts(FromCounts(**zoned["initial"]["I"]), ""), stored)
-    x = stored.array("points")[stored.array("cells"), 0].mean(axis=1)
-    first = 120 / 72 * ((1 + x) / 4 if population else 1)
-    expected = np.where(x < 6, first, np.where(x < 20, 7 / 168, 0))
-    assert density == pytest.approx(np.tile(expected[:, None], 3))
+    corners = stored.array("points")[stored.array("cells"), 0]
+    x = corners.mean(axis=1)
+    by_zone = np.bincount(np.digitize(x, [6, 20]), density.sum(axis=1) / 6)
+    assert by_zone == pytest.approx(list(COUNTS.values()))
+    per_head = density / np.where(bool(population) & (x < 6), 1 + x, 1)[:, None]
+    for inside in (corners < 6, (corners > 6) & (corners < 20)):
+        assert per_head[inside] == pytest.approx(per_head[inside][0])
 
 
 def test_counts_are_exact_in_the_zones_table_and_serve_as_parameters(simulate, zoned):
@@ -109,6 +112,7 @@ def test_counts_are_exact_in_the_zones_table_and_serve_as_parameters(simulate, z
     series = results.series
     assert series["reported"][0] == pytest.approx(127, rel=1e-12)
     assert [series["S"][0], series["I"][0]] == pytest.approx([3600 - 127, 127], rel=1e-12)
+    assert {name: series[f"zone:{name}:I"][0] for name in COUNTS} == pytest.approx(COUNTS)
     zones = simulate(zoned | {"initial": {"S": zoned["initial"]["I"]}}).table("zones")
     assert dict(zip(zones["name"], zones["people"], strict=True)) == pytest.approx(
         COUNTS, rel=1e-12

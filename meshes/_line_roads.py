@@ -10,9 +10,9 @@ Their edges are the last of `Mesh.road_edges`, class by class, and the report co
 import numpy as np
 
 from meshes._cells import cell_measures
+from meshes._geometry.arrays import Indices, norm
+from meshes._geometry.topology import edge_keys, sides
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Indices, norm
-from meshes._triangulate.topology import edge_keys, sides
 
 COUNTS, WIDTHS = "line_road_edges", "road_widths_km"
 _NOTE = "Roads drawn as lines:"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from meshes._geometry.arrays import Floats, norm
+from meshes._geometry.topology import areas, corner_cotangents, edge_keys, sides
 from meshes._mesh import Mesh
-from meshes._triangulate.arrays import Floats, norm
-from meshes._triangulate.topology import areas, corner_cotangents, edge_keys, sides
 
 ROAD_CONTRAST = 1000.0
 

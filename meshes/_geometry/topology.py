@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from meshes._triangulate.arrays import Floats, Indices, cross, dot
+from meshes._geometry.arrays import Floats, Indices, cross, dot
 
 
 def areas(points: Floats, cells: Indices) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._text import check_file
+from meshes._gmsh.content import Block, MshError, MshFile, element_type, indexed
 from meshes._gmsh.process import GmshError, in_gmsh
 from meshes._msh.annex import SECTION
-from meshes._msh.content import Block, MshError, MshFile, element_type, indexed
 
 SCRIPT_SECONDS = 600
 _MOST_SCRIPT_BYTES = 1_000_000_000

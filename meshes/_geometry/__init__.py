@@ -1,0 +1,1 @@
+"""Vectors in the plane, and the edges, angles and quality of cells."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import eigh_tridiagonal
 
 import spatial
 from epifield import InputError, load_results
@@ -138,6 +139,29 @@ def test_a_thin_zone_holds_back_diffusion(simulate, small, on_mesh):
         results = simulate(small)
     beyond = results.frame()["u"][results.points[:, 0] == 6]
     assert beyond == pytest.approx(4 / (9.75 + 25), rel=1e-3)
+
+
+@pytest.mark.parametrize(("width", "slow"), [(0.25, 0.001), (0.1, 0.0005)])
+def test_a_river_thinner_than_the_mesh_delays_as_it_should(simulate, small, width, slow):
+    """Against finite volumes along x, on a grid far finer than the river."""
+    edges = np.linspace(0, 10, 1001)
+    x = (edges[1:] + edges[:-1]) / 2
+    resistance = 0.005 / np.where((x > 5.03) & (x < 5.03 + width), slow, 1)
+    link = 1 / (resistance[1:] + resistance[:-1]) / 0.01
+    rates, modes = eigh_tridiagonal(np.append(link, 0) + np.append(0, link), -link)
+    final = modes @ (np.exp(-50 * rates) * (modes.T @ np.exp(-(x**2) / 4)))
+    bank = [[5.03, 0], [5.03 + width, 0], [5.03 + width, 1], [5.03, 1]]
+    small["mesh"] = {"shape": "rectangle", "bounds": [[0, 10], [0, 1]], "size": 0.5}
+    small["mesh"]["zones"] = [{"name": "river", "points": bank}]
+    small |= {
+        "model": {"compartments": ["u"], "infected": []},
+        "parameters": {"D": {"value": 1, "zones": {"river": slow}}},
+        "diffusion": {"u": "D"},
+        "initial": {"u": "exp(-x^2 / 4)"},
+        "time": {"end": 50, "step": 0.5},
+    }
+    results = simulate(small)
+    assert results.frame()["u"][results.points[:, 0] == 10] == pytest.approx(final[-1], rel=0.03)
 
 
 @pytest.mark.parametrize("command", [spatial.run, spatial.analyse])

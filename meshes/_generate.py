@@ -57,18 +57,13 @@ def generate(
         mesh.report["country"] = country.name
     if zones is not None:
         _name_zones(mesh, zones.names, notes)
-    classes = dict.fromkeys(barrier.barrier_class for barrier in region.barriers)
-    if lost := [name for name in classes if name not in mesh.barriers]:
-        notes.append(
-            f"Barriers: shorter than a cell, or on the border, and left out: {listed(lost)}."
-        )
     return mesh
 
 
 def _from_region(spec: MeshSpec, region: Region, frame: Frame, fit: Fit, notes: Notes) -> Mesh:
     is_graded = bool(region.roads or (region.towns and not isinstance(spec.size, str)))
     if spec.shape and not is_graded:
-        if spec.fine_size or spec.grading:
+        if spec.grading or (spec.fine_size and not region.barriers):
             notes.append("'fine_size' and 'grading' have no effect without roads or towns.")
         if not (region.zones or region.barriers):
             return plain_shape(spec, fit.tensor)

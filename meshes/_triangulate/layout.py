@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from meshes._geometry.arrays import Floats, Indices, norm
+from meshes._geometry.arrays import Floats, Indices
 from meshes._region import Region, Sizes
+from meshes._triangulate.barrier_lines import BarrierLines, splints
 from meshes._triangulate.centre_lines import centre_lines
 from meshes._triangulate.corridors import divide_corridors, patches
 from meshes._triangulate.faces import (
@@ -29,8 +30,8 @@ from meshes._triangulate.zoning import Keepsakes, Zoning
 
 # The slack, as a share of the size: where the size is `fine` or less, and far from there.
 _FINE_SLACK, _COARSE_SLACK = 0.55, 0.35
-# A patch is followed closely, since its shape decides how a junction conducts.
-_PATCH_TOLERANCE = 0.1
+# Patches and barriers are followed closely, since their shapes decide what they conduct.
+_CLOSE_TOLERANCE = 0.1
 # An island or lake below this many fine sizes squared has no room for a cell.
 _SPECK = 0.15
 # An island's shore has at least this many edges, if they are no shorter than the fine size.
@@ -46,8 +47,6 @@ class Layout:
         self.region, self.fine, self.metric = region, sizes.fine, metric
         self._fits_patches = fits_patches
         self.zoning = Zoning(region.zones, region.is_all_zoned)
-        self.barrier_classes = list(dict.fromkeys(b.barrier_class for b in region.barriers))
-        self._barriers = np.array([barrier.line for barrier in region.barriers], dtype=object)
         parts = shapely.get_parts(region.outline)
         towns = shapely.points(np.reshape([(town.x, town.y) for town in region.towns], (-1, 2)))
         settled = parts[np.unique(shapely.STRtree(parts).nearest(towns))]
@@ -59,11 +58,19 @@ class Layout:
         island_sizes = np.maximum(sizes.fine, shapely.length(islands) / _ISLAND_EDGES)
         radii = shapely.minimum_bounding_radius(islands)
         self.size.lower_at(shapely.get_coordinates(shapely.centroid(islands)), radii, island_sizes)
-        self._thin = kept.only(kept.slacks < _FINE_SLACK * np.minimum(kept.sizes, sizes.coarse))
+        self.barriers = BarrierLines(region.barriers, self.size)
+        self.size.lower_at(*self.barriers.details())
+        # A thin zone must not close, and a barrier decides on which bank people live.
+        thin = kept.only(kept.slacks < _FINE_SLACK * np.minimum(kept.sizes, sizes.coarse))
+        banks = self.barriers.segments(_FINE_SLACK * sizes.fine / 10)
+        self._delicate = shapely.STRtree(np.concatenate([thin.polygons, banks]))
+        self._delicate_slacks = np.append(
+            thin.slacks, np.full(len(banks), _FINE_SLACK * sizes.fine)
+        )
 
         # Lanes give way to patches near all that the mesh must follow more closely than they can.
         small = kept.polygons[kept.thickness < _LANES_IN_A_ZONE * sizes.fine * sizes.refine]
-        obstacles = [*shapely.get_rings(parts), *shapely.get_rings(small), *self._barriers]
+        obstacles = [*shapely.get_rings(parts), *shapely.get_rings(small), *self.barriers.lines]
         lines = centre_lines(region.roads, sizes.fine)
         self.stretches = divide_corridors(
             lines, region.outline, shapely.multilinestrings(obstacles)
@@ -83,14 +90,13 @@ class Layout:
         )
         sketch.add(shapely.get_rings(land), Mark.PLAIN)
         sketch.add(
-            shapely.get_rings(shapely.get_parts(self._patch_areas)), Mark.PATCH, _PATCH_TOLERANCE
+            shapely.get_rings(shapely.get_parts(self._patch_areas)), Mark.PATCH, _CLOSE_TOLERANCE
         )
-        classes = [self.barrier_classes.index(b.barrier_class) for b in self.region.barriers]
-        barriers = self._reaching_shore(land, detail)
-        sketch.add(barriers, np.array(classes, dtype=np.int64))
+        barriers = self.barriers.reaching_shore(land, lambda at: detail * self._open_slack(at))
+        sketch.add(barriers, self.barriers.marks, _CLOSE_TOLERANCE)
         sketch.add(self.zoning.borders, Mark.PLAIN)
         if self.metric.constant is None:
-            sketch.add(self._splints(barriers), Mark.SPLINT)
+            sketch.add(splints(barriers, self.size), Mark.SPLINT)
         sketch.divide(self._edge_size)
         faces = find_faces(sketch, lambda polygons: self._label(polygons, land))
         if len(faces.labels):
@@ -102,14 +108,17 @@ class Layout:
     def _patch_areas(self) -> np.ndarray:
         return np.array([patch.area for patch in self.patches], dtype=object)
 
-    def _slack(self, points: Floats, detail: float) -> Floats:
+    def _open_slack(self, points: Floats) -> Floats:
         size = self.size(points)
-        slack = detail * np.maximum(_COARSE_SLACK * size, _FINE_SLACK * np.minimum(size, self.fine))
-        if len(self._thin.polygons):
+        return np.maximum(_COARSE_SLACK * size, _FINE_SLACK * np.minimum(size, self.fine))
+
+    def _slack(self, points: Floats, detail: float) -> Floats:
+        slack = detail * self._open_slack(points)
+        if len(self._delicate):
             places = shapely.points(points)
-            point, thin = shapely.STRtree(self._thin.polygons).query(places, "dwithin", slack)
-            distance = shapely.distance(places[point], self._thin.polygons[thin])
-            np.minimum.at(slack, point, self._thin.slacks[thin] + distance)
+            point, near = self._delicate.query(places, "dwithin", slack)
+            distance = shapely.distance(places[point], self._delicate.geometries[near])
+            np.minimum.at(slack, point, self._delicate_slacks[near] + distance)
         return slack
 
     def _edge_size(self, points: Floats, directions: Floats, marks: Indices) -> Floats:
@@ -117,31 +126,6 @@ class Layout:
             return self.size(points)
         is_fitted = (marks != Mark.PATCH) | self._fits_patches
         return self.size(points) * np.where(is_fitted, self.metric.stretch(points, directions), 1)
-
-    def _reaching_shore(self, land: np.ndarray, detail: float) -> np.ndarray:
-        """The barriers, led on into the water where they end just short of it or on the shore."""
-        shore = shapely.multilinestrings(shapely.get_rings(land))
-        shapely.prepare(shore)
-        lines = []
-        for line in self._barriers:
-            path = shapely.get_coordinates(line)
-            for _ in range(0 if line.is_closed else 2):
-                slack = self._slack(path[-1:], detail)[0]
-                way = shapely.shortest_line(shore, shapely.Point(path[-1]))
-                if way.length < slack and (beyond := _afloat(way, slack, land)) is not None:
-                    path = np.vstack([path, way.coords[0], beyond])
-                path = path[::-1]
-            lines.append(shapely.LineString(path))
-        return np.array(lines, dtype=object)
-
-    def _splints(self, barriers: np.ndarray) -> np.ndarray:
-        """Strips beside the barriers, with which even a loose one is the rim of some face.
-
-        gmsh's mesher for varying metrics would lose an edge within a face.
-        """
-        widths = [1.5 * self.size(shapely.get_coordinates(line)).max() for line in barriers]
-        strips = shapely.buffer(barriers, np.array(widths), single_sided=True)
-        return np.asarray(shapely.get_rings(shapely.get_parts(strips)))
 
     def _label(self, polygons: np.ndarray, land: np.ndarray) -> np.ndarray:
         samples, labels = Samples(polygons), np.empty(len(polygons), LABEL)
@@ -159,14 +143,3 @@ class Layout:
             zone[in_field], polygons[in_field], self.size
         )
         return labels
-
-
-def _afloat(way: shapely.LineString, slack: float, land: np.ndarray) -> Floats | None:
-    """A point in the water beyond where the `way` meets the shore, as far from land as may be."""
-    turns = np.exp(2j * np.pi * np.arange(16) / 16)
-    around = np.array(way.coords[0]) + 1.5 * slack * np.column_stack([turns.real, turns.imag])
-    in_water = containing(land, around) < 0
-    if not in_water.any():
-        return None
-    outward = around[in_water].mean(axis=0)
-    return np.asarray(around[in_water][norm(around[in_water] - outward).argmin()])

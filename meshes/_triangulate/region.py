@@ -57,7 +57,9 @@ def triangulate(
     gaps = np.empty((0, 2))
     if layout.stretches:
         mesh.road_edges, gaps = follow_roads(mesh.points, mesh.cells, routes, 2 * used.fine)
-    departures = Departures(detail * used.fine, gaps, pieces, filled.unfitted_area)
+    departures = Departures(
+        detail * used.fine, gaps, pieces, filled.unfitted_area, layout.barriers.gaps
+    )
     mesh.report = describe(mesh, region, sizes, used, wanted, departures)
     return mesh
 
@@ -142,8 +144,8 @@ def _as_mesh(layout: Layout, triangles: Triangles) -> Mesh:
         mesh.cell_zone = triangles.labels["zone"].astype(np.int32)
     fixed = number[triangles.fixed]
     is_inner = ~np.isin(edge_keys(fixed), edge_keys(border))
-    for mark, name in enumerate(layout.barrier_classes):
-        if len(edges := fixed[is_inner & (triangles.marks == mark)]):
+    for bit, name in enumerate(layout.barriers.classes):
+        if len(edges := fixed[is_inner & (triangles.marks.clip(0) >> bit & 1 == 1)]):
             mesh.barriers[name] = edges
     if layout.stretches:
         _add_corridors(mesh, triangles, layout)

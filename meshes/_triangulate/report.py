@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import shapely
 
-from meshes._geometry.arrays import Floats, norm
+from meshes._geometry.arrays import Floats, Indices, norm
 from meshes._geometry.quality import quality
 from meshes._geometry.topology import areas, connected_pieces
 from meshes._mesh import Mesh
-from meshes._notes import listed
+from meshes._notes import counted, listed
 from meshes._region import Region, Sizes
 from meshes._triangulate.faces import Faces
 from meshes._triangulate.filling import Wanted
+
+# The shares of their lengths below which simplifying the shore, and a barrier, is worth a note.
+_NOTABLE_SHORE, _NOTABLE_BARRIER = 0.9, 0.98
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Departures:
     road_gaps: Floats
     pieces: Pieces
     unfitted_area: float
+    barrier_gaps: tuple[Floats, Floats]
 
 
 def survey_pieces(faces: Faces, land: np.ndarray, region: Region) -> Pieces:
@@ -88,18 +92,52 @@ def describe(
         )
     notes += _piece_notes(departures.pieces)
     notes += unfitted_notes(departures.unfitted_area)
+    if _length(mesh, mesh.boundaries["border"]) < _NOTABLE_SHORE * region.outline.length:
+        notes.append(
+            "The shore is simplified: inlets and lakes under about half a cell wide are land, so "
+            "people cross them. A smaller size keeps more of them open."
+        )
+    notes += _barrier_notes(mesh, region, *departures.barrier_gaps)
     if mesh.road_tensor is not None and mesh.road_edges is not None:
         corridor = cell_areas[mesh.road_tensor.any(axis=1)].sum()
         isotropic = cell_areas[_is_patch(mesh.road_tensor)].sum()
         report["corridors"] = {
             "area_km2": float(corridor),
             "share_without_lanes": float(isotropic / corridor) if corridor else 0.0,
-            "road_length_km": float(norm(np.diff(mesh.points[mesh.road_edges], axis=1)).sum()),
+            "road_length_km": _length(mesh, mesh.road_edges),
         }
         notes += _road_notes(
             region, used, report["corridors"]["share_without_lanes"], departures.road_gaps
         )
     return report | {"notes": notes}
+
+
+def _length(mesh: Mesh, edges: Indices) -> float:
+    return float(norm(np.diff(mesh.points[edges], axis=1)).sum())
+
+
+def _barrier_notes(mesh: Mesh, region: Region, gaps: Floats, widths: Floats) -> list[str]:
+    notes = []
+    if len(gaps):
+        places = [
+            f"{w:.2g} km at ({x:.1f}, {y:.1f})" for (x, y), w in zip(gaps, widths, strict=True)
+        ]
+        notes.append(
+            f"Barriers: kept {counted(len(gaps), 'gap')} narrower than a cell open, as bridges: "
+            f"{listed(places)}. If one is a slip in the drawing, join the lines."
+        )
+    for name in dict.fromkeys(barrier.barrier_class for barrier in region.barriers):
+        lines = [barrier.line for barrier in region.barriers if barrier.barrier_class == name]
+        inside = shapely.multilinestrings(lines).intersection(region.outline).length
+        if name not in mesh.barriers:
+            notes.append(f"Barriers: left out the class '{name}', which lies on the shore.")
+        elif (share := _length(mesh, mesh.barriers[name]) / inside) < _NOTABLE_BARRIER:
+            notes.append(
+                f"Barriers: the mesh has {share:.0%} of the length of '{name}', whose bends or "
+                "branches are finer than its cells or lie on the shore. Where it leaks, it lets "
+                "that share through; a smaller fine_size follows it more closely."
+            )
+    return notes
 
 
 def unfitted_notes(area: float) -> list[str]:

@@ -14,6 +14,8 @@ from meshes._triangulate.triangles import ROUNDING, Triangles, first_claims
 
 # The cotangent of 107°.
 _BARELY_OBTUSE = -0.3
+# The root of the largest area that a patch takes at once, in its least edges.
+_MOST_ABSORBED = 2.0
 _MOST_ROUNDS, _PUSHES_BEFORE_A_SPLIT = 40, 3
 
 
@@ -106,6 +108,11 @@ def _push(mesh: Triangles, corners: Indices) -> int:
 def _absorb(mesh: Triangles, corners: Indices) -> int:
     """Where the edge is a patch's outline, let the patch take both its cells, so it can flip."""
     corners = corners[_marks_faced_by(mesh, corners) == Mark.PATCH]
+    # Beside a thin zone, whose nodes are all pinned, a patch would creep on from cell to cell.
+    cells = np.append(corners, _beyond(mesh, corners)) // 3
+    sizes = np.sqrt(areas(mesh.points, mesh.cells[cells])).reshape(2, -1)
+    in_field = (mesh.ground[cells] == FIELD).reshape(2, -1)
+    corners = corners[(sizes * in_field).max(axis=0) <= _MOST_ABSORBED * mesh.least_patch_edge]
     if not len(corners):
         return 0
     pairs = np.column_stack([corners, _beyond(mesh, corners)]) // 3

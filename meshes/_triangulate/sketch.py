@@ -37,7 +37,7 @@ _SNAPPING_ROUNDS, _EXACT_ROUNDS = 12, 6
 
 
 class Mark(IntEnum):
-    """What an edge is. The classes of barrier follow from 0, and of two marks the higher holds."""
+    """What an edge is. Of two marks the higher holds. A barrier's has a bit for each class."""
 
     LANE_ROW = -5
     LANE_MOUTH = -4
@@ -97,11 +97,13 @@ class Sketch:
         along = ends[:, 1] - ends[:, 0]
         edge, points = divide_edges(ends, lambda at, edge: size(at, along[edge], marks[edge]))
         slack = self._slack_at(points)
-        nodes = self._place(
-            self._on_to_edges(_on_to_lines(points, slack, lines), slack, rank), slack
-        )
+        points = self._on_to_edges(_on_to_lines(points, slack, lines), slack, rank)
+        nodes = self._place(points, slack)
         # A point that has no room is left out, unless the node in its way lies on its path.
-        is_near = project(self.points[nodes], ends[edge])[1] < CLEARANCE * slack
+        found = self.points[nodes]
+        is_near = (
+            np.minimum(project(found, ends[edge])[1], norm(found - points)) < CLEARANCE * slack
+        )
         self._lead_through(edges[edge][is_near], nodes[is_near])
 
     def segments(self) -> np.ndarray:
@@ -113,6 +115,7 @@ class Sketch:
         _, first, same = np.unique(edge_keys(edges[proper]), True, return_inverse=True)
         self.edges, self.marks, self._ranks = (a[proper][first] for a in (edges, marks, ranks))
         np.maximum.at(self.marks, same, marks[proper])
+        np.bitwise_or.at(self.marks, same, marks[proper].clip(0))
         np.minimum.at(self._ranks, same, ranks[proper])
 
     def _place(self, points: Floats, slack: Floats) -> Indices:

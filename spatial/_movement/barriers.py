@@ -56,6 +56,10 @@ class Crossings:
         classes = np.repeat(np.arange(len(by_class)), [2 * len(edges) for edges in by_class])
         self._facing, self._classes = facing[apart], classes[apart]
         self._lengths = np.repeat(domain.facet_sizes(banks[:, 0]) / 2, 2)[apart]
+        # An edge that lies in several classes has an entry for each, and these are in series.
+        edges = np.sort(banks.reshape(-1, 4)).repeat(2, axis=0)
+        ends = np.column_stack([edges, np.sort(facing)])[apart]
+        _, self._first_entry, self._end = np.unique(ends, True, True, axis=0)
         self._point = _groups(self._facing, len(ids))
         self._line_pairs = None
         if lines is not None:
@@ -89,8 +93,11 @@ class Crossings:
         # P may differ between the banks, as when it goes by zone. The stricter holds.
         at_ends = permeabilities[self._classes[:, None], self._facing].min(axis=1)
         if self._line_pairs is None:
-            pairs, pair = np.unique(np.sort(self._facing), axis=0, return_inverse=True)
-            return pairs, np.bincount(pair.ravel(), at_ends * self._lengths, len(pairs))
+            with np.errstate(divide="ignore", over="ignore"):
+                in_series = 1 / np.bincount(self._end.ravel(), 1 / at_ends)
+            once = self._first_entry
+            pairs, pair = np.unique(np.sort(self._facing[once]), axis=0, return_inverse=True)
+            return pairs, np.bincount(pair.ravel(), in_series * self._lengths[once], len(pairs))
         at_points = np.full(len(self._point), np.inf)
         np.minimum.at(at_points, self._point[self._facing[:, 0]], at_ends)
         return self._line_pairs, at_points[self._point[self._line_pairs[:, 0]]]

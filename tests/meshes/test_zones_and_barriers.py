@@ -164,6 +164,57 @@ def test_a_barrier_that_ends_on_a_ragged_shore_or_another_barrier_is_tight():
     assert len([area for area in sides_of_barriers(mesh) if area > 1000]) == 3
 
 
+@pytest.mark.parametrize("gap", [0.01, 0.5])
+def test_a_gap_in_a_barrier_stays_open_and_is_noted(gap, noted):
+    mesh = meshes.build(
+        **SQUARE, size=8, barriers=[[[30, 0], [30, 50]], [[30, 50 + gap], [30, 100]]]
+    )
+    assert len(sides_of_barriers(mesh)) == 1
+    length = shapely.length(shapely.linestrings(mesh.points[mesh.barriers["barrier"]])).sum()
+    assert length == pytest.approx(100 - gap)
+    assert noted(mesh, "1 gap", "(30.0, 50.")
+
+
+def test_small_pieces_and_classes_that_run_together_are_all_kept():
+    ring = list(Point(70, 70).buffer(0.3).exterior.coords)
+    lines = {
+        "fence": [[30, 0], [30, 100]],
+        "river": [[30, 0], [30, 60]],
+        "ford": [[30, 60], [30, 60.2]],
+        "pen": ring,
+    }
+    barriers = [{"class": name, "points": points} for name, points in lines.items()]
+    mesh = meshes.build(**SQUARE, size=8, barriers=barriers)
+    for name, points in lines.items():
+        length = shapely.length(shapely.linestrings(mesh.points[mesh.barriers[name]])).sum()
+        assert length == pytest.approx(LineString(points).length, rel=0.03)
+    assert sides_of_barriers(mesh)[0] == pytest.approx(np.pi * 0.3**2, rel=0.12)
+
+
+def test_a_winding_barrier_keeps_its_length_or_says_so(noted):
+    y = np.linspace(0, 100, 800)
+    river = np.column_stack([20 + 0.8 * np.sin(np.pi * y / 2), y])
+    for fine, is_kept in ((0.5, True), (4, False)):
+        mesh = meshes.build(**SQUARE, size=8, fine_size=fine, barriers=[river.tolist()])
+        length = shapely.length(shapely.linestrings(mesh.points[mesh.barriers["barrier"]])).sum()
+        assert (length > 0.98 * LineString(river).length) == is_kept
+        assert noted(mesh, "of the length of 'barrier'") != is_kept
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lines_that_cross_roads_leave_no_long_edge(seed):
+    random = np.random.default_rng(seed)
+    roads = [Road(LineString([(5, y), (95, y + random.uniform(-9, 9))]), "r", 3) for y in (25, 70)]
+    left, right = np.sort(random.uniform(20, 80, 2))
+    barrier = Barrier(LineString([(left, -5), (left + 1, 105)]), "river")
+    zones = [MultiPolygon([box(right + 2, 0, 100, 100)])]
+    region = Region(MultiPolygon([box(0, 0, 100, 100)]), roads, [], zones, [barrier])
+    report = triangulate(region, Sizes(8, 2.9, 0.3)).report
+    assert report["quality"]["longest_edge_km"] < 1.7 * 8
+    length = sum(road.line.length for road in roads)
+    assert report["corridors"]["area_km2"] == pytest.approx(3 * length, rel=0.05)
+
+
 def round_the_middle(points, ratio=20):
     along = (points - [-10, -10])[:, ::-1] * [-1, 1]
     along /= np.linalg.norm(along, axis=1, keepdims=True)

@@ -91,6 +91,19 @@ def test_two_slabs_decay_at_the_exact_rate_to_second_order(simulate, permeabilit
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([2, 2], abs=0.15)
 
 
+def test_classes_that_run_together_are_in_series(tmp_path):
+    mesh = lattice(5, 1, 0.25)
+    line = edges_along(mesh, (2, 0), (2, 1))
+    mesh.barriers = {"river": line, "fence": line[::-1, ::-1]}
+    for given, together in (({"river": 0.6, "fence": 1.2}, 0.4), ({"river": "open"}, 0)):
+        problem = problem_on(mesh, SLABS, {"barriers.permeability": given}, tmp_path)
+        state = np.zeros((problem.rows, problem.domain.size))
+        west = problem.domain.cell_dofs[problem.domain.cells.points[:, 0] < 2]
+        state[0, west], change = 1.0, np.zeros_like(state)
+        problem.movements[0].add_rate(change, state, 0.0)
+        assert (change * (1 - state) @ problem.domain.mass)[0] == pytest.approx(together)
+
+
 def test_a_line_crosses_by_the_same_rule(simulate):
     line = {"model.on_lines": ["I"], "model.lines": "bottom", "mesh.size": 0.125}
     results = simulate(SLABS, line | {"barriers.permeability": 0.4})

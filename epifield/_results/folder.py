@@ -133,7 +133,7 @@ class ResultsFolder:
         if self.names() and not (overwrite or resume):
             raise _TakenError(
                 f"{self.path}: holds earlier results. "
-                "Choose another --out, or replace them with --overwrite."
+                "Choose another --out, or replace them with --overwrite (overwrite=True in Python)."
             )
         for folder in {self.path, *((self.path / name).parent for name in self._ours)}:
             for draft in folder.glob(DRAFT_PREFIX + "*"):

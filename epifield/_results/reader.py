@@ -79,7 +79,12 @@ class Results:
 
     def frame(self, index: int = -1) -> dict[str, NDArray[np.float64]]:
         """Return the nodal fields of one frame, by default the last."""
-        return self._source.frame(range(len(self.times))[index])
+        count = len(self.times)
+        if not -count <= index < count:
+            raise IndexError(
+                f"frame takes an index, not a time: {index} is not among {count} frames."
+            )
+        return self._source.frame(range(count)[index])
 
     def field(self, name: str) -> NDArray[np.float64]:
         """Return one field at all times, (frames, nodes)."""

@@ -30,7 +30,7 @@ class Flag:
 
 @dataclass(frozen=True)
 class Command:
-    """Its question is the class `Name` in `spatial/_questions/name/question.py`.
+    """Its question is the class `Name` in the module `spatial._questions.name.question`.
 
     Attributes:
         suffix: Follows the scenario's name in that of the default results folder.

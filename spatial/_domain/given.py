@@ -24,6 +24,7 @@ from spatial._scenario.model import ParsedModel
 from spatial._scenario.parameters import GivenLeaf
 
 # isort: split
+import ufl
 from dolfinx import fem
 
 
@@ -34,6 +35,11 @@ def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
         where = model.parameters.leaves[name].where
         if isinstance(value, fem.Function):
             arrays[name] = _from_dolfinx(value, domain, where)
+        elif isinstance(value, ufl.core.expr.Expr):
+            raise InputError(
+                f"{where}: a UFL expression or constant cannot be a value. Interpolate it into a "
+                "function on simulation.space, or give a number."
+            )
         elif not callable(value):
             shape = _numbers(value, where).shape
             if shape != (domain.stored.nodes,):
@@ -82,6 +88,11 @@ def _takes_time(function: Callable[..., Any], where: str) -> bool:
     ]
     if len(names) not in (1, 2):
         raise InputError(f"{where}: a function should be f(x) or f(x, t).")
+    if names[1:] in (["y"], ["z"]):
+        raise InputError(
+            f"{where}: a function's second argument is the time, not {names[1]}. "
+            "Write f(x), where x[0] and x[1] are the coordinates."
+        )
     return len(names) == 2
 
 

@@ -1,5 +1,7 @@
 """The changes that a script asks for, as overrides of a scenario."""
 
+import datetime
+import zlib
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -7,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.calendar import time_of
 from epifield._scenario import Section
 from epifield._text import fold
+from spatial._parallel.ranks import Ranks
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import read_scenario
 from spatial._scenario.model import ParsedModel
@@ -37,6 +41,11 @@ def split_off_python(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict
         if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
             value = value.item()
         if _names_one_value(key) and not isinstance(value, _WRITTEN):
+            if isinstance(value, np.ndarray) and _belongs_to_dolfinx(value):
+                raise InputError(
+                    f"{key}: the array of a DOLFINx function has another order than "
+                    "simulation.points. Give the function itself."
+                )
             # The caller may go on to change an array.
             given[key] = value.copy() if isinstance(value, np.ndarray | list) else value
         elif callable(value) or isinstance(value, np.ndarray):
@@ -46,6 +55,65 @@ def split_off_python(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict
         else:
             written[key] = value
     return written, given
+
+
+def _belongs_to_dolfinx(array: np.ndarray) -> bool:
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return type(owner).__module__.startswith("nanobind")
+
+
+def refuse_differences(ranks: Ranks, changes: Mapping[str, Any]) -> None:
+    """Ranks that share a simulation would otherwise solve a patchwork of their values."""
+    if ranks.size == 1:
+        return
+    own = {key: _fingerprint(value) for key, value in changes.items()}
+    first, *others = ranks.comm.allgather(own)
+    for other in others:
+        for key in sorted(first.keys() | other.keys()):
+            if first.get(key) != other.get(key):
+                raise InputError(
+                    f"{key}: differs between the ranks that share this simulation. To run other "
+                    "values on each, give each its own communicator: comm=world.Split(world.rank)."
+                )
+
+
+def _fingerprint(value: Any) -> object:
+    if isinstance(value, np.ndarray):
+        return zlib.crc32(value.tobytes()) if value.dtype.kind in "biuf" else value.shape
+    if isinstance(value, Mapping):
+        return {key: _fingerprint(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_fingerprint(part) for part in value]
+    return type(value).__name__ if callable(value) else str(value)
+
+
+def dropped_keys(scenario: Scenario, overrides: Mapping[str, Any]) -> list[str]:
+    """Return the entries that are lost because a dict replaces their whole table."""
+    return [
+        f"{key}.{name}"
+        for key, value in overrides.items()
+        if isinstance(value, Mapping) and isinstance(table := getattr(scenario, key, None), dict)
+        for name in table
+        if value and name not in value
+    ]
+
+
+def time_meant(until: object, scenario: Scenario) -> float:
+    """Return the time for a number, or for a date or a moment of any kind that prints as ISO."""
+    if isinstance(until, Real):
+        return float(until)
+    try:
+        moment = datetime.datetime.fromisoformat(str(until))
+    except ValueError:
+        raise InputError(
+            f"advance: until should be a time or a date like 2020-03-25, not {until!r}."
+        ) from None
+    day = moment.date()
+    start, end = (time_of(d, scenario.time, "advance") for d in (day, day + datetime.timedelta(1)))
+    midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+    return start + (end - start) * ((moment - midnight) / datetime.timedelta(1))
 
 
 def changed(model: ParsedModel, overrides: Mapping[str, Any]) -> ParsedModel:

@@ -6,7 +6,6 @@ import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from epifield._errors import InputError
-from epifield._model.calendar import tidy, time_of
+from epifield._model.calendar import tidy
 from epifield._scenario import Source
 from epifield._text import find_name
 from spatial._domain.domain import Domain
@@ -26,7 +25,14 @@ from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
-from spatial._simulation.changes import changed, in_full, split_off_python
+from spatial._simulation.changes import (
+    changed,
+    dropped_keys,
+    in_full,
+    refuse_differences,
+    split_off_python,
+    time_meant,
+)
 from spatial._simulation.history import History, whole_fields
 from spatial._simulation.trajectory import Trajectory
 from spatial._simulation.warn_once import WarnOnce
@@ -68,6 +74,8 @@ class Simulation:
     ) -> None:
         self._ranks = Ranks.world() if comm is None else Ranks(comm)
         with self._working():
+            tables = scenario if isinstance(scenario, Mapping) else {}
+            refuse_differences(self._ranks, {**tables, **in_full(overrides)})
             written, given = split_off_python(in_full(overrides))
             checked = read_scenario(scenario, written)
             with nullcontext() if isinstance(scenario, Scenario) else naming(scenario):
@@ -105,7 +113,7 @@ class Simulation:
             self._restart(self._changed(self._original, in_full(changes)))
 
     def advance(
-        self, until: float | datetime.date | None = None, observers: Sequence[Watcher] = ()
+        self, until: float | datetime.date | str | None = None, observers: Sequence[Watcher] = ()
     ) -> None:
         """Go on to a time or a date, by default the end.
 
@@ -123,6 +131,8 @@ class Simulation:
             for frame in self._model.frame_times if observers else ():
                 if passed < frame <= end:
                     self._advance(frame)
+                    # Known beforehand, so that one rank alone may print them.
+                    self._totals = self.totals
                     for observer in observers:
                         observer(self)
             self._advance(end)
@@ -149,6 +159,11 @@ class Simulation:
         nor against the balance.
         """
         with self._working():
+            refuse_differences(self._ranks, densities)
+            # So that a saved `state` can be put back as it is.
+            compartments = self._model.system.compartments
+            densities = {k: v for k, v in densities.items() if k != "cases" or k in compartments}
+            self._totals = None
             try:
                 self.trajectory.set_densities(densities)
             except InputError as error:
@@ -179,10 +194,11 @@ class Simulation:
     @property
     def totals(self) -> dict[str, float]:
         """The people in each compartment, and the `cases` so far."""
+        if self._totals is not None:
+            return dict(self._totals)
         outcome = self.trajectory.outcome()
-        return {
-            name: float(n) for name, n in (outcome["totals"] | {"cases": outcome["cases"]}).items()
-        }
+        totals = outcome["totals"] | {"cases": outcome["cases"]}
+        return {name: float(people) for name, people in totals.items()}
 
     @property
     def state(self) -> Mapping[str, Array]:
@@ -237,6 +253,7 @@ class Simulation:
         self.trajectory = Trajectory(Problem(model, self._domain))
         self._history: History | None = None
         self._interventions: list[str] = []
+        self._totals: dict[str, float] | None = None
 
     def _has_mesh_of(self, model: ParsedModel) -> bool:
         return _mesh_identity(model) == self._mesh_identity
@@ -246,7 +263,13 @@ class Simulation:
         return self.trajectory.problem.model
 
     def _changed(self, model: ParsedModel, overrides: dict[str, Any]) -> ParsedModel:
+        refuse_differences(self._ranks, overrides)
         new = changed(model, overrides)
+        if (lost := dropped_keys(model.scenario, overrides)) and self._ranks.is_root:
+            self._warn(
+                f"{', '.join(lost)}: dropped, since a dict replaces its whole table. "
+                'To change one entry, give a dotted key such as "initial.I".'
+            )
         if not self._has_mesh_of(new):
             fitted = new.scenario.mesh == model.scenario.mesh
             raise InputError(
@@ -261,13 +284,12 @@ class Simulation:
         return problem.densities(state) | {"cases": state[problem.cases_row]}
 
     def _advance(self, until: float) -> None:
+        self._totals = None
         self._history = self._history or History(self.trajectory)
         self._history.advance(until)
 
-    def _time_to_stop(self, until: float | datetime.date) -> float:
-        if not isinstance(until, Real | datetime.date):
-            raise InputError(f"advance: until should be a time or a date, not {until!r}.")
-        time, end = tidy(time_of(until, self.scenario.time, "advance")), self._model.end
+    def _time_to_stop(self, until: object) -> float:
+        time, end = tidy(time_meant(until, self.scenario)), self._model.end
         if not tidy(self.time) <= time <= tidy(end):
             raise InputError(
                 f"advance: {time:g} is not between the present time, {self.time:g}, and "

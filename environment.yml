@@ -26,6 +26,7 @@ dependencies:
   - pydantic>=2
   - pyogrio
   - pyproj
+  - python-dateutil
   - python-gmsh>=4.15
   - pyvista
   - rasterio
@@ -37,3 +38,5 @@ dependencies:
   - tomli-w
   - xarray
   - pip
+  - pip:
+      - epiweeks

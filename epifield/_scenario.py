@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from epifield._validation import explain
 FORMAT_VERSION = 1
 MAX_BYTES = 5_000_000
 _BUNDLED = "bundled:"
+_LONGEST_LINE = 2_000  # that is searched for a hint
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -113,14 +115,30 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    position = str(error).rpartition("at line ")[2].partition(",")[0]
-    if not position.isdigit():
+    if not (position := re.search(r"at line (\d+), column (\d+)", str(error))):
         return ""
-    line = text.split("\n")[int(position) - 1].strip()[:100]
+    line = text.split("\n")[int(position[1]) - 1]
+    if key := _unquoted_key(line, int(position[2]) - 1):
+        return (
+            f' Put "{key}" in quotes: a key without them may hold only the letters A to Z, '
+            "digits, _ and -."
+        )
+    line = line.strip()[:100]
     return (
         f" The line reads: {line} (Numbers take a decimal point. "
         "Names and formulas go in straight quotes, and Windows paths in single ones.)"
     )
+
+
+def _unquoted_key(line: str, column: int) -> str | None:
+    """Return the name at this column, if it stands where a key does and needs quotes."""
+    name = r"([^\W_][\w '’()/\u0300-\u036f-]*?)"
+    is_header = line.lstrip().startswith("[")
+    pattern = rf"[\[.]\s*{name}\s*(?=[.\]])" if is_header else rf"(?:^|[{{,.])\s*{name}\s*(?=[.=])"
+    for match in re.finditer(pattern, line[:_LONGEST_LINE]):
+        if match.start(1) <= column < match.end(1) and not re.fullmatch(r"[-\w]+", match[1], re.A):
+            return match[1]
+    return None
 
 
 def load_scenario[Schema: BaseModel](

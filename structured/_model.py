@@ -61,7 +61,10 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`floor` bounds the spectrum that belongs to those who never leave an open end."""
+    """`floor` bounds the spectrum that belongs to those who never leave an open end.
+
+    `growth_rate` is that of a small outbreak: an eigenvalue, where it is known already.
+    """
 
     kind: str
     totals: dict[str, float]
@@ -69,6 +72,7 @@ class Equilibrium:
     linearisation: Renewal
     floor: float = float("-inf")
     details: dict[str, float] = field(default_factory=dict)
+    growth_rate: float | None = None
 
 
 @dataclass

@@ -8,8 +8,8 @@ from pydantic import Field
 from epifield._errors import InputError
 from epifield._model.values import Moment, Period
 from epifield._scenario import Section
+from epifield._units import DAYS_IN, unit_named
 
-DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _SLIVER = 1e-9
 
 
@@ -23,7 +23,7 @@ class Calendar(Section):
 
 def days_in(unit: str) -> float | None:
     """Return the length of a unit such as "Weeks", or None if it is not a known one."""
-    return DAYS_IN.get(unit.strip().lower().removesuffix("s"))
+    return DAYS_IN.get(unit_named(unit) or "")
 
 
 def time_of(moment: float | datetime.date, calendar: Calendar, where: str) -> float:
@@ -35,6 +35,9 @@ def time_of(moment: float | datetime.date, calendar: Calendar, where: str) -> fl
             f"{where}: a date needs time.start, "
             "and a time.unit of hours, days, weeks, months or years."
         )
+    if isinstance(moment, datetime.datetime):
+        midnight = datetime.datetime.combine(calendar.start, datetime.time())
+        return (moment - midnight) / datetime.timedelta(days=1) / days
     return (moment - calendar.start).days / days
 
 

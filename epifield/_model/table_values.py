@@ -1,5 +1,6 @@
 """Choosing the rows and the columns of a table that hold a parameter's values."""
 
+import math
 import re
 from collections.abc import Collection, Mapping
 
@@ -7,14 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._model.calendar import per_time_unit
+from epifield._model.calendar import days_in, per_time_unit
 from epifield._model.values import FromTable
 from epifield._tables import Table
+from epifield._tables.dates import DateStyle, read_dates
 from epifield._tables.numbers import is_number
 from epifield._text import find_name, fold
+from epifield._units import days_per, multiple_in
 
 MAX_ROWS = 100_000
 _TOTALS = {"total", "totals", "all", "allages", "sum", "ensemble"}
+_TOTALS |= {"grandtotal", "subtotal", "totalgeneral", "totale", "gesamt", "insgesamt"}
+# A scale of 0.00274 is 1/365.25 to this share.
+_SAME_FACTOR = 0.02
 _LISTED_COLUMNS = 30
 _LISTED_CELLS = 5
 _NUMBER_OR_BOUND = re.compile(r"((?:^-?[.,]?)?\d+(?:[.,]\d+)*|[<>≤≥+])")
@@ -48,6 +54,8 @@ def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
     if isinstance(value, str):
         if same := [row for row, cell in enumerate(cells) if _key(cell) == _key(value)]:
             return same
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+            return _rows_on_day(table, column, value)
         try:
             value = float(value)
         except ValueError:
@@ -55,6 +63,19 @@ def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
     numeric = [row for row, cell in enumerate(cells) if is_number(cell)]
     numbers = table.select(numeric).numbers(column) if numeric else np.empty(0)
     return [row for row, number in zip(numeric, numbers, strict=True) if number == value]
+
+
+def _rows_on_day(table: Table, column: str, day: str) -> list[int]:
+    """Dates that prove no convention match only as they are written."""
+    cells = table.texts(column)
+    rows = [row for row, cell in enumerate(cells) if cell and not is_total(cell)]
+    serials = "excel-1904" if table.dates_from_1904 else "excel"
+    style = DateStyle(near_year=int(day[:4]), serials=serials)
+    try:
+        dates = read_dates([cells[row] for row in rows], table.where, style, column)
+    except InputError:
+        return []
+    return [row for row, date in zip(rows, dates, strict=True) if date.date().isoformat() == day]
 
 
 def _key(text: str) -> list[str]:
@@ -100,19 +121,41 @@ def value_columns(
 
 
 def read_columns(
-    table: Table, source: FromTable, axis: str, minimum: float, where: str
+    table: Table,
+    source: FromTable,
+    axes: Collection[str],
+    minimum: float,
+    unit: str,
+    where: str,
+    obey_multiples: bool = False,
 ) -> NDArray[np.float64]:
-    """Return the values as they are written, (columns, rows)."""
-    names = value_columns(table, source.column, [axis, *(source.where or {})], where)
+    """Return the values in the model's units, (columns, rows).
+
+    Args:
+        obey_multiples: Apply a header's `per 1000` or `%`, unless there is a `scale`. That suits
+            a parameter whose meaning is fixed; the user's formulas may divide any other.
+    """
+    names = value_columns(table, source.column, [*axes, *(source.where or {})], where)
     columns = np.array([table.numbers(name) for name in names])
     for row in np.flatnonzero((columns < minimum).any(axis=0)):
         raise InputError(f"{table.where(int(row))}: {columns[:, row].min():g} is negative.")
+    for values, name in zip(columns, names, strict=True):
+        values *= source.scale * _per_time_unit(name, source, unit, where)
+        if obey_multiples and source.scale == 1:
+            # A cell such as 5% is a share already.
+            values[["%" not in cell for cell in table.texts(name)]] *= multiple_in(name)
     return columns
 
 
-def scale_of(source: FromTable, unit: str, where: str) -> float:
-    """Return the factor from the values as they are written to the model's."""
-    return source.scale * per_time_unit(source.per, unit, where)
+def _per_time_unit(header: str, source: FromTable, unit: str, where: str) -> float:
+    """Convert by the key `per`, or else by the header, unless `scale` makes that conversion."""
+    own_days, model_days = days_per(header), days_in(unit)
+    if source.per or not own_days or not model_days:
+        return per_time_unit(source.per, unit, where)
+    factor = model_days / own_days
+    decades = math.log10(source.scale / factor)
+    in_scale = math.isclose(10 ** (decades - round(decades)), 1, rel_tol=_SAME_FACTOR)
+    return 1.0 if in_scale and source.scale != 1 else factor
 
 
 def rising_order(table: Table, axis: str, points: NDArray[np.float64]) -> list[int]:

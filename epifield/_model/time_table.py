@@ -1,6 +1,5 @@
 """A parameter's values over time, from a CSV or xlsx file."""
 
-import datetime
 import math
 import re
 
@@ -16,28 +15,33 @@ from epifield._model.table_values import (
     listed_columns,
     read_columns,
     rising_order,
-    scale_of,
 )
 from epifield._model.values import FromTable
 from epifield._tables import Table
-from epifield._text import fold
+from epifield._tables.date_columns import date_columns, find_time_column, table_dates
+from epifield._tables.dates import DateStyle
+from epifield._text import find_name
+from epifield._units import DAYS_IN, unit_in, unit_named
 
-TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})([ T]00:00(:00)?)?")
-_YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
+_COUNT = r"(?P<count>-?\d+(?:\.\d+)?)"
+_UNIT = r"(?P<unit>[^\W\d]+)"
+_LABELS = (re.compile(f"{_COUNT} ?{_UNIT}"), re.compile(f"{_UNIT} ?{_COUNT}"))
 _LATEST_START = 1000
 """Times that begin this long after the end are taken for calendar years or serial dates."""
 
 
 def time_column(table: Table, source: FromTable) -> str | None:
     """Return the column whose name says that it holds times, unless it only chooses rows."""
-    choosing = set(map(fold, source.where or {}))
-    free = [name for name in TIME_COLUMNS if name not in choosing]
-    return table.find(*free) or table.find(*TIME_COLUMNS)
+    return find_time_column(table, source.where or {})
 
 
 def read_time_table(
-    table: Table, source: FromTable, calendar: Calendar, where: str, minimum: float = -math.inf
+    table: Table,
+    source: FromTable,
+    calendar: Calendar,
+    where: str,
+    minimum: float = -math.inf,
+    obey_multiples: bool = False,
 ) -> TimeLeaf:
     axis = source.by or time_column(table, source)
     if axis is None:
@@ -45,14 +49,25 @@ def read_time_table(
             f"{where}: {table.name} needs a column 'time' or 'date'; it has "
             f'{listed_columns(table)}. Another can be named with by = "NAME".'
         )
+    axis = find_name(axis, table.columns, "column", table.name)
     table = data_rows(table, source, axis, MAX_ROWS, where)
-    columns = read_columns(table, source, axis, minimum, where)
-    values = scale_of(source, calendar.unit, where) * columns.mean(axis=0)
-    times = [tidy(time) for time in _times(table, axis, source, calendar, where)]
+    near_year = calendar.start.year if calendar.start else DateStyle.near_year
+    style = DateStyle(source.dates, source.weeks, near_year)
+    parts = date_columns(table, axis, style)
+    axes = [axis, *parts.values()]
+    if calendar.start is None and "year" in parts and _counts_without_start(table, parts, axis):
+        parts = {}
+    if parts:
+        times = [tidy(time_of(date, calendar, where)) for date in table_dates(table, parts, style)]
+    else:
+        times = [tidy(time) for time in _elapsed(table, axis, calendar.unit, where)]
+    columns = read_columns(table, source, axes, minimum, calendar.unit, where, obey_multiples)
+    values = columns.mean(axis=0)
     if min(times) > _LATEST_START + time_of(calendar.end, calendar, "time.end"):
         raise InputError(
             f"{where}: the times in {table.name} begin at {min(times):g}, long after time.end. "
-            "Count them from the start of the run, or write dates like 2020-03-25."
+            "Count them from the start of the run, or write dates like 2020-03-25. "
+            'For the serial numbers of a spreadsheet, set dates = "excel".'
         )
     order = rising_order(table, axis, np.array(times))
     return TimeLeaf(
@@ -63,26 +78,25 @@ def read_time_table(
     )
 
 
-def _times(
-    table: Table, axis: str, source: FromTable, calendar: Calendar, where: str
-) -> list[float]:
-    cells = table.texts(axis)
-    if any(_YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell) for cell in cells):
-        dates = [_date(cell, table.where(row)) for row, cell in enumerate(cells)]
-        return [time_of(date, calendar, where) for date in dates]
-    numbers = table.numbers(axis)
-    # A column that is found by the name `week` counts weeks, whatever the model counts.
-    own_unit, model_unit = days_in(axis), days_in(calendar.unit)
-    if source.by is None and own_unit and model_unit:
-        numbers = numbers * (own_unit / model_unit)
-    return numbers.tolist()
+def _counts_without_start(table: Table, parts: dict[str, str], axis: str) -> bool:
+    """Without `time.start`, years alone, or the weeks or months of one year, are plain numbers."""
+    one_year = len(set(table.texts(parts["year"]))) == 1
+    return len(parts) == 1 or (len(parts) == 2 and one_year and table.has_numbers(axis))
 
 
-def _date(cell: str, where: str) -> datetime.date:
-    parts = _YEAR_FIRST.fullmatch(cell)
-    try:
-        return datetime.date(*map(int, parts.groups()[:3] if parts else (0, 0, 0)))
-    except ValueError:
-        raise InputError(
-            f"{where}: write the date '{cell}' as year-month-day, like 2020-03-25."
-        ) from None
+def _elapsed(table: Table, axis: str, model_unit: str, where: str) -> list[float]:
+    """Read times since the start, in the unit of their labels (`2 weeks`) or of their header."""
+    counts, units = np.empty(len(table)), [unit_in(axis)] * len(table)
+    bare = []
+    for row, cell in enumerate(table.texts(axis)):
+        label = _LABELS[0].fullmatch(cell) or _LABELS[1].fullmatch(cell)
+        if label and unit_named(label["unit"]):
+            counts[row], units[row] = float(label["count"]), unit_named(label["unit"])
+        else:
+            bare.append(row)
+    counts[bare] = table.select(bare).numbers(axis)
+    if (model_days := days_in(model_unit)) is None:
+        if len(set(units) - {None}) > 1:
+            raise InputError(f"{where}: {table.name} has times in several units. Set time.unit.")
+        return counts.tolist()
+    return (counts * [DAYS_IN[unit] / model_days if unit else 1 for unit in units]).tolist()

@@ -3,11 +3,19 @@
 import contextlib
 import datetime
 import itertools
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BeforeValidator, Field, PlainValidator, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PositiveFloat,
+    model_validator,
+)
 
 from epifield._scenario import InputPath, Section
 from epifield._text import fold
@@ -42,6 +50,16 @@ def _date_as_text(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
+def _date_convention(value: str) -> str:
+    names = ("day-first", "month-first", "year-first", "excel", "excel-1904")
+    for name in names:
+        if fold(name) == fold(value):
+            return name
+    if not re.search("%[YyG]", value):
+        raise ValueError(f"should be {', '.join(names)}, or a format with a year, like %d.%m.%Y")
+    return value
+
+
 Expression = Annotated[Any, PlainValidator(_expression)]
 """A number, or the text of a formula."""
 
@@ -51,6 +69,10 @@ Moment = Annotated[Any, PlainValidator(_moment)]
 RowFilter = dict[str, Annotated[str | float, BeforeValidator(_date_as_text)]]
 """The value that a table's rows must have in each of some columns."""
 
+DateConvention = Annotated[str, AfterValidator(_date_convention)]
+"""How a table writes dates, where its cells do not show it."""
+
+WeekSystem = Literal["iso", "cdc"]
 Interpolation = Literal["step", "linear"]
 Period = Literal["hour", "day", "week", "month", "year"]
 
@@ -89,6 +111,8 @@ class FromTable(Section):
     sheet: str | None = None
     encoding: str | None = None
     by: str | None = None
+    dates: DateConvention | None = None
+    weeks: WeekSystem | None = None
     column: str | Annotated[list[str], Field(min_length=1)] | None = None
     where: RowFilter | None = None
     scale: PositiveFloat = 1.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._tables.numbers import is_number, readings
-from epifield._tables.rows import Cell, Row, cell_text, commonest
+from epifield._tables.rows import UNSAVED_FORMULA, Cell, Row, cell_text, commonest, refuse_unsaved
 from epifield._tables.sheet import read_sheet
 
 
@@ -19,11 +19,15 @@ class Matrix:
     values: NDArray[np.float64]
     row_labels: list[str] | None
     column_labels: list[str] | None
+    corner: str = ""
 
 
 def read_matrix(path: str | Path, sheet: str | None = None, encoding: str | None = None) -> Matrix:
     """Read a square matrix from CSV or xlsx. Being square tells numeric labels from values."""
     source = read_sheet(Path(path), sheet, encoding)
+    for row in source.rows:
+        if UNSAVED_FORMULA in row.cells:
+            refuse_unsaved(UNSAVED_FORMULA, source.where(row))
     width = commonest([len(row.cells) for row in source.rows if _holds_values(row)] or [0])
     starts = (i for i, row in enumerate(source.rows) if len(row.cells) == width)
     first = next((i for i in starts if _holds_values(source.rows[i])), None)
@@ -60,6 +64,7 @@ def read_matrix(path: str | Path, sheet: str | None = None, encoding: str | None
         np.column_stack(columns),
         [cell_text(row.cells[0]) for row in rows] if margin else None,
         [cell_text(cell) for cell in header.cells[-size:]] if header and labelled else None,
+        cell_text(header.cells[0]) if header and len(header.cells) > size else "",
     )
 
 

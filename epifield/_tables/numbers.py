@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from epifield._errors import InputError
-from epifield._tables.rows import Cell, cell_text
+from epifield._tables.rows import Cell, cell_text, refuse_unsaved
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "...", "…"}
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，", "--   '0123456789.,")
@@ -72,6 +72,7 @@ def to_number(cell: Cell, marks: set[str], comma_separated: bool, where: str) ->
     values = readings(cell)
     text = cell_text(cell)
     if not values:
+        refuse_unsaved(cell, where)
         cause = f"'{text[:60]}' is not a number" if text else "the cell is empty"
         raise InputError(f"{where}: {cause}.")
     if len(set(values.values())) == 1:

@@ -14,6 +14,9 @@ MAX_COLUMNS = 2_000
 # A spreadsheet says which cells are numbers; in a CSV file all are text.
 type Cell = str | float
 
+UNSAVED_FORMULA = "=(no stored value)"
+"""Stands for a workbook's formula that no spreadsheet program has calculated."""
+
 
 @dataclass(frozen=True, slots=True)
 class Row:
@@ -32,6 +35,14 @@ class Row:
 
 def cell_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def refuse_unsaved(cell: Cell, where: str) -> None:
+    if cell == UNSAVED_FORMULA:
+        raise InputError(
+            f"{where}: the cell holds a formula with no stored value. Open the workbook in a "
+            "spreadsheet program and save it, which calculates its formulas."
+        )
 
 
 def commonest(counts: Iterable[int]) -> int:

@@ -24,6 +24,7 @@ class Sheet:
     name: str
     rows: list[Row]
     comma_separated: bool
+    dates_from_1904: bool = False
 
     def where(self, row: Row) -> str:
         return f"{self.name}, line {row.line}"
@@ -60,8 +61,9 @@ def read_sheet(
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if signature == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path}: an old (xls) or encrypted workbook. Save it as xlsx or CSV.")
+    from_1904 = False
     if signature == b"PK\x03\x04":
-        rows, title = read_workbook(path, sheet)
+        rows, title, from_1904 = read_workbook(path, sheet)
         name, delimiter = f"{path}, sheet '{title}'", ""
     elif sheet is not None:
         raise InputError(f"{path}: sheet '{sheet}' is asked for, but only xlsx files have sheets.")
@@ -71,7 +73,7 @@ def read_sheet(
     rows = _without_notes(rows)
     if not rows:
         raise InputError(f"{path}: the file holds no table.")
-    return Sheet(name, _without_margin(rows), delimiter == ",")
+    return Sheet(name, _without_margin(rows), delimiter == ",", from_1904)
 
 
 def _without_notes(rows: list[Row]) -> list[Row]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._tables.numbers import is_missing, is_number
-from epifield._tables.rows import Row, cell_text, commonest
+from epifield._tables.rows import UNSAVED_FORMULA, Row, cell_text, commonest, refuse_unsaved
 from epifield._tables.sheet import Sheet, read_sheet
 from epifield._text import find_name, fold
 
@@ -25,6 +25,7 @@ class Table:
         self._rows = rows
         self._names = [" ".join(cell_text(cell).split()) for cell in header.cells]
         self.name = sheet.name
+        self.dates_from_1904 = sheet.dates_from_1904
         self.columns = [name for name in self._names if name]
 
     def __len__(self) -> int:
@@ -37,9 +38,14 @@ class Table:
                 return find_name(alias, self.columns, "column", self.name)
         return None
 
-    def texts(self, column: str) -> list[str]:
+    def texts(self, column: str, allow_unsaved: bool = False) -> list[str]:
+        """With `allow_unsaved`, a formula with no stored value gives `UNSAVED_FORMULA`."""
         index = self._index(column)
-        return [cell_text(row.cell(index)) for row in self._rows]
+        cells = [cell_text(row.cell(index)) for row in self._rows]
+        if not allow_unsaved and UNSAVED_FORMULA in cells:
+            row = cells.index(UNSAVED_FORMULA)
+            refuse_unsaved(cells[row], f"{self.where(row)}, column '{self._names[index]}'")
+        return cells
 
     def numbers(self, column: str, allow_empty: bool = False) -> NDArray[np.float64]:
         """Return finite numbers, and with `allow_empty` NaN for an empty cell or `NA`."""
@@ -48,7 +54,8 @@ class Table:
 
     def has_numbers(self, column: str) -> bool:
         index = self._index(column)
-        return any(is_number(row.cell(index)) for row in self._rows)
+        cells = (row.cell(index) for row in self._rows)
+        return any(is_number(cell) or cell == UNSAVED_FORMULA for cell in cells)
 
     def select(self, rows: Iterable[int]) -> Self:
         """Return the table with only these rows."""

@@ -7,8 +7,11 @@ import numpy as np
 import shapely
 
 from epifield._errors import InputError
+from epifield._model.table_values import is_total
 from epifield._tables import Table, read_table
-from epifield._text import find_name
+from epifield._tables.degrees import read_degrees
+from epifield._tables.rows import UNSAVED_FORMULA
+from epifield._text import find_name, fold
 from meshes._countries import Country
 from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries
 from meshes._gis.frame import Frame
@@ -21,6 +24,7 @@ TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _LONGITUDE = ("longitude", "lon", "long", "lng", "longitud")
 _LATITUDE = ("latitude", "lat", "latitud")
 _POPULATION = ("population", "pop", "pop_max", "people", "inhabitants", "habitants", "poblacion")
+_TOTAL = re.compile(r"\b(sub)?total", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -112,16 +116,46 @@ def _table_features(source: TownLayer, frame: Frame, notes: Notes) -> Features:
             f"{table.name}: needs the columns 'longitude' and 'latitude', or 'x' and 'y'. "
             f"It has: {', '.join(table.columns)}."
         )
-    points = shapely.points(table.numbers(x), table.numbers(y))
-    attributes = {
-        column: np.array(table.texts(column), dtype=object)
-        for column in table.columns
-        if table.columns.count(column) == 1
-    }
+    table = _without_totals(table, x, notes)
+    if crs == DEGREES:
+        points = shapely.points(read_degrees(table, x, "EW"), read_degrees(table, y, "NS"))
+    else:
+        points = shapely.points(table.numbers(x), table.numbers(y))
+    # A formula with no stored value is refused only in a column that is used.
+    used = set(
+        map(fold, [source.name or table.find(*NAME_ATTRIBUTES) or "", *(source.where or {})])
+    )
+    attributes = {}
+    for name in _distinct_columns(table):
+        texts = table.texts(name, allow_unsaved=fold(name) not in used)
+        attributes[name] = np.array([text.replace(UNSAVED_FORMULA, "") for text in texts], object)
     if column := source.population or table.find(*_POPULATION):
         column = find_name(column, table.columns, "column", table.name)
         attributes[column] = _people(table, column)
     return Features(source.file.name, points, attributes, crs)
+
+
+def _distinct_columns(table: Table) -> list[str]:
+    return [column for column in table.columns if table.columns.count(column) == 1]
+
+
+def _without_totals(table: Table, x: str, notes: Notes) -> Table:
+    """Drop the rows that sum others. A town called Sum or All has coordinates, and stays."""
+    columns = [table.texts(name, allow_unsaved=True) for name in _distinct_columns(table)]
+    name = table.find(*NAME_ATTRIBUTES) or _distinct_columns(table)[0]
+    names, places = table.texts(name, allow_unsaved=True), table.texts(x, allow_unsaved=True)
+
+    def sums_others(row: int) -> bool:
+        if re.search(r"\d", places[row]):
+            return is_total(names[row]) and "total" in fold(names[row])
+        return any(is_total(cells[row]) or _TOTAL.search(cells[row]) for cells in columns)
+
+    towns = [row for row in range(len(table)) if not sums_others(row)]
+    if not towns:
+        raise InputError(f"{table.name}: it has only totals, and no town.")
+    if totals := len(table) - len(towns):
+        notes.append(f"{table.name}: left out {counted(totals, 'row')} of totals.")
+    return table.select(towns)
 
 
 def _people(table: Table, column: str) -> Array:

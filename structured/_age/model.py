@@ -52,6 +52,7 @@ class AgeModel:
         contacts = parameters.matrix("contacts")
         names = ["transmission"] if contacts else ["transmission", "contacts"]
         self._factors = [parameters.rate(name) for name in names]
+        self.notes += parameters.notes_on_ages(self.max_age)
         self._knots += [rate.knots("a") for rate in self._factors]
         self._knots += [contacts.starts] if contacts else []
         knots = np.unique(np.minimum(np.concatenate(self._knots), self.max_age))

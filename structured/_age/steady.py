@@ -1,5 +1,7 @@
 """R₀, growth rates and equilibria of the age model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epifield._errors import RunError
@@ -46,9 +48,11 @@ class AgeSteady:
             rate = invasion.growth_rate(1 / self._space.edges[-1])
             found.values |= {"R0": number, "growth_rate": rate}
             if rate is None:
-                found.absent("the infected age out and are all but never replaced", "growth_rate")
+                found.absent(invasion.why_no_growth_rate(), "growth_rate")
             state = np.array([stationary, none, none])
-            found.equilibria.append(self._equilibrium("disease-free", state))
+            found.equilibria.append(
+                replace(self._equilibrium("disease-free", state), growth_rate=rate)
+            )
             if number > 1:
                 self._add_endemic(found, vertical, force)
             else:

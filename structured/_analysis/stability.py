@@ -8,6 +8,7 @@ from structured._model import Equilibrium
 
 _NEUTRAL = 1e-8  # a real part below this share of a slow rate counts as 0
 _SAME_AS_FLOOR = 1e-7
+_SAME_EIGENVALUE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ def judge(equilibrium: Equilibrium, slow_rate: float) -> JudgedEquilibrium:
     # The open end shows as one eigenvalue at the floor, which stands for a continuous spectrum.
     above = floor + _SAME_AS_FLOOR * abs(floor) if math.isfinite(floor) else floor
     eigenvalues, complete = equilibrium.linearisation.leading_eigenvalues(above)
+    known = equilibrium.growth_rate
+    if known is not None and all(
+        abs(value - known) > _SAME_EIGENVALUE * max(abs(known), slow_rate) for value in eigenvalues
+    ):
+        eigenvalues = sorted([*eigenvalues, complex(known)], key=lambda value: -value.real)
     rightmost = max([floor, *(value.real for value in eigenvalues)])
     if rightmost > margin:
         stability = "unstable"

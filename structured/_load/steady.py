@@ -103,7 +103,7 @@ class LoadSteady:
         rate = invasion.growth_rate(1 / self._model.transit_time, self._floor)
         found.values["growth_rate"] = rate
         if rate is None:
-            found.absent("the infected leave and are all but never replaced", "growth_rate")
+            found.absent(invasion.why_no_growth_rate(), "growth_rate")
         found.equilibria.append(self._equilibrium("disease-free", self._disease_free, 0.0))
 
     def _endemic_states(self) -> list[tuple[float, float]]:

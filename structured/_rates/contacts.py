@@ -8,11 +8,11 @@ from epifield._errors import InputError
 from epifield._model.calendar import per_time_unit
 from epifield._model.leaves import WithoutParts
 from epifield._tables import Matrix, read_matrix
-from structured._rates.age_groups import group_edges, is_age_group
-from structured._rates.sources import MatrixSource, locate_data
+from epifield._units import unit_in
+from structured._rates.age_groups import is_age_group, read_groups
+from structured._rates.contact_pairs import MAX_GROUPS, read_pairs
+from structured._rates.sources import MatrixSource, age_unit_of, locate_data
 from structured._types import Array
-
-MAX_GROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -25,23 +25,43 @@ class ContactMatrix(WithoutParts):
 
 
 def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
-    matrix = read_matrix(locate_data(source.matrix, where), source.sheet, source.encoding)
+    matrix = _read(source, where)
     size = len(matrix.values)
     if size > MAX_GROUPS:
         raise InputError(f"{matrix.name}: {size} age groups; the limit is {MAX_GROUPS}.")
     for row, column in np.argwhere(matrix.values < 0):
         raise InputError(f"{matrix.name}: row {row + 1}, column {column + 1} is negative.")
-    labellings = [
-        group_edges(labels, [matrix.name] * size, open_ended=True)
-        for labels in _labels(matrix, source, where)
+    header_unit = unit_in(matrix.corner) or age_unit_of(source.matrix)
+    labellings = _labels(matrix, source, where)
+    # A unit on one side of the matrix holds for the other too.
+    stated = {unit_in(label) for labels in labellings for label in labels} - {None}
+    header_unit = header_unit or (stated.pop() if stated == {"year"} else None)
+    groups = [
+        read_groups(labels, [matrix.name] * size, True, header_unit, unit) for labels in labellings
     ]
-    (edges, rows), (_, columns) = labellings[0], labellings[-1]
-    if any(not np.array_equal(edges[:-1], other[:-1]) for other, _ in labellings):
+    edges, rows, columns = groups[0].edges, groups[0].order, groups[-1].order
+    if not np.array_equal(edges[:-1], groups[-1].edges[:-1]):
         raise InputError(f"{matrix.name}: its rows and columns have different age groups.")
     if edges[0] != 0:
         raise InputError(f"{where}: the age groups of {matrix.name} start at {edges[0]:g}, not 0.")
     values = matrix.values[np.ix_(rows, columns)] * per_time_unit(source.per, unit, where)
     return ContactMatrix(edges[:-1], values if source.rows == "participant" else values.T, where)
+
+
+def _read(source: MatrixSource, where: str) -> Matrix:
+    """Read a square matrix, or else a table with a row for each pair of groups."""
+    path = locate_data(source.matrix, where)
+    try:
+        if source.column or source.where:
+            raise InputError(
+                f"{where}: `column` and `where` are for a table with a row for each pair of age "
+                f"groups, but {path} has no two columns of the same groups."
+            )
+        return read_matrix(path, source.sheet, source.encoding)
+    except InputError:
+        if (matrix := read_pairs(path, source, where)) is None:
+            raise
+        return matrix
 
 
 def _labels(matrix: Matrix, source: MatrixSource, where: str) -> list[list[str]]:

@@ -11,9 +11,10 @@ from typing import Any, Self
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model import parameters as shared
-from epifield._model.calendar import Calendar
+from epifield._model.calendar import Calendar, days_in
 from epifield._model.leaves import Leaf
 from epifield._text import suggestion
+from epifield._units import DAYS_IN
 from structured._rates.contacts import ContactMatrix, read_contacts
 from structured._rates.functions import PythonRate
 from structured._rates.rate import FormulaLeaf, Rate, own_variables
@@ -23,6 +24,7 @@ from structured._rates.tables import Tabulated, read_rate
 
 LARGEST_NUMBER = 1e30
 MAX_PARAMETERS = 200
+_FEWEST_YEARS = 5  # at which the last of some age groups in years is expected to start
 
 
 class Parameters(shared.Parameters):
@@ -84,6 +86,24 @@ class Parameters(shared.Parameters):
             return None
         return replace(leaf, contacts=leaf.contacts * self._factors.get(name, 1.0))
 
+    def notes_on_ages(self, max_age: float) -> list[str]:
+        """Tell of age groups that are counted in a shorter unit, but would fit as years."""
+        unit, notes = self._calendar.unit, []
+        year = DAYS_IN["year"] / (days_in(unit) or DAYS_IN["year"])
+        for name, leaf in self.leaves.items():
+            if isinstance(leaf, ContactMatrix):
+                last = leaf.starts[-1]
+            elif isinstance(leaf, Tabulated) and leaf.variable == "a":
+                last = leaf.knots[-2]
+            else:
+                continue
+            if year > 1 and _FEWEST_YEARS <= last <= max_age / year:
+                notes.append(
+                    f"The last age group of {name} starts at {last:g}, in the time.unit '{unit}'. "
+                    "If its ages are years, say so in the header or labels, as in 'age (years)'."
+                )
+        return notes
+
     def scaled(self, name: str, factor: float) -> Self:
         variant = copy.copy(self)
         variant._factors = self._factors | {name: factor}
@@ -113,7 +133,7 @@ class Parameters(shared.Parameters):
                 raise InputError(f"{where}: only the age model's `contacts` can be a matrix.")
             return read_contacts(value, self._calendar.unit, where)
         if isinstance(value, TableSource):
-            return read_rate(value, self.role(name), self._calendar, where)
+            return read_rate(value, self.role(name), self._calendar, where, name in self._roles)
         if callable(value):
             return PythonRate(value, self.role(name).variables, where)
         return super()._read(value, where)

@@ -19,6 +19,7 @@ from epifield._model.values import (
     FromTable,
     Interpolation,
     Period,
+    RowFilter,
     TimedValues,
     form_of,
     without_replaced_value,
@@ -40,6 +41,11 @@ def locate_data(file: str | Path, where: str) -> Path:
         return file
     bundled = {path.stem: path for path in sorted(DATA.glob("*.csv"))}
     return bundled[find_name(file.removeprefix("bundled:"), bundled, "bundled table", where)]
+
+
+def age_unit_of(file: str | Path) -> str | None:
+    """Return the unit of ages in a bundled table. A user's file must state its own."""
+    return "year" if isinstance(file, str) or file.parent == DATA else None
 
 
 class TableSource(FromTable):
@@ -68,6 +74,8 @@ class MatrixSource(Section):
     encoding: str | None = None
     rows: Literal["participant", "contact"]
     per: Period
+    column: str | None = None
+    where: RowFilter | None = None
     groups: PositiveFloat | list[float | str] | None = None
 
 

@@ -13,14 +13,15 @@ from epifield._model.table_values import (
     listed_columns,
     read_columns,
     rising_order,
-    scale_of,
 )
-from epifield._model.time_table import TIME_COLUMNS, read_time_table, time_column
+from epifield._model.time_table import read_time_table, time_column
 from epifield._tables import Table, read_table
+from epifield._tables.date_columns import names_time
 from epifield._text import fold
-from structured._rates.age_groups import group_edges
+from epifield._units import unit_in
+from structured._rates.age_groups import read_groups
 from structured._rates.roles import Role
-from structured._rates.sources import TableSource, locate_data
+from structured._rates.sources import TableSource, age_unit_of, locate_data
 from structured._types import Array
 
 MAX_AGE_GROUPS = 1_000
@@ -35,7 +36,12 @@ _AXES = {
 
 @dataclass(frozen=True)
 class Tabulated(WithoutParts):
-    """`knots` are the edges of age groups, or the loads at which `values` hold."""
+    """`knots` are the edges of age groups, or the loads at which `values` hold.
+
+    Attributes:
+        end_is_stated: Otherwise the last group gives only its first age, and stops at `max_age`
+            if it would pass it.
+    """
 
     name: str
     variable: str
@@ -43,6 +49,7 @@ class Tabulated(WithoutParts):
     values: Array
     role: Role
     where: str
+    end_is_stated: bool = True
 
     def between_points(self, at: Array) -> Array:
         outside = None if self.role.table == "rate" else 0.0
@@ -65,6 +72,8 @@ class Tabulated(WithoutParts):
                 f"max_age = {max_age:g}. Add the missing groups; the last may be open, as in 85+."
             )
         starts, ends = self.knots[:-1], self.knots[1:]
+        if not self.end_is_stated:
+            ends = np.append(ends[:-1], np.inf)
         too_old = np.where(np.isinf(ends), starts >= max_age, ends > max_age) & (self.values > 0)
         if self.role.table == "count" and too_old.any():
             start, end = starts[too_old][-1], ends[too_old][-1]
@@ -75,23 +84,34 @@ class Tabulated(WithoutParts):
 
 
 def read_rate(
-    source: TableSource, role: Role, calendar: Calendar, where: str
+    source: TableSource, role: Role, calendar: Calendar, where: str, built_in: bool
 ) -> Tabulated | TimeLeaf:
+    """`built_in` says that the parameter is one of the model's, and not the user's own."""
     if not role.variables:
         raise InputError(f"{where}: this must be a single number, not a table.")
     table = read_table(locate_data(source.table, where), source.sheet, source.encoding)
     variable, axis = _axis(table, source, role, where)
     if variable == "t":
         source = source.model_copy(update={"interpolation": source.interpolation or "linear"})
-        return read_time_table(table, source, calendar, where, role.minimum)
+        return read_time_table(table, source, calendar, where, role.minimum, built_in)
     if source.interpolation not in (None, "step" if variable == "a" else "linear"):
         raise InputError(f"{where}.interpolation: only a table by time has a choice of it.")
     table = data_rows(table, source, axis, MAX_AGE_GROUPS if variable == "a" else MAX_ROWS, where)
-    columns = read_columns(table, source, axis, role.minimum, where)
+    columns = read_columns(table, source, [axis], role.minimum, calendar.unit, where, built_in)
     values = columns.sum(axis=0) if role.table == "count" else columns.mean(axis=0)
-    knots, order = _knots(table, axis, variable, role)
-    values = scale_of(source, calendar.unit, where) * values[order]
-    return Tabulated(table.name, variable, knots, values, role, where)
+    if variable != "a":
+        points = table.numbers(axis)
+        order = rising_order(table, axis, points)
+        return Tabulated(table.name, variable, points[order], values[order], role, where)
+    groups = read_groups(
+        table.texts(axis),
+        [table.where(row) for row in range(len(table))],
+        open_ended=role.table == "rate",
+        header_unit=unit_in(axis) or age_unit_of(source.table),
+        model_unit=calendar.unit,
+    )
+    values = values[groups.order]
+    return Tabulated(table.name, variable, groups.edges, values, role, where, groups.end_is_stated)
 
 
 def _axis(table: Table, source: TableSource, role: Role, where: str) -> tuple[str, str]:
@@ -103,7 +123,7 @@ def _axis(table: Table, source: TableSource, role: Role, where: str) -> tuple[st
         if column is not None and (source.by is None or fold(source.by) == fold(column)):
             return variable, column
     column = source.by or time_column(table, source)
-    if "t" in role.variables and column is not None and fold(column) in TIME_COLUMNS:
+    if "t" in role.variables and column is not None and (source.dates or names_time(column)):
         return "t", column
     if source.by is not None:
         return role.variables[0], source.by
@@ -111,17 +131,3 @@ def _axis(table: Table, source: TableSource, role: Role, where: str) -> tuple[st
         f"{where}: {table.name} has no column '{_AXES[role.variables[0]][0]}'. "
         f'Name it with by = "NAME", one of: {listed_columns(table)}.'
     )
-
-
-def _knots(table: Table, axis: str, variable: str, role: Role) -> tuple[Array, list[int]]:
-    if variable == "a":
-        labels = table.texts(axis)
-        places = [table.where(row) for row in range(len(table))]
-        edges, order = group_edges(labels, places, open_ended=role.table == "rate")
-        if role.table == "count" and edges[0] == 0:
-            # A table of all ages ends with an open group; one of some ages does not.
-            return group_edges(labels, places, open_ended=True)
-        return edges, order
-    points = table.numbers(axis)
-    order = rising_order(table, axis, points)
-    return points[order], order

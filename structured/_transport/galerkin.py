@@ -90,15 +90,18 @@ class Space:
         by_cell = values[: self.cells * self.order].reshape(self.cells, self.order)
         return np.maximum((lagrange(self.order, local) * by_cell[cell]).sum(axis=-1), 0)
 
-    def coarsening(self, order: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Return the projection onto a lower order, and the embedding of that order."""
-        up = lagrange(order, gauss(self.order)[0])
-        down = up.T * gauss(self.order)[1] / gauss(order)[1][:, None]
+    def coarsening(self, order: int, joined: int = 1) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the projection onto a lower order on `joined` cells, and its embedding."""
+        edges = np.append(self.edges[:-1:joined], self.edges[-1])
+        widths, inner = np.diff(edges), np.arange(self.cells * self.order)
+        cell = inner // (self.order * joined)
+        values = lagrange(order, 2 * (self.nodes[inner] - edges[cell]) / widths[cell] - 1)
+        columns = cell[:, None] * order + np.arange(order)
+        up = sparse.csr_array((values.ravel(), (np.repeat(inner, order), columns.ravel())))
+        coarse_weights = np.outer(widths / 2, gauss(order)[1]).ravel()
+        down = diagonal(1 / coarse_weights) @ up.T @ diagonal(self.weights[inner])
         end = [sparse.eye_array(1)] * self.open_end
         projection, embedding = (
-            sparse.block_diag(
-                [sparse.kron(sparse.eye_array(self.cells), block), *end], format="csr"
-            )
-            for block in (down, up)
+            sparse.block_diag([block, *end], format="csr") for block in (down, up)
         )
         return projection, embedding

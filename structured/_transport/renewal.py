@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import ArpackError, eigs, splu
 
 from structured._roots import find_root
@@ -20,10 +21,12 @@ from structured._types import Array
 _EIGENVALUES = 6
 _DENSE_SIZE = 360
 _MAX_DENSE_SIZE = 2_000
+# Beyond that size, cells are joined until this many unknowns, of this order, remain.
+_JOINED_SIZE, _JOINED_ORDER = 700, 3
 _LEAST_FOR_ARPACK = 60
 _LOG_OF_NOTHING = -700.0
 # A discount factor may reach exp(this) over the whole range, and exp(that) over one cell.
-_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL = 300, 4
+_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL = 450, 6
 _TOWARDS_FLOOR = 0.9  # the most of the way to the floor that one stride goes
 _AT_FLOOR, _RATE_TOLERANCE = 1e-12, 1e-11  # as shares of a slow rate
 # As shares of an eigenvalue's size: the offset of the shift, the farthest that it may move from
@@ -73,24 +76,35 @@ class Renewal:
         return solve
 
     def growth_rate(self, scale: float, floor: float = -math.inf) -> float | None:
-        """Solve ρ(K(s)) = 1. `scale` is a slow rate of the system; T alone decays at `floor`."""
+        """Solve ρ(K(s)) = 1. `scale` is a slow rate of the system; T alone decays at `floor`.
+
+        Return None if nothing renews, or if the decline is too fast for the cells to resolve.
+        """
+        nodes = self._renewing_nodes()
+        if not len(nodes):
+            return floor if math.isfinite(floor) else None
+        # The other nodes add nothing to K(s), but their discounted survivors may overflow.
+        transport = self.transport[nodes][:, nodes]
+        renewing = Renewal(self.space, transport, self.spread[nodes], self.gather[:, nodes])
 
         def excess(rate: float) -> float:
-            radius = perron(self.offspring(rate))[0]
+            radius = perron(renewing.offspring(rate))[0]
             return math.log(radius) if radius > 0 else _LOG_OF_NOTHING
 
         low = high = max(0.0, floor + scale)
         stride = scale
         while excess(high) > 0:
             low, high, stride = high, high + stride, 2 * stride
-        # Beyond this the discount factor outgrows what the cells, or floating point, can hold.
-        deepest = -scale * min(_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL * self.space.cells)
+        # Survivors discounted at s grow at −s − removal. Beyond this they outgrow what the cells,
+        # or floating point, can hold.
+        reach = scale * min(_MOST_DISCOUNT, _MOST_DISCOUNT_IN_A_CELL * self.space.cells)
+        deepest = -reach - max(self._removal()[nodes].min(), 0.0)
         while excess(low) <= 0:
             if low - floor < _AT_FLOOR * scale:
                 return floor
-            if low < deepest:
+            if low <= deepest:
                 return None
-            high, low = low, low - min(stride, _TOWARDS_FLOOR * (low - floor))
+            high, low = low, max(low - min(stride, _TOWARDS_FLOOR * (low - floor)), deepest)
             stride *= 1.5
         return find_root(excess, low, high, _RATE_TOLERANCE * scale)
 
@@ -101,8 +115,6 @@ class Renewal:
         artefacts: only those that inverse iteration finds again at the full order are kept.
         """
         candidates = self._candidates()
-        if candidates is None:
-            return [], False
         candidates = candidates[(candidates.imag >= 0) & (candidates.real > floor)]
         leading = sorted(candidates.tolist(), key=lambda z: -z.real)[: _EIGENVALUES + 2]
         found: list[complex] = []
@@ -115,17 +127,42 @@ class Renewal:
                 found.append(value)
         return sorted(found, key=lambda z: -z.real)[:_EIGENVALUES], True
 
+    def why_no_growth_rate(self) -> str:
+        if perron(self.offspring())[0] > 0:
+            return "the infected decline too fast for the rate to be resolved"
+        return "no chain of infections lasts, so the infected die out in a finite time"
+
+    def _renewing_nodes(self) -> Any:
+        """Return the nodes that offspring reach, and from which they can still reproduce."""
+        leads_to = sparse.csr_array(self.transport.T != 0)
+
+        def reached(links: Any, starts: Any) -> Any:
+            if not starts.any():
+                return starts
+            steps = dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True)
+            return np.isfinite(steps)
+
+        born, fertile = self.spread.any(axis=1), self.gather.any(axis=0)
+        return np.flatnonzero(reached(leads_to, born) & reached(leads_to.T, fertile))
+
+    def _removal(self) -> Array:
+        """Return the rate at which each node loses people, other than by moving on."""
+        densities = (self.transport.shape[0] - self.scalars) // self.space.size
+        moving = np.pad(np.tile(self.space.transport.diagonal(), densities), (self.scalars, 0))
+        return np.asarray(moving - self.transport.diagonal())
+
     def _candidates(self) -> Any:
         densities = (self.transport.shape[0] - self.scalars) // self.space.size
         cells = densities * self.space.cells
         order = min(max(_DENSE_SIZE // cells, 2), self.space.order - 2)
+        joined = 1
         if order * cells > _MAX_DENSE_SIZE:
-            return None
+            order, joined = _JOINED_ORDER, math.ceil(_JOINED_ORDER * cells / _JOINED_SIZE)
         down, up = (
             sparse.block_diag(
                 [sparse.eye_array(1)] * self.scalars + [block] * densities, format="csr"
             )
-            for block in self.space.coarsening(order)
+            for block in self.space.coarsening(order, joined)
         )
         coarse = (down @ self.transport @ up).toarray() + (down @ self.spread) @ (self.gather @ up)
         return np.linalg.eigvals(coarse)

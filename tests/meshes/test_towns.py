@@ -110,3 +110,22 @@ def test_suburbs_merge_and_namesakes_are_numbered(tmp_path, noted):
     assert towns(merge=False) == {"City": 100_000, "Edge": 10, "city (2)": 5}
     assert towns(largest=1) == {"City": 100_010}
     assert towns(where={"name": "edge"}) == {"Edge": 10}
+
+
+@pytest.mark.parametrize("total", ["Total,,,30", "Total for the region,,,30", "TOTAL,70,70,30"])
+def test_a_row_of_totals_is_no_town(total, tmp_path, noted):
+    path = tmp_path / "towns.csv"
+    path.write_text(f"name,x,y,pop\nSum,20,20,10\n{total}\nInland,50,50,20\n")
+    mesh = meshes.build(**SQUARE, towns=path)
+    assert [town.name for town in mesh.towns] == ["Inland", "Sum"]
+    assert noted(mesh, "left out 1 row of totals")
+
+
+def test_towns_in_degrees_and_minutes(build, tmp_path):
+    def angle(degrees, hemispheres):
+        whole, minutes = divmod(abs(degrees) * 60, 60)
+        return f"{whole:.0f}°{minutes:.6f}'{hemispheres[degrees < 0]}"
+
+    rows = [f"{name}\t{angle(x, 'EW')}\t{angle(y, 'NS')}\t{n}\n" for name, x, y, n in ROWS]
+    (tmp_path / "towns.csv").write_text("name\tlon\tlat\tpop\n" + "".join(rows), encoding="utf-8")
+    check(build(tmp_path / "towns.csv"))

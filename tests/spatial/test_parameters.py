@@ -80,7 +80,7 @@ def test_time_tables_as_people_save_them(simulate, decay, tmp_path, content):
 
 @pytest.mark.parametrize("first", ["43891", "2020"], ids=["a spreadsheet's date", "a year"])
 def test_times_that_do_not_count_from_the_start_are_refused(simulate, decay, tmp_path, first):
-    (tmp_path / "k.csv").write_text(f"date,k\n{first},0.05\n")
+    (tmp_path / "k.csv").write_text(f"time,k\n{first},0.05\n")
     with pytest.raises(InputError, match=r"k\.csv begin at .* long after time\.end"):
         simulate(decay, {"parameters.k": {"table": str(tmp_path / "k.csv")}})
 

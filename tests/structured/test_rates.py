@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from epifield import InputError
-from structured._rates.age_groups import group_edges
+from structured._rates.age_groups import read_groups
 
 AGE_FILES = Path(__file__).parents[3] / "shared" / "regions" / "age"
 AGES = np.array([0.5, 4.9, 5.0, 14.9, 15.0, 79.9])
@@ -76,7 +76,7 @@ def test_any_labels_give_rising_edges_or_a_message():
     for _ in range(5000):
         labels = ["".join(rng.choices(pieces, k=rng.randint(0, 5))) for _ in range(2)]
         try:
-            assert np.all(np.diff(group_edges(labels, ["", ""], True)[0]) > 0)
+            assert np.all(np.diff(read_groups(labels, ["", ""], True).edges) > 0)
             read += 1
         except InputError:
             pass

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from epifield._errors import InputError
-from epifield._model.table_values import rows_where, value_columns
+from epifield._model.table_values import is_total, rows_where, value_columns
 from epifield._tables import Matrix, Table, read_table
 from epifield._text import fold
 from structured._rates.age_groups import is_age_group
@@ -27,6 +27,8 @@ def read_pairs(path: Path, source: MatrixSource, where: str) -> Matrix | None:
     table = rows_where(table, source.where, where)
     if (axes := _group_columns(table)) is None:
         return None
+    pairs_of_labels = enumerate(zip(*map(table.texts, axes), strict=True))
+    table = table.select(row for row, pair in pairs_of_labels if not any(map(is_total, pair)))
     # The headers say whose age each column is; failing that, the first is the one of `rows`.
     first, second = map(_whose_age, axes)
     if first != second and (first > second) != (source.rows == "participant"):
@@ -34,7 +36,9 @@ def read_pairs(path: Path, source: MatrixSource, where: str) -> Matrix | None:
     name, *others = value_columns(table, source.column, [*axes, *(source.where or {})], where)
     if others:
         raise InputError(f'{where}.column: say which column holds the contacts, as in "{name}".')
-    labels = list(dict.fromkeys(table.texts(axes[0])))
+    labels = list(dict.fromkeys(table.texts(axes[0]) + table.texts(axes[1])))
+    if "" in labels:
+        raise InputError(f"{table.name}: a row lacks one of its two age groups.")
     position = {label: index for index, label in enumerate(labels)}
     values = np.full((len(labels), len(labels)), np.nan)
     pairs = zip(table.texts(axes[0]), table.texts(axes[1]), table.numbers(name), strict=True)
@@ -58,7 +62,8 @@ def _group_columns(table: Table) -> tuple[str, str] | None:
     groups = {}
     for name in table.columns:
         if table.columns.count(name) == 1:
-            labels = set(table.texts(name, allow_unsaved=True))
+            cells = set(table.texts(name, allow_unsaved=True))
+            labels = {cell for cell in cells if cell and not is_total(cell)}
             if 1 < len(labels) < min(len(table), MAX_GROUPS + 1) and all(map(is_age_group, labels)):
                 groups[name] = labels
     return next(

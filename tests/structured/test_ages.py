@@ -85,7 +85,7 @@ PAIRS = "0-19,0-19,1\n0-19,20+,2\n20+,20+,4\n20+,0-19,3\n"
     ],
 )
 def test_contacts_with_a_row_for_each_pair(build, write, header, rows, expected):
-    contacts = {"matrix": write(f"{header}\n{PAIRS}"), "rows": rows, "per": "year"}
+    contacts = {"matrix": write(f"{header}\n{PAIRS}Total,,10\n"), "rows": rows, "per": "year"}
     matrix = build(age_model(contacts=contacts)).parameters.matrix("contacts")
     assert (matrix.starts.tolist(), matrix.contacts.tolist()) == ([0, 20], expected)
 

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydantic import Field, model_validator
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
 from epifield._model.parameters import Parameters
+from epifield._model.populations import (
+    MAX_POPULATIONS,
+    TOTAL,
+    Population,
+    PopulationKeys,
+    parse_populations,
+)
+from epifield._model.responses import stops_without
 from epifield._model.values import Expression
 from epifield._scenario import Section
 from epifield._text import find_name
 
 MAX_COMPARTMENTS = 400
 MAX_FLOWS = 2000
-TOTAL = "N"
 _OUTPUT_NAMES = ("time", "cases", "incidence", "prevalence")
 
 
@@ -45,6 +52,7 @@ class ModelKeys(Section):
     compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
     infected: list[str]
     flows: list[Flow] = Field(default_factory=list, max_length=MAX_FLOWS)
+    populations: dict[str, PopulationKeys] | None = Field(None, max_length=MAX_POPULATIONS)
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,11 @@ class CompartmentModel:
     """dC/dt = Σ rates of the flows into C − Σ rates of the flows out of C.
 
     Attributes:
-        variables: What rates may hold of the state: the compartments and their sum `N`, unless a
-            parameter or a compartment has that name.
+        populations: The main one comes first.
+        totals: The population that `N` and each `N_name` is the sum of. A parameter or a
+            compartment of such a name takes its place.
+        variables: What rates may hold of the state: the compartments and those totals.
+        infected: Those listed and, after `parse_flows`, what they shed into an environment.
     """
 
     def __init__(
@@ -84,9 +95,19 @@ class CompartmentModel:
             if self.compartments.count(name) > 1:
                 raise InputError(f"model.compartments: '{name}' is listed twice.")
         self.infected = self.find_all(keys.infected, "model.infected")
-        self.variables = list(self.compartments)
-        if TOTAL not in parameter_names and TOTAL not in self.compartments:
-            self.variables.append(TOTAL)
+        self.populations = parse_populations(
+            keys.populations or {}, self.compartments, self.infected
+        )
+        self._owners = {name: owner for owner in self.populations for name in owner.compartments}
+        totals = {TOTAL: self.populations[0]}
+        if keys.populations:
+            totals |= {population.total_name: population for population in self.populations}
+        taken = {*parameter_names, *self.compartments}
+        self.totals = {name: owner for name, owner in totals.items() if name not in taken}
+        self.variables = [*self.compartments, *self.totals]
+
+    def population_of(self, compartment: str) -> Population:
+        return self._owners[compartment]
 
     def find(self, name: str, where: str) -> str:
         return find_name(name, self.compartments, "compartment", where)
@@ -97,7 +118,7 @@ class CompartmentModel:
     def parse_flows(
         self, parameters: Parameters, more_variables: Collection[str] = ()
     ) -> list[ParsedFlow]:
-        """Parse the rates. A flow into the infected from elsewhere is an infection by default."""
+        """Parse the rates. A flow into infected hosts from elsewhere is an infection by default."""
         parsed = []
         for number, flow in enumerate(self._flows):
             where = f"model.flows.{number}"
@@ -105,10 +126,40 @@ class CompartmentModel:
             target = None if flow.target is None else self.find(flow.target, f"{where}.to")
             if source == target:
                 raise InputError(f"{where}: 'from' and 'to' must differ.")
-            infection = flow.infection
-            if infection is None:
-                infection = target in self.infected and source not in self.infected
             where += ".rate"
             rate = parameters.formula(flow.rate, where, [*self.variables, *more_variables])
-            parsed.append(ParsedFlow(source, target, rate, infection, where))
-        return parsed
+            parsed.append(ParsedFlow(source, target, rate, bool(flow.infection), where))
+            self._refuse_unclear_total(parsed[-1])
+        while shed := self._newly_shed(parsed):
+            self.infected += shed
+        ill = [name for name in self.infected if not self.population_of(name).environment]
+        return [
+            replace(flow, infection=flow.target in ill and flow.source not in ill)
+            if written.infection is None
+            else flow
+            for flow, written in zip(parsed, self._flows, strict=True)
+        ]
+
+    def _newly_shed(self, flows: list[ParsedFlow]) -> list[str]:
+        """Return the unlisted compartments of environments that the infected fill."""
+        unlisted = [
+            name
+            for name in self.compartments
+            if self.population_of(name).environment and name not in self.infected
+        ]
+        return [
+            name
+            for name in unlisted
+            if any(stops_without(flow.rate, self.infected) for flow in flows if flow.target == name)
+        ]
+
+    def _refuse_unclear_total(self, flow: ParsedFlow) -> None:
+        """In a flow among vectors alone, `N` could as well be meant as theirs."""
+        main = self.populations[0]
+        involved = {flow.source, flow.target, *flow.rate.names}
+        if TOTAL in self.totals and TOTAL in involved and involved.isdisjoint(main.compartments):
+            own = self.population_of(flow.target or flow.source or "")
+            raise InputError(
+                f"{flow.where}: it is not clear whose N this is. "
+                f"Write {own.total_name} or {main.total_name}."
+            )

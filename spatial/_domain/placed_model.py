@@ -38,7 +38,9 @@ class PlacedModel:
         node_parts = domain.node_parts
         self.at_parts = Evaluator(parameters, lambda: node_parts, model.end)
         with domain.ranks.together():
-            self.start = evaluate_start(model.initial, domain.parts, self.at_parts, self._support)
+            self.start = evaluate_start(
+                model.initial, system.populations, domain.parts, self.at_parts, self._support
+            )
         nodes = domain.nodes
         if domain.stored.zones:
             nodes = replace(nodes, zone_people=domain.parts.by_zone(self.start.people_shares))

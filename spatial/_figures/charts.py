@@ -14,16 +14,18 @@ Row = Mapping[str, Any]
 _MOST_BARS, _MOST_NAMED_CURVES = 40, 12
 
 
-def draw_cases(path: Path, rows: Sequence[Row], swept: Sequence[str], title: str) -> None:
+def draw_cases(
+    path: Path, rows: Sequence[Row], swept: Sequence[str], title: str, unit: str = "people"
+) -> None:
     """The first row is the baseline. `swept` names the columns that a sweep set."""
     along = max(swept, key=lambda key: len({row[key] for row in rows}), default=None)
     numeric = along is not None and all(isinstance(row[along], int | float) for row in rows[1:])
-    figure = _curves(rows, along, swept) if along and numeric else _bars(rows)
+    figure = _curves(rows, along, swept, unit) if along and numeric else _bars(rows, unit)
     figure.suptitle(heading(title, figure), color=INK)
     save_figure(figure, path)
 
 
-def _bars(rows: Sequence[Row]) -> Figure:
+def _bars(rows: Sequence[Row], unit: str) -> Figure:
     rows = rows[:: -(-len(rows) // _MOST_BARS)]
     figure = new_figure(8, 1.3 + 0.33 * len(rows))
     axes = figure.add_subplot()
@@ -34,12 +36,12 @@ def _bars(rows: Sequence[Row]) -> Figure:
     axes.set_yticks(range(len(rows)), [short(row["variant"], 44) for row in rows])
     axes.invert_yaxis()
     axes.margins(x=0.1)
-    tidy(axes, "cases (people), and their change from the first")
+    tidy(axes, f"cases ({unit}), and their change from the first")
     axes.grid(False, axis="y")
     return figure
 
 
-def _curves(rows: Sequence[Row], along: str, swept: Sequence[str]) -> Figure:
+def _curves(rows: Sequence[Row], along: str, swept: Sequence[str], unit: str) -> Figure:
     curves: dict[str, list[tuple[float, float]]] = {}
     for row in (row for row in rows if isinstance(row[along], int | float)):
         others = [f"{key.removeprefix('parameters.')}={row[key]}" for key in swept if key != along]
@@ -52,7 +54,7 @@ def _curves(rows: Sequence[Row], along: str, swept: Sequence[str]) -> Figure:
         named = name and number % -(-len(curves) // _MOST_NAMED_CURVES) == 0
         x, cases = zip(*sorted(points), strict=True)
         axes.plot(x, cases, ".-", color=colour, label=literal(name) if named else None)
-    tidy(axes, along.removeprefix("parameters."), "cases (people)")
+    tidy(axes, along.removeprefix("parameters."), f"cases ({unit})")
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside right center", frameon=False)
     return figure

@@ -16,6 +16,7 @@ from epifield._figures import new_figure, save_figure
 from epifield._results import Results, ResultsFolder
 from spatial._figures.style import ACCENT, FAINT, INK, heading, in_unit, short, tidy
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.population_rows import PopulationRows
 
 _MOST_COMPARTMENTS, _MOST_CURVES, _MOST_ARRIVALS = 20, 10, 30
 
@@ -25,19 +26,26 @@ Columns = dict[str, NDArray[Any]]
 def draw_curves(folder: ResultsFolder, model: ParsedModel) -> None:
     """The totals and, for the largest towns, their curves and arrival times."""
     system = model.system
-    shown = sorted(system.compartments, key=lambda name: name not in system.infected)
-    shown = sorted(shown[:_MOST_COMPARTMENTS], key=system.compartments.index)
     towns: Columns = {}
     if "towns.csv" in folder.names():
         table = Results(folder.path).table("towns")
         order = np.argsort(-table["people"], kind="stable")
         towns = {title: column[order] for title, column in table.items()}
     names = list(towns.get("name", []))[:_MOST_CURVES]
-    wanted = {f"town:{name}:{key}" for name in names for key in system.compartments}
-    series = _read_columns(folder.path / "series.csv", {"time", "incidence", *shown, *wanted})
-    save_figure(_totals(series, shown, model), folder.file("totals.png"))
+    wanted = {f"town:{name}:{key}" for name in names for key in system.main.compartments}
+    for population in system.by_population:
+        wanted |= {population.title("incidence"), *_shown(population)}
+    series = _read_columns(folder.path / "series.csv", {"time", *wanted})
+    for population in system.by_population:
+        file = "totals.png" if population.main else f"totals-{population.name}.png"
+        save_figure(_totals(series, population, model), folder.file(file))
     if names:
         save_figure(_towns(series, towns, model), folder.file("towns.png"))
+
+
+def _shown(population: PopulationRows) -> list[str]:
+    infected_first = sorted(population.compartments, key=lambda c: c not in population.infected)
+    return sorted(infected_first[:_MOST_COMPARTMENTS], key=population.compartments.index)
 
 
 def _read_columns(path: Path, wanted: set[str]) -> Columns:
@@ -49,22 +57,24 @@ def _read_columns(path: Path, wanted: set[str]) -> Columns:
     return dict(zip(found.values(), values.T, strict=True))
 
 
-def _totals(series: Columns, shown: list[str], model: ParsedModel) -> Figure:
-    infectious = any(flow.infection for flow in model.system.flows)
+def _totals(series: Columns, population: PopulationRows, model: ParsedModel) -> Figure:
+    shown, infectious = _shown(population), model.system.has_cases(population)
+    whose = f": {population.name}" if model.system.others else ""
     figure, panels = _page(model, 1 + infectious, 4.2)
     time = in_unit("time", model.scenario.time.unit)
     others = iter(colormaps["tab10"].colors[k] for k in [0, 2, 1, 4, 5, 6, 7, 8, 9] * 3)  # type: ignore[attr-defined]
     for number, name in enumerate(shown):
-        colour = ACCENT if [name] == model.system.infected[:1] else next(others)
+        colour = ACCENT if [name] == population.infected[:1] else next(others)
         style = "-" if number < 10 else "--"
         panels[0].plot(series["time"], series[name], style, color=colour, lw=2, label=short(name))
     panels[0].legend(frameon=False, ncols=1 + len(shown) // 8, fontsize=9)
-    panels[0].set_title("Totals", loc="left", size=11)
-    tidy(panels[0], time, "people")
+    panels[0].set_title(f"Totals{whose}", loc="left", size=11)
+    tidy(panels[0], time, population.unit)
     if infectious:
-        panels[1].plot(series["time"], series["incidence"], color=ACCENT, lw=2)
-        panels[1].fill_between(series["time"], series["incidence"], color=ACCENT, alpha=0.1)
-        panels[1].set_title("Incidence", loc="left", size=11)
+        incidence = series[population.title("incidence")]
+        panels[1].plot(series["time"], incidence, color=ACCENT, lw=2)
+        panels[1].fill_between(series["time"], incidence, color=ACCENT, alpha=0.1)
+        panels[1].set_title(f"Incidence{whose}", loc="left", size=11)
         unit = model.scenario.time.unit.removesuffix("s") or "unit of time"
         tidy(panels[1], time, f"new cases per {unit}")
     for axes in panels:
@@ -75,19 +85,19 @@ def _totals(series: Columns, shown: list[str], model: ParsedModel) -> Figure:
 
 
 def _towns(series: Columns, towns: Columns, model: ParsedModel) -> Figure:
-    system = model.system
-    timed = system.has_prevalence
+    main = model.system.main
+    timed = main.has_prevalence
     figure, panels = _page(model, 1 + timed, 5.6)
     names = towns["name"][:_MOST_CURVES]
     for name in names:
-        people = {key: series[f"town:{name}:{key}"] for key in system.compartments}
+        people = {key: series[f"town:{name}:{key}"] for key in main.compartments}
         curve = sum(people.values())
         if timed:
-            infected = sum(people[key] for key in system.infected)
+            infected = sum(people[key] for key in main.infected)
             curve = 100 * infected / np.where(curve > 0, curve, np.nan)
         panels[0].plot(series["time"], curve, lw=1.8, label=short(name))
     time = in_unit("time", model.scenario.time.unit)
-    tidy(panels[0], time, "prevalence (%)" if timed else "people")
+    tidy(panels[0], time, "prevalence (%)" if timed else main.unit)
     panels[0].set(xlim=(0, model.end), ylim=(0, None))
     panels[0].legend(frameon=False, fontsize=9)
     panels[0].set_title(_which(len(names), towns).capitalize(), loc="left", size=11)

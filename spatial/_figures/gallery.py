@@ -50,10 +50,16 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) ->
     if scenario.output.animation and not warnings:
         path = folder.file("animation.gif")
         warnings = draw_animation(path, painter, frames, scale, title, large)
+    for other in model.system.others if not warnings else ():
+        field, label = main_field(model, stored.dimension, other)
+        frames = through_time(field)
+        scale = Scale.spanning(label, _values(frames), percent=other.has_prevalence)
+        path = folder.file(f"maps-{other.name}.png")
+        warnings += draw_maps(path, painter, _stills(frames, scale), scale, title, large)
     if (on_lines := model.system.on_lines) and stored.dimension == 2:
-        shown = next((name for name in on_lines if name in model.system.infected), None)
-        frames = through_time(shown or on_lines[0])
-        scale = Scale.spanning(f"{shown or on_lines[0]} (people per km)", _values(frames))
+        shown = next((name for name in on_lines if name in model.system.infected), on_lines[0])
+        frames, counted = through_time(shown), model.system.population_of(shown).unit
+        scale = Scale.spanning(f"{shown} ({counted} per km)", _values(frames))
         edges = _line_edges(painter, scenario.model.lines)
         draw_line_maps(
             folder.file("lines.png"), painter, edges, _stills(frames, scale), scale, title

@@ -49,11 +49,16 @@ class _Bands(Scale):
         bar.set_label(literal(self.label), color=INK, size=10)
 
 
-def draw_isolines(path: Path, panels: Sequence[Panel], field: str, title: str) -> list[str]:
-    """Save the panels in one PNG, and return any warnings. Lines and solids have no isolines."""
+def draw_isolines(
+    path: Path, panels: Sequence[Panel], field: str, title: str, unit: str | None = "people"
+) -> list[str]:
+    """Save the panels in one PNG, and return any warnings. Lines and solids have no isolines.
+
+    A field with no `unit` is a share.
+    """
     first = panels[0][1]
-    flat, percent = first.dimension == 2, field == "prevalence"
-    label = field if percent else f"{field} (people per {_EXTENTS[first.dimension]})"
+    flat, percent = first.dimension == 2, unit is None
+    label = field if percent else f"{field} ({unit} per {_EXTENTS[first.dimension]})"
     kept = [p for p in panels if (p[1].dimension == 2 if flat else p[1].path == first.path)]
     warnings = [f"{path.name} leaves out the runs on other meshes."] * (len(kept) < len(panels))
     scale = (_Bands if flat else Scale).spanning(label, [v for *_, v in kept], HEAT, percent)

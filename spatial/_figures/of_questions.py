@@ -40,8 +40,10 @@ def draw_compare(folder: ResultsFolder, compare: Compare) -> list[str]:
     from spatial._figures.isolines import draw_isolines
 
     title, swept = compare.scenario.title, list(compare.swept.values())
-    draw_cases(folder.file("cases.png"), compare.comparison.rows, swept, title)
-    return draw_isolines(folder.file("comparison.png"), compare.panels, compare.field, title)
+    unit = compare.model.system.main.unit
+    draw_cases(folder.file("cases.png"), compare.comparison.rows, swept, title, unit)
+    path = folder.file("comparison.png")
+    return draw_isolines(path, compare.panels, compare.field, title, compare.unit)
 
 
 def draw_control(folder: ResultsFolder, control: Control) -> list[str]:
@@ -55,5 +57,6 @@ def draw_optimise(folder: ResultsFolder, optimise: Optimise) -> list[str]:
     from spatial._figures.allocation_map import draw_allocation
     from spatial._figures.charts import draw_cases
 
-    draw_cases(folder.file("cases.png"), optimise.comparison.rows, [], optimise.scenario.title)
+    title, unit = optimise.scenario.title, optimise.model.system.main.unit
+    draw_cases(folder.file("cases.png"), optimise.comparison.rows, [], title, unit)
     return draw_allocation(folder, optimise.allocations, optimise.best.amounts, optimise.scenario)

@@ -2,6 +2,7 @@
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from epifield._model.routes import route_warnings
 from epifield._text import fold, suggestion
 from spatial._scenario.cohorts import AGE
 from spatial._scenario.loading import Overrides
@@ -9,7 +10,8 @@ from spatial._scenario.model import ParsedModel
 
 
 def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[str]:
-    return _unused_parameters(model, overrides) + age_warnings(model)
+    routes = route_warnings(model.system, model.system.parsed_flows, model.parameters.numbers)
+    return _unused_parameters(model, overrides) + routes + age_warnings(model)
 
 
 def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:

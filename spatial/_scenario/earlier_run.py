@@ -62,13 +62,13 @@ def _read(source: FromResults, where: str) -> FrameLeaf:
     fields = run.frame(_frame_number(run.times, source, *run.calendar))
     name = find_name(source.field, fields, "field", str(folder))
     points, cells = run.mesh
-    on_lines = fold(name) in map(fold, _compartments_on_lines(folder))
+    on_lines = fold(name) in map(fold, _model_keys(folder).get("on_lines", []))
     return FrameLeaf(
         values=np.array(fields[name], dtype=float),
         points=np.array(points[:, : cells.shape[1] - 1]),
         cells=np.array(cells),
         crs=run.geography.crs if run.geography else None,
-        per_area=not on_lines and name not in _NO_DENSITIES,
+        per_area=not on_lines and name not in _NO_DENSITIES and name not in _prevalences(folder),
         on_lines=on_lines,
         folder=folder,
         where=where,
@@ -89,6 +89,10 @@ def _frame_number(times: Array, source: FromResults, start: datetime.date | None
     return int(nearest[0])
 
 
-def _compartments_on_lines(folder: Path) -> list[str]:
+def _prevalences(folder: Path) -> list[str]:
+    return [f"prevalence_{name}" for name in _model_keys(folder).get("populations", {})]
+
+
+def _model_keys(folder: Path) -> dict[str, Any]:
     path = folder / "scenario.toml"
-    return read_toml(path).get("model", {}).get("on_lines", []) if path.is_file() else []
+    return read_toml(path).get("model", {}) if path.is_file() else {}

@@ -13,6 +13,7 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from epifield._model.routes import seed_source
 from epifield._scenario import Section
 from epifield._text import suggestion
 from spatial._scenario.counts import CountsLeaf
@@ -228,17 +229,12 @@ class ParsedModel:
         system = self.system
         if seed.compartment is None and not system.infected:
             raise InputError(f"{where}.compartment: say which compartment the seed is in.")
-        name = system.find(seed.compartment or system.infected[0], f"{where}.compartment")
+        infected = system.main.infected or system.infected
+        name = system.find(seed.compartment or infected[0], f"{where}.compartment")
         people = self.parameters.constant(seed.people, f"{where}.people")
         if people < 0:
             raise InputError(f"{where}.people: is negative ({people:g}).")
-        donors = [flow.source for flow in system.flows if flow.infection > 0]
-        sources = [
-            source
-            for source, rows in system.rows.items()
-            if rows[0] in donors and name in system.infected and source not in system.infected
-        ]
-        return Seeding(seed, name, sources[0] if sources else None, people, where)
+        return Seeding(seed, name, seed_source(system, system.parsed_flows, name), people, where)
 
     def _condition(self, tag: str, name: str, condition: BoundaryCondition) -> Condition:
         where = f"boundaries.{tag}.{name}"
@@ -256,6 +252,7 @@ class ParsedModel:
     def _integrand(self, name: str, given: float | str) -> Formula:
         where = f"output.integrals.{name}"
         check_identifier(name, where)
-        if name in ("time", "incidence", "cases", "front", *self.system.compartments):
+        of_others = [title for population in self.system.others for title in population.titles]
+        if name in ("time", "incidence", "cases", "front", *of_others, *self.system.compartments):
             raise InputError(f"{where}: series.csv has a column of this name already.")
         return self.parameters.formula(given, where, self.system.variables)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,15 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model import parameters as shared
-from epifield._model.flows import TOTAL, CompartmentModel, ParsedFlow
+from epifield._model.flows import CompartmentModel, ParsedFlow
 from epifield._model.terms import replace_fixed, split_by_sign, switches
 from spatial._scenario.cohorts import AGE, Cohorts
 from spatial._scenario.parameters import COORDINATES, Parameters
+from spatial._scenario.population_rows import PopulationRows, lay_out
 from spatial._scenario.schema import Scenario
 
 LINE_RATIO, LINE_INVERSE = "_line_ratio", "_line_inverse"
-EVERYONE = "_everyone"
+EVERYONE = "_everyone"  # N, in a model of one population
 _RESERVED = (*COORDINATES, "population", "arrival_time")
 _TRIALS = 16
 _MOST_GROWTH = 20  # of a rate's formula, when its differences are multiplied out
@@ -42,6 +43,7 @@ class RowFlow:
     rate: Formula
     infection: int  # the cases that each person counts for: 1, 0, or −1 for a term that undoes one
     where: str
+    cases_row: int  # that of the population whose cases they are
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class System(CompartmentModel):
 
     Attributes:
         rows: The rows of each compartment: one, or one for each cohort.
-        size: The number of such rows.
+        by_population: The rows of each population. The first is `main`, and the rest `others`.
+        size: The number of rows of all compartments.
         terms: The coefficients of the rates, by the name that stands for them.
         parsed_flows: The flows as they are written, between compartments and not rows.
         shaping_names: The names whose values decided the rows, the flows or the terms.
@@ -86,16 +89,28 @@ class System(CompartmentModel):
             self.rows[name] = range(self.size, self.size + count)
             self.size += count
         self.field_rows = self.rows_of([c for c in self.compartments if c not in self.on_lines])
-        self.infected_rows = self.rows_of(self.infected)
         self.state_names = frozenset([*map(row_name, range(self.size)), EVERYONE])
         self.terms: dict[str, Term] = {}
         self._term_names: dict[tuple[Formula, bool], str] = {}
         self.parsed_flows = self.parse_flows(self.parameters, age_variable)
+        self.infected_rows = self.rows_of(self.infected)
+        self.by_population = lay_out(self.populations, self.rows, self.infected, self.on_lines)
+        self.main, *self.others = self.by_population
         self.flows = [part for flow in self.parsed_flows for part in self._row_flows(flow)]
 
     @property
     def has_prevalence(self) -> bool:
-        return 0 < len(set(self.infected_rows) & set(self.field_rows)) < len(self.field_rows)
+        return self.main.has_prevalence
+
+    def has_cases(self, population: PopulationRows) -> bool:
+        return any(flow.infection and flow.cases_row == population.cases_row for flow in self.flows)
+
+    def owner(self, row: int) -> PopulationRows:
+        return next(population for population in self.by_population if row in population.rows)
+
+    def summed_in(self, total: str) -> list[str]:
+        """Return the compartments that `N` or an `N_name` adds up."""
+        return [name for name in self.totals[total].compartments if name not in self.on_lines]
 
     def rows_of(self, compartments: list[str]) -> list[int]:
         return [row for name in compartments for row in self.rows[name]]
@@ -110,9 +125,10 @@ class System(CompartmentModel):
         if not {source, target, *rate.names}.isdisjoint(self.on_lines):
             rate = Formula.variable(LINE_RATIO) * rate
         entry = None if target is None else self.rows[target][0]
+        cases_row = self.owner(self.rows[target or source or ""][0]).cases_row
         flows = []
         for row, row_rate in self._rates_by_source(source, rate, where):
-            row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where)
+            row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where, cases_row)
             self._refuse_taking_from_empty(row_flow, source)
             flows += self._split_exchange(row_flow)
         return flows
@@ -148,7 +164,7 @@ class System(CompartmentModel):
         return [(first, Formula.total(rates))]
 
     def _in_rows(self, rate: Formula, where: str, only: dict[str, int] | None = None) -> Formula:
-        densities = {TOTAL: Formula.variable(EVERYONE)} if TOTAL in self.variables else {}
+        densities = {name: self._total(name) for name in rate.names & self.totals.keys()}
         for name in rate.names.intersection(self.compartments):
             rows = [only[name]] if only and name in only else self.rows[name]
             density = Formula.total([Formula.variable(row_name(row)) for row in rows])
@@ -165,6 +181,12 @@ class System(CompartmentModel):
             return Formula.variable(name)
 
         return replace_fixed(rate.substitute(densities), self.state_names, named)
+
+    def _total(self, name: str) -> Formula:
+        if not self.others:
+            return Formula.variable(EVERYONE)
+        rows = self.rows_of(self.summed_in(name))
+        return Formula.total([Formula.variable(row_name(row)) for row in rows])
 
     def _refuse_taking_from_empty(self, flow: RowFlow, source: str | None) -> None:
         def check(parameters: shared.Parameters) -> None:
@@ -192,10 +214,8 @@ class System(CompartmentModel):
             return [flow]
         if not both_stop_at_empty(None):
             self.shaping_names |= self.parameters.names_in(self._terms_in(flow.rate))
-        return [
-            RowFlow(flow.source, flow.target, gain, flow.infection, flow.where),
-            RowFlow(flow.target, flow.source, loss, -flow.infection, flow.where),
-        ]
+        back = replace(flow, source=flow.target, target=flow.source, infection=-flow.infection)
+        return [replace(flow, rate=gain), replace(back, rate=loss)]
 
     def _terms_in(self, rate: Formula) -> list[Formula]:
         return [self.terms[name].formula for name in rate.names & self.terms.keys()]

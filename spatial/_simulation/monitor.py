@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from epifield._errors import RunError
+from spatial._simulation.census import (
+    ROUNDING,
+    UNINHABITED,
+    Census,
+    place_weights,
+    population_outcome,
+)
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
-
-# Land with less than this share of the mean density at the start counts as uninhabited.
-_UNINHABITED = 1e-4
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Monitor(Observer):
     Attributes:
         places: The kind and name of each town and zone.
         weights: Turns a density into the people of this rank in each place.
-        people_added: Those whom a script put in, less those whom it took out.
+        added: Those whom a script put in, less those whom it took out, in each row.
+        censuses: Follow the populations beside the main one, which all else here is about.
         prevalence, arrival: Nodal fields; the arrival time is NaN until then.
     """
 
@@ -49,13 +52,13 @@ class Monitor(Observer):
         sites, size = problem.nodes, problem.domain.size
         self.places = [("town", name) for name in sites.town_names]
         self.places += [("zone", name) for name in sites.zone_names]
-        shares = sparse.vstack([sites.shares("town"), sites.shares("zone")], format="csr")
-        self.weights = sparse.csr_array(shares * problem.domain.mass)
+        self.weights = place_weights(problem, problem.system.main)
         self.prevalence, self.arrival = np.zeros(size), np.full(size, np.nan)
         self._threshold = problem.model.scenario.output.arrival_prevalence
         mass = problem.domain.mass
         self._areas = problem.ranks.sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
-        self._least, self.people_added = math.inf, 0.0
+        self._least, self.added = math.inf, np.zeros(problem.system.size)
+        self.censuses = [Census(problem, other, self._areas[0]) for other in problem.system.others]
         self._pending: list[tuple[float, Array]] = []
         # Entry 0 is the whole region, and the places follow.
         count = len(self.places) + 1
@@ -78,7 +81,9 @@ class Monitor(Observer):
             raise RunError(f"at t = {clock.time:.6g} the solution is no longer a number.")
         self._least = min(self._least, least)
         if self._record["start"] is None:
-            self._record["start"] = problem.totals(state)[: system.size].sum()
+            self._record["start"] = problem.totals(state)[system.main.rows].sum()
+        for census in self.censuses:
+            census.step(problem, state, clock.time)
         if system.has_prevalence:
             problem.reactions.note_arrivals(
                 state,
@@ -90,11 +95,12 @@ class Monitor(Observer):
                 step,
             )
         sums = np.zeros((2, len(self.places) + 1))
-        infected = _sum_of(state, system.infected_rows)
+        infected = _sum_of(state, system.main.infected_rows)
         sums[0, 0] = infected @ problem.domain.mass
         if self.places:
             sums[0, 1:] = self.weights @ infected
-            sums[1, 1:] = self.weights @ state[: system.size].sum(axis=0)
+            people = state[system.main.rows] if system.others else state[: system.size]
+            sums[1, 1:] = self.weights @ people.sum(axis=0)
         self._pending.append((clock.time, sums))
 
     def frame(self, state: Array, clock: Clock) -> None:
@@ -102,14 +108,19 @@ class Monitor(Observer):
         totals = problem.totals(state)
         if not np.isfinite(totals).all():
             raise RunError(f"at t = {clock.time:.6g} the solution is no longer finite.")
-        people = totals[: problem.cases_row].sum()
-        inflow = totals[problem.cases_row + 1 :].sum() + self.people_added
+        for census in self.censuses:
+            census.frame(totals, self.added[census.population.rows].sum())
+        main = problem.system.main
+        people = totals[main.rows].sum()
+        inflow = totals[main.inflow_row : main.inflow_row + 1].sum() + self.added[main.rows].sum()
         error = abs(people - record["start"] - inflow) / (max(people, record["start"]) or 1)
         record["balance_error"] = max(record["balance_error"], error)
 
     def pause(self, state: Array, clock: Clock) -> None:
         if not self._pending:
             return
+        for census in self.censuses:
+            census.pause(self.problem)
         times, sums = zip(*self._pending, strict=True)
         self._pending.clear()
         for time, (infected, living) in zip(times, self.problem.ranks.sum(sums), strict=True):
@@ -119,8 +130,7 @@ class Monitor(Observer):
         record = self._record
         if time == 0:
             record["people"] = living
-        # A plateau's rounding errors must not move the time of its peak.
-        higher = infected > record["peak"] * (1 + _ROUNDING)
+        higher = infected > record["peak"] * (1 + ROUNDING)
         record["peak"] = np.where(higher, infected, record["peak"])
         record["peak_time"] = np.where(higher, time, record["peak_time"])
         if not self.places:
@@ -137,14 +147,24 @@ class Monitor(Observer):
         """Return the run's entries of `summary.json`. Collective."""
         problem, record = self.problem, self._record
         totals = problem.totals(state)
-        return {
+        records = [record, *(census.record for census in self.censuses)]
+        outcome = {
             "totals": {name: totals[rows].sum() for name, rows in problem.system.rows.items()},
             "cases": totals[problem.cases_row],
             "peak": record["peak"][0],
             "peak_time": record["peak_time"][0],
             "minimum": self._minimum(),
-            "balance_error": record["balance_error"],
+            "balance_error": max(item.get("balance_error", 0.0) for item in records),
         }
+        if self.censuses:
+            records[0] = outcome | {"balance_error": record["balance_error"]}
+            outcome["populations"] = {
+                population.name: population_outcome(problem, population, totals, its_record)
+                for population, its_record in zip(
+                    problem.system.by_population, records, strict=True
+                )
+            }
+        return outcome
 
     def by_place(self, state: Array) -> list[Place]:
         """Collective."""
@@ -168,17 +188,23 @@ class Monitor(Observer):
     def saved(self) -> dict[str, Any]:
         """Return all but the nodal fields as plain data, at a pause. Collective."""
         self._record["minimum"] = self._minimum()
-        return {key: np.asarray(value).tolist() for key, value in self._record.items()}
+        saved = {key: np.asarray(value).tolist() for key, value in self._record.items()}
+        if self.censuses:
+            saved["populations"] = {item.population.name: item.record for item in self.censuses}
+        return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._record = {
             key: np.array(value) if isinstance(value, list) else value
             for key, value in saved.items()
+            if key != "populations"
         }
+        for census in self.censuses:
+            census.record = saved["populations"][census.population.name]
 
     @property
     def _fewest(self) -> float:
-        return max(_UNINHABITED * self._record["start"] / self._areas[0], 1e-300)
+        return max(UNINHABITED * self._record["start"] / self._areas[0], 1e-300)
 
     def _minimum(self) -> float:
         return min(self._record["minimum"], 0.0 - float(self.problem.ranks.max(-self._least)))

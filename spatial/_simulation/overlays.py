@@ -15,21 +15,28 @@ from epifield._files import replacing, write_atomically
 from epifield._results import ResultsFolder
 from spatial._domain.store import StoredMesh
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.population_rows import PopulationRows
 
 FORMAT_VERSION = 1
 _CELL_TYPES = {1: "vertex", 2: "line", 3: "triangle"}
 _AREAS = {1: "km", 2: "km²", 3: "km³"}
 
 
-def main_field(model: ParsedModel, dimension: int) -> tuple[str, str]:
-    """Return the field that tells most of a run, and its label."""
+def main_field(
+    model: ParsedModel, dimension: int, population: PopulationRows | None = None
+) -> tuple[str, str]:
+    """Return the field that tells most of a population, by default the main one, and its label."""
     system = model.system
-    if system.has_prevalence:
-        return "prevalence", "prevalence"
+    population = population or system.main
+    if population.has_prevalence:
+        label = f"prevalence in {population.name}" if system.others else "prevalence"
+        return population.title("prevalence"), label
     name = min(
-        system.compartments, key=lambda name: (name in system.on_lines, name not in system.infected)
+        population.compartments,
+        key=lambda name: (name in system.on_lines, name not in system.infected),
     )
-    return name, f"{name} (people per {_AREAS[1 if name in system.on_lines else dimension]})"
+    extent = _AREAS[1 if name in system.on_lines else dimension]
+    return name, f"{name} ({population.unit} per {extent})"
 
 
 def write_overlays(folder: ResultsFolder, stored: StoredMesh, model: ParsedModel) -> None:

@@ -180,9 +180,10 @@ class Simulation:
     def totals(self) -> dict[str, float]:
         """The people in each compartment, and the `cases` so far."""
         outcome = self.trajectory.outcome()
-        return {
-            name: float(n) for name, n in (outcome["totals"] | {"cases": outcome["cases"]}).items()
-        }
+        totals = outcome["totals"] | {"cases": outcome["cases"]}
+        for name, cases in self.trajectory.other_cases().items():
+            totals[name] = self._ranks.sum(cases @ self._domain.mass)
+        return {name: float(total) for name, total in totals.items()}
 
     @property
     def state(self) -> Mapping[str, Array]:
@@ -258,7 +259,8 @@ class Simulation:
 
     def _fields(self) -> dict[str, Array]:
         problem, state = self.trajectory.problem, self.trajectory.state
-        return problem.densities(state) | {"cases": state[problem.cases_row]}
+        cases = {"cases": state[problem.cases_row]} | self.trajectory.other_cases()
+        return problem.densities(state) | cases
 
     def _advance(self, until: float) -> None:
         self._history = self._history or History(self.trajectory)

@@ -72,8 +72,7 @@ class Trajectory:
             if problem.lines is not None and name in problem.system.on_lines:
                 state[row] *= problem.lines.ratio
         if self.has_begun:
-            added = problem.totals(state - self.state)[: problem.cases_row]
-            self.monitor.people_added += added.sum()
+            self.monitor.added += problem.totals(state - self.state)[: problem.cases_row]
         else:
             self.start = state.copy()
         self.state = state
@@ -85,13 +84,21 @@ class Trajectory:
         found = problem.densities(self.state)
         if problem.system.has_prevalence:
             found |= {"prevalence": self.monitor.prevalence, "arrival_time": self.monitor.arrival}
-        if any(flow.infection for flow in problem.system.flows):
+        if problem.system.has_cases(problem.system.main):
             found["cases"] = self.state[problem.cases_row]
-        return found
+        for census in self.monitor.censuses:
+            found |= census.fields(self.state)
+        return found | self.other_cases()
+
+    def other_cases(self) -> dict[str, Array]:
+        """Return the cases of the populations beside the main one, by their names in results."""
+        system = self.problem.system
+        others = filter(system.has_cases, system.others)
+        return {other.title("cases"): self.state[other.cases_row] for other in others}
 
     def infected(self) -> Array:
-        """Return the density of all the infected at this rank's nodes."""
-        return self.state[self.problem.system.infected_rows].sum(axis=0)
+        """Return the density of the main population's infected at this rank's nodes."""
+        return self.state[self.problem.system.main.infected_rows].sum(axis=0)
 
     def outcome(self) -> dict[str, Any]:
         return self.monitor.outcome(self.state)
@@ -118,6 +125,10 @@ class Trajectory:
             }
             for kind in dict.fromkeys(place.kind for place in places)
         }
+        for census in self.monitor.censuses:
+            for title, column in census.columns(problem, self.state).items():
+                for place, value in zip(places, column, strict=True):
+                    tables[f"{place.kind}s"].setdefault(title, []).append(value)
         if (towns := tables.get("towns")) and problem.system.has_prevalence:
             summary["arrival_times"] = dict(zip(towns["name"], towns["arrival_time"], strict=True))
         return summary, tables

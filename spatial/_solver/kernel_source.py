@@ -15,7 +15,9 @@ _sources: dict[Hashable, str] = {}
 
 
 def tally_count(system: System) -> int:
-    """Below the compartments come the cases and, if people come or go, their net inflow."""
+    """Below the compartments come each population's cases and, if any come or go, net inflow."""
+    if system.others:
+        return 2 * len(system.by_population)
     return 1 + any(None in (flow.source, flow.target) for flow in system.flows)
 
 
@@ -24,7 +26,8 @@ def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] |
 
     `nodal` says which of the system's terms are arrays.
     """
-    rows = system.size, tuple(system.field_rows), tuple(system.infected_rows)
+    members = tuple(tuple(population.rows) for population in system.by_population)
+    rows = members, tuple(system.field_rows), tuple(system.infected_rows)
     terms = tuple(system.terms), tuple(nodal), None if wanted is None else tuple(wanted)
     key = tuple(system.flows), rows, terms
     if key not in _sources:
@@ -53,12 +56,12 @@ class _Writer:
         system, flows = self._system, self._system.flows
         sizes = {"COMPARTMENTS": system.size, "ROWS": self._rows, "FLOWS": len(flows)}
         sizes |= {"FLOW_SLOTS": len(flows) + 1, "TERM_SLOTS": len(nodal) + 1}
-        infected = [row for row in system.infected_rows if row in system.field_rows]
+        everyone, infected = system.main.field_rows, system.main.infected_field_rows
         return [
             *(f"#define {name} {size}" for name, size in sizes.items()),
             _row_list("SOURCE", [flow.source for flow in flows]),
             _row_list("TARGET", [flow.target for flow in flows]),
-            _function("double everyone(const double *u)", [f"return {_sum(system.field_rows)}"]),
+            _function("double everyone(const double *u)", [f"return {_sum(everyone)}"]),
             _function("double infected(const double *u)", [f"return {_sum(infected)}"]),
             _function(
                 "void prepare_terms(const double *const *given, const double **term, double *same)",
@@ -124,16 +127,20 @@ class _Writer:
                         for f, flow in enumerate(system.flows)
                         for name in sorted(flow.rate.names & results.keys())
                     ),
-                    *(f"d_u[{row}] += d_total" for row in system.field_rows),
+                    *(f"d_u[{row}] += d_total" for row in system.main.field_rows),
                 ],
             ),
         ]
 
     def _gain(self, number: int) -> dict[int, int]:
         """Return what each row gains by one person in a flow."""
-        flow, cases = self._system.flows[number], self._system.size
+        flow = self._system.flows[number]
         gain = {row: sign for row, sign in ((flow.source, -1), (flow.target, 1)) if row is not None}
-        return gain | {cases: flow.infection, cases + 1: sum(gain.values())}
+        tallies = {flow.cases_row: flow.infection}
+        for row, sign in gain.items():
+            inflow = self._system.owner(row).inflow_row
+            tallies[inflow] = tallies.get(inflow, 0) + sign
+        return gain | tallies
 
     def _diagonal(self, row: int) -> Formula:
         """Return the Jacobian's diagonal entry, which measures stiffness."""

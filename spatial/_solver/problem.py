@@ -43,9 +43,10 @@ class Problem:
     """Building a problem and stepping it are collective.
 
     A state is an array (rows, nodes): the system's rows, the cumulative cases, and then, if people
-    enter or leave, their net inflow. Another problem on the same domain reuses what has been
-    compiled, assembled and looked up. For values from Python, such as arrays and functions, pass
-    `model.with_values(...)`; `_domain/given.py` lists their forms.
+    enter or leave, their net inflow; `PopulationRows` has those of several populations. Another
+    problem on the same domain reuses what has been compiled, assembled and looked up. For values
+    from Python, such as arrays and functions, pass `model.with_values(...)`; `_domain/given.py`
+    lists their forms.
 
     Attributes:
         lines, nodes, start, density_tables, at_nodes, at_parts: See `PlacedModel`.
@@ -74,7 +75,11 @@ class Problem:
         self.breaks = sorted(time for time in times if 0 < time < model.end)
         self.cases_row = system.size
         is_open = any(movement.crosses_border for movement in self.movements)
-        self.rows = system.size + (2 if is_open else tally_count(system))
+        self.rows = system.size + max(tally_count(system), 2 if is_open else 1)
+        # A movement counts border crossings in the last row that it is shown: its population's.
+        self._rows_shown = {
+            movement: system.owner(movement.rows[0]).inflow_row + 1 for movement in self.movements
+        }
         self._stages = split_step(self.movements)
         self.saved_states = 2 + sum(stage.movement.needs_state for stage in self._stages)
         self.reactions = Reactions(system, self.terms, self.nodes, self.ranks)
@@ -128,7 +133,7 @@ class Problem:
     def hold(self, state: Array, time: float) -> None:
         """Put fixed values in place. It does not communicate."""
         for movement in self.movements:
-            movement.hold(state, time)
+            movement.hold(state[: self._rows_shown[movement]], time)
 
     def age(self, state: Array) -> None:
         """Move every cohort up by one."""
@@ -182,7 +187,7 @@ class Problem:
             if record is not None and movement.needs_state:
                 before = next(unused_states)
                 before[:] = state[: self.cases_row]
-            choice = movement.advance(state, interval)
+            choice = movement.advance(state[: self._rows_shown[movement]], interval)
             if record is not None:
                 record.moves.append((movement, before, interval, choice))
 

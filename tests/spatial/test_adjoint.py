@@ -68,6 +68,22 @@ MODELS = {
         "model.infection_age": {"compartment": "I", "step": 0.5, "oldest": 1.5},
         "model.flows.0.rate": "transmission * (a > 0.5) * S * I",
     },
+    "two populations": {
+        "model.compartments": ["Sv", "S", "I", "R", "Iv"],
+        "model.infected": ["I", "Iv"],
+        "model.populations": {"vectors": ["Sv", "Iv"]},
+        "model.flows": flows(
+            ("S", "I", "transmission * S * Iv / N"),
+            ("I", "R", "care * I"),
+            ("Sv", "Iv", "transmission * Sv * I / (N_people + 0.1 * N_vectors)"),
+            ("Iv", None, "(care + 40 * (x > 6)) * Iv"),
+            (None, "Sv", "0.1 * N_vectors"),
+        ),
+        "initial.Sv": 3.0,
+        "diffusion.Iv": 1.0,
+        "boundaries": {"top": {"Iv": {"inflow": 0.01}}},
+        "time.step": 0.25,
+    },
     "travellers on a road": {
         **ROAD,
         "model.compartments": ["S", "I", "R", "T"],

@@ -28,8 +28,10 @@ class Comparison:
             "share_averted": (baseline - cases) / baseline if baseline else None,
             "peak": outcome["peak"],
             "peak_time": outcome["peak_time"],
-            "infected": sum(outcome["totals"][name] for name in run.problem.system.infected),
+            "infected": sum(outcome["totals"][name] for name in run.problem.system.main.infected),
         }
+        for other in filter(run.problem.system.has_cases, run.problem.system.others):
+            row[other.title("cases")] = outcome["populations"][other.name]["cases"]
         infected_by_place = run.problem.ranks.sum(run.monitor.weights @ run.infected())
         for place, infected in zip(run.places(), infected_by_place, strict=True):
             facts = {"arrival_time": place.arrival_time, "cases": place.cases, "infected": infected}

@@ -16,6 +16,8 @@ from spatial._questions.question import Output, Question, Summary, one_run
 from spatial._scenario import studies
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.population_rows import PopulationRows
+from spatial._scenario.system import System
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.problem import Array
 
@@ -27,6 +29,7 @@ class Compare(Question):
 
     Attributes:
         field: What the panels show.
+        unit: What it counts; None for a prevalence.
         panels: A caption, a mesh and the field on it, on rank 0.
         swept: The column of `comparison.csv` for each swept key.
     """
@@ -47,6 +50,8 @@ class Compare(Question):
                 model = self._model_of(variant)
                 scenario_warnings(model, variant.overrides)
                 self.field = self._field_of(model)
+                shown = _population_shown(self.field, model.system)
+                self.unit = None if self.field == shown.title("prevalence") else shown.unit
                 self._panel_times(model)
 
     def prepare(self) -> None:
@@ -107,6 +112,9 @@ class Compare(Question):
 
     def _field_of(self, model: ParsedModel) -> str:
         known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.compartments])
+        for other in model.system.others:
+            known |= {other.title("prevalence"): None} if other.has_prevalence else {}
+            known |= {other.title("cases"): None} if model.system.has_cases(other) else {}
         return find_name(self._table.field, known, "field", "compare.field")
 
     def _panel_times(self, model: ParsedModel) -> list[float]:
@@ -136,9 +144,15 @@ def _values(field: str, run: Trajectory) -> Array:
     problem, state, system = run.problem, run.state, run.problem.system
     if field in system.compartments:
         return problem.densities(state)[field]
-    if field == "cases":
-        return state[problem.cases_row]
     if field == "infected":
         return run.infected()
-    ill = state[[row for row in system.infected_rows if row in system.field_rows]].sum(axis=0)
-    return ill / np.maximum(state[system.field_rows].sum(axis=0), 1e-300)
+    population = _population_shown(field, system)
+    if field == population.title("cases"):
+        return state[population.cases_row]
+    ill = state[population.infected_field_rows].sum(axis=0)
+    return ill / np.maximum(state[population.field_rows].sum(axis=0), 1e-300)
+
+
+def _population_shown(field: str, system: System) -> PopulationRows:
+    owners = (other for other in system.others if field in (*other.compartments, *other.titles))
+    return next(owners, system.main)

@@ -39,7 +39,7 @@ def extremes(problem: Problem) -> Extremes:
     """Collective."""
     system, size = problem.system, problem.domain.size
     state = disease_free_state(problem, 0.0).initial
-    people = state[: problem.cases_row].sum(axis=0)
+    people = state[system.main.rows].sum(axis=0)
     growth, infection = np.full(size, -np.inf), np.zeros(size)
     removal, transmission = np.full(size, np.inf), np.full(size, np.inf)
     sources = {flow.source for flow in system.flows if flow.infection > 0} - {None}

@@ -171,7 +171,7 @@ class Allocations:
         )
         if not names:
             raise InputError(f"control.among: the mesh has no {among}; set mesh.{among}.")
-        everyone = problem.initial_state()[: problem.cases_row].sum(axis=0)
+        everyone = problem.initial_state()[problem.system.main.rows].sum(axis=0)
         people = problem.ranks.sum(shares @ (everyone * self.domain.mass))
         listed = [finder.row(name, "control.places") for name in self.table.places or []]
         rows = list(dict.fromkeys(listed or range(len(names))))

@@ -53,6 +53,8 @@ def check_convergence(simulation: Simulation, progress: Progress) -> tuple[list[
 def _measure(trajectory: Trajectory) -> dict[str, float]:
     problem, outcome = trajectory.problem, trajectory.outcome()
     measured = {"cases": outcome["cases"]}
+    for other in filter(problem.system.has_cases, problem.system.others):
+        measured[other.title("cases")] = outcome["populations"][other.name]["cases"]
     if not any(flow.infection for flow in problem.system.flows):
         measured = {f"total {name}": total for name, total in outcome["totals"].items()}
     # The towns come first among the places.

@@ -80,11 +80,12 @@ class Run(Question):
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
         totals = ", ".join(f"{name} {count(total)}" for name, total in summary["totals"].items())
+        counted = "populations" if "populations" in summary else "people"
         facts = {
             "At the end": totals,
-            "Cases": count(summary["cases"]),
+            "Cases": _cases(summary),
             "Checks": f"least value {summary['minimum']:.3g}; "
-            f"people balance to {summary['balance_error']:.0e}",
+            f"{counted} balance to {summary['balance_error']:.0e}",
         }
         if arrivals := summary.get("arrival_times"):
             facts["Reached"] = _towns_reached(arrivals, self.scenario.time.unit)
@@ -103,6 +104,15 @@ class Run(Question):
             lines += ["", "About the mesh (all notes are in region.json):"]
             lines += [f"  - {note}" for note in notes[:_MOST_LISTED]]
         return lines
+
+
+def _cases(summary: Summary) -> str:
+    by_population = [
+        f"{count(outcome['cases'])} in {name}"
+        for name, outcome in summary.get("populations", {}).items()
+        if outcome["cases"] is not None
+    ]
+    return ", ".join(by_population) or count(summary["cases"])
 
 
 def _towns_reached(arrivals: dict[str, float | None], unit: str) -> str:

@@ -30,7 +30,8 @@ def mesh_warnings(
 ) -> tuple[dict[str, float], list[str]]:
     """Return estimates of the mesh's errors, and a warning for each above 2%. Collective."""
     system, domain = problem.system, problem.domain
-    cases = np.abs(state[problem.cases_row]) * domain.mass
+    counted = next(filter(system.has_cases, system.by_population), system.main)
+    cases = np.abs(state[counted.cases_row]) * domain.mass
     emptying = np.zeros(domain.size)
     for diffusion in _area_diffusions(problem):
         for time in (0.0, problem.model.end):

@@ -48,8 +48,8 @@ def route_warnings(
         warnings.append(
             f"model.compartments: {', '.join(shed)} seems to be shed by the infected, but counts "
             "as people, so N, cases, prevalence and R0 may be wrong. If it is not people, set "
-            f"model.populations.environment = [{listed}]. If it is, list all the people in "
-            "model.populations.people."
+            f"model.populations.pathogen = {{ compartments = [{listed}], environment = true }}. "
+            "If it is, list all the people in model.populations.people."
         )
     if unlisted := [name for name in carriers if name not in shed]:
         warnings.append(

@@ -36,7 +36,8 @@ def parse_front(scenario: Scenario, system: System) -> FrontSettings | None:
     front = scenario.front
     if front is None:
         return None
-    tracked = [name for name in system.infected if name not in system.on_lines] or system.infected
+    infected = system.main.infected or system.infected
+    tracked = [name for name in infected if name not in system.on_lines] or infected
     if front.compartment is not None:
         tracked = [system.find(front.compartment, "front.compartment")]
     if not tracked or tracked[0] not in system.infected:

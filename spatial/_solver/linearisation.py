@@ -48,7 +48,8 @@ class Invasion:
     """A few infected follow du/dt = J·u at each node, of which F·u are new infections.
 
     A cohort becomes a chain of `stages` layers, left at constant rates that keep its mean stay.
-    The error of that falls as 1 / stages.
+    The error of that falls as 1 / stages. Each population is counted in its `Problem.unit_sizes`,
+    which changes no eigenvalue.
 
     Attributes:
         rows: The row of the state that each layer belongs to.
@@ -67,12 +68,14 @@ class Invasion:
         healthy[system.infected_rows] = 0
         for item in couplings(problem, healthy, time, system.infected_rows):
             first = self.rows.index(item.column)
+            sizes = [problem.unit_sizes[system.owner(row).name] for row in (item.column, item.row)]
+            values = item.values * (sizes[0] / sizes[1])
             for column in range(first, first + self.rows.count(item.column)):
                 leaves = item.row == item.column == item.flow.source
                 key = column if leaves else self.rows.index(item.row), column
-                self.jacobian[key] = self.jacobian.get(key, 0) + item.values
+                self.jacobian[key] = self.jacobian.get(key, 0) + values
                 if item.infects:
-                    self.infections[key] = self.infections.get(key, 0) + item.values
+                    self.infections[key] = self.infections.get(key, 0) + values
         # A term that undoes more infections than there are is a removal.
         self.infections = {key: np.maximum(item, 0) for key, item in self.infections.items()}
         for layer, row in enumerate(self.rows):

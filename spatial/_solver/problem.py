@@ -17,12 +17,15 @@ from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_nam
 from spatial._solver.kernel_source import TINY, tally_count
 from spatial._solver.reactions import Reactions
 from spatial._solver.splitting import split_step
+from spatial._solver.unit_sizes import greatest_slopes, unit_sizes
 
 Array = NDArray[np.float64]
 
 # How many times of each kind a coefficient is tried at before a run.
 _TRIED_BREAKS = 200
 _TRIED_TIMES = 24
+# The shares of the run at which the units of populations are compared.
+_UNIT_TIMES = (0.0, 0.29, 0.61, 0.97)
 
 
 @dataclass
@@ -53,6 +56,7 @@ class Problem:
         terms: The coefficient of each of the system's terms.
         coefficients: Those and the movements'.
         breaks: The times at which some coefficient jumps or bends.
+        unit_sizes: By population, how many of its units are comparable to one of the main one.
     """
 
     def __init__(self, model: ParsedModel, domain: Domain) -> None:
@@ -82,6 +86,7 @@ class Problem:
         }
         self._stages = split_step(self.movements)
         self.saved_states = 2 + sum(stage.movement.needs_state for stage in self._stages)
+        self.unit_sizes = self._unit_sizes() if system.others else {system.main.name: 1.0}
         self.reactions = Reactions(system, self.terms, self.nodes, self.ranks)
         for movement in self.movements:
             movement.prepare()
@@ -190,6 +195,21 @@ class Problem:
             choice = movement.advance(state[: self._rows_shown[movement]], interval)
             if record is not None:
                 record.moves.append((movement, before, interval, choice))
+
+    def _unit_sizes(self) -> dict[str, float]:
+        system, healthy = self.system, self.unseeded_state()
+        healthy[system.infected_rows] = 0
+
+        def greatest(slope: Formula) -> float:
+            times = [share * self.model.end for share in _UNIT_TIMES]
+            values = np.abs([self.evaluate(slope, healthy, time) for time in times])
+            # Where nobody lives, a division by N gives a slope that means nothing.
+            return values.max(initial=0, where=values < TINY**-0.5)
+
+        with self.ranks.together():
+            slopes = greatest_slopes(system, greatest)
+        sizes = unit_sizes(self.ranks.max(slopes))
+        return {owner.name: size for owner, size in zip(system.populations, sizes, strict=True)}
 
     def _try_coefficients(self) -> None:
         """Evaluate each coefficient over the run, so that a bad value is found before the solve."""

@@ -7,7 +7,7 @@ from epifield import load_results
 from epifield._errors import InputError
 from spatial import compare
 from spatial._domain.domain import Domain
-from spatial._solver import diffusion
+from spatial._movement import diffusion
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 TOWNS = [{"name": "Ségou", "x": 20, "y": 6, "radius": 3}]

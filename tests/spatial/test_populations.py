@@ -7,6 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import spatial
+from spatial._questions.fronts.kinetics import Kinetics
+from spatial._questions.fronts.tracker import Tracker
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import EXAMPLES
 from spatial._scenario.model import ParsedModel
@@ -95,6 +97,25 @@ def test_water_follows_its_ode_in_other_units(shed):
     assert found == pytest.approx(200 * end_of(change, [100, 0.1, 0, 0], 30), rel=1e-3)
     assert summary["populations"]["water"]["cases"] is None
     assert summary["balance_error"] < 1e-11
+
+
+@pytest.mark.parametrize("shed", [1e-9, 1e12])
+def test_the_threshold_does_not_depend_on_the_unit_of_the_water(shed, tmp_path):
+    given = {"parameters.al": shed, "parameters.bW": 3e-4 / shed, "initial.I": 0, "mesh.size": 20}
+    summary = spatial.analyse(CHOLERA, tmp_path / "out", overrides=given).summary
+    assert summary["R0"] == pytest.approx(0.5 / 0.251, rel=1e-6)
+    rate = np.linalg.eigvals([[0.2 - 0.251, 0.03], [1, -0.1]]).max()
+    assert summary["growth_rate"] == pytest.approx(rate, rel=1e-6)
+
+
+def test_a_front_is_that_of_the_people():
+    given = {"initial.I": "0.9 * (x < 2)", "time.end": 4, "time.every": 1, "front.origin": [0]}
+    problem = spatial.Simulation(VECTORS, given).trajectory.problem
+    state = problem.initial_state()
+    state[problem.system.rows["Iv"][0]] = 5
+    assert 1 <= Tracker(problem, state).measures()["front"](state, 0.0) <= 3
+    change = Kinetics(problem.model).change(np.array([18, 2, 0.9, 0.1]))
+    assert change == pytest.approx([-0.01, 0.01, -0.044, 0.044])
 
 
 def test_hosts_and_vectors_follow_their_ode(tmp_path):

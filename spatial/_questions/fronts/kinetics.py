@@ -98,8 +98,10 @@ class Kinetics:
 def _transfers(model: ParsedModel) -> list[Transfer]:
     system, transfers = model.system, []
     names = system.compartments
-    field = [Formula.variable(name) for name in names if name not in system.on_lines]
-    everyone = {"N": Formula.total(field)} if len(system.variables) > len(names) else {}
+    everyone = {
+        total: Formula.total([Formula.variable(name) for name in system.summed_in(total)])
+        for total in system.totals
+    }
     for flow in system.parsed_flows:
         ends = flow.source, flow.target
         source, target = (names.index(end) if end else None for end in ends)

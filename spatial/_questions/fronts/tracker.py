@@ -64,7 +64,8 @@ class Tracker:
         densities = problem.densities(state)
         tracked = np.sum([densities[name] for name in self.front.tracked], axis=0)
         if self.level is None:
-            everyone = np.maximum(state[problem.system.field_rows].sum(axis=0), 1e-300)
+            population = problem.system.owner(problem.system.rows[self.front.tracked[0]][0])
+            everyone = np.maximum(state[population.field_rows].sum(axis=0), 1e-300)
             threshold = problem.model.scenario.output.arrival_prevalence
             position = self.ruler.farthest(tracked / everyone, threshold)
         else:

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import spatial
-from spatial._questions.analyse.threshold import Linearised
+from spatial._questions.analyse.linearised import Linearised
 
 # isort: split
 from petsc4py import PETSc

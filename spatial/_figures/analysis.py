@@ -16,13 +16,14 @@ from spatial._domain.store import StoredMesh
 Array = NDArray[np.float64]
 _DECADES = 4
 _EVEN = 0.999
+_NAMES = {"constant": "Spatial R₀", "periodic": "Periodic R₀", "changing": "At t = 0, spatial R₀"}
 
 
 def draw_analysis(folder: ResultsFolder, stored: StoredMesh, unit: str) -> None:
     results = Results(folder.path)
     save_figure(_maps(results, stored), folder.file("outbreak.png"))
-    if len(results.times) > 1:
-        save_figure(_history(results.series, unit), folder.file("R0.png"))
+    if len(results.series["time"]) > 1:
+        save_figure(_history(results, unit), folder.file("R0.png"))
 
 
 def _maps(results: Results, stored: StoredMesh) -> Figure:
@@ -31,7 +32,8 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
     top = max(local[np.isfinite(local)].max(initial=0), 2)
     left, right = figure.subplots(1, 2)
     capped = f" (infinite drawn as {top:.3g})" if np.isinf(local).any() else ""
-    left.set_title(f"Local R₀{capped}")
+    of_mean = " of the mean rates" if "period" in results.summary else ""
+    left.set_title(f"Local R₀{of_mean}{capped}")
     even = ": everywhere" if outbreak.min() > _EVEN else ""
     right.set_title(f"Where the outbreak takes hold{even}")
     shades = Normalize(0, 1) if outbreak.min() > 0.01 else LogNorm(10**-_DECADES, 1, clip=True)
@@ -59,10 +61,10 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
         town, label = towns[name], literal(f"{name}, {share:.1%}")
         right.plot(town.x, town.y, marker, color="k", fillstyle="none", ms=4, label=label)
         right.legend(fontsize="small")
-    series = results.series
-    figure.suptitle(
-        f"Spatial R₀ = {series['R0'][0]:.4g}, growth rate {series['growth_rate'][0]:.4g}"
-    )
+    summary = results.summary
+    number = np.inf if summary["R0"] is None else summary["R0"]
+    name = _NAMES[summary["rates"]]
+    figure.suptitle(f"{name} = {number:.4g}, growth rate {summary['growth_rate']:.4g}")
     return figure
 
 
@@ -78,11 +80,13 @@ def _paint(axes: Axes, results: Results, values: Array, colours: str, norm: Norm
     return axes.scatter(x[order], y[order], c=values[order], marker="s", cmap=colours, norm=norm)
 
 
-def _history(series: dict[str, Array], unit: str) -> Figure:
-    figure = new_figure(6.5, 4)
+def _history(results: Results, unit: str) -> Figure:
+    series, summary, figure = results.series, results.summary, new_figure(6.5, 4)
     axes = figure.subplots()
     label = "R₀ with the coefficients held at each dot"
-    axes.plot(series["time"], series["R0"], "o-", drawstyle="steps-post", label=label)
+    axes.plot(series["time"], series["R0"], "o", label=label)
+    if "period" in summary and summary["R0"] is not None:
+        axes.axhline(summary["R0"], color="C1", label=f"periodic R₀ = {summary['R0']:.4g}")
     axes.axhline(1, color="k", linestyle=":", label="threshold")
     axes.set(xlabel=literal(f"time ({unit})" if unit else "time"), ylabel="R₀", ylim=(0, None))
     axes.legend()

@@ -1,7 +1,5 @@
 """Pictures of a front: its progress, its profile, and the state that it leaves behind."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,18 +13,17 @@ from spatial._questions.fronts.fit import Fit
 from spatial._questions.fronts.outcome import FrontOutcome
 from spatial._questions.fronts.ruler import distances
 from spatial._questions.fronts.tracker import Tracker
-from spatial._questions.fronts.wave import Wave
 
 Array = NDArray[np.float64]
 _MOST_DRAWN = 6
 
 
 def draw_front(folder: ResultsFolder, outcome: FrontOutcome) -> None:
-    tracker, fit, waves, results = outcome.tracker, outcome.fit, outcome.waves, Results(folder.path)
-    series = results.series
+    tracker, fit, results = outcome.tracker, outcome.fit, Results(folder.path)
+    series = {**results.series, "front": outcome.positions}
     figures = {"front.png": _progress(tracker, series, fit) if fit else _decline(tracker, series)}
     if fit is not None:
-        figures["front-profile.png"] = _profile(tracker, results, fit, waves)
+        figures["front-profile.png"] = _profile(outcome, results, fit)
     if "behind:lyapunov" in series:
         figures["front-averages.png"] = _averages(tracker, series)
     for name, figure in figures.items():
@@ -70,9 +67,10 @@ def _decline(tracker: Tracker, series: dict[str, Array]) -> Figure:
     return figure
 
 
-def _profile(tracker: Tracker, results: Results, fit: Fit, waves: Sequence[Wave]) -> Figure:
+def _profile(outcome: FrontOutcome, results: Results, fit: Fit) -> Figure:
+    tracker, waves = outcome.tracker, outcome.waves
     index = int(np.argmin(np.abs(results.times - fit.last)))
-    frame, position = results.frame(index), results.series["front"][index]
+    frame, position = results.frame(index), outcome.positions[index]
     names = tracker.problem.system.compartments[:_MOST_DRAWN]
     nodes, z = _ray(tracker, results, frame, position)
     reach = waves[-1].z[-1] if waves else position / 4

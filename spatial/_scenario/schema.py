@@ -137,6 +137,12 @@ class Front(Section):
     wave_speed: Expression | None = None
 
 
+class Analysis(Section):
+    """For `analyse`: the time after which the rates repeat, if their formulas do not show it."""
+
+    period: Expression | None = None
+
+
 MOVEMENT = object()
 """Marks a key of `Scenario` as a kind of movement that has a formula, or a list, by compartment."""
 
@@ -157,5 +163,6 @@ class Scenario(Section):
     time: Time
     output: Output = Field(default_factory=Output)
     front: Front | None = None
+    analyse: Analysis | None = None
     compare: Compare | None = None
     control: Control | None = None

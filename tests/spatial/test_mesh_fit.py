@@ -169,4 +169,4 @@ def test_a_turning_tensor_has_its_true_threshold(tmp_path):
         "time": {"end": 1},
         "output": {"figures": False},
     }
-    assert spatial.analyse(scenario, tmp_path).summary["R0"] == pytest.approx(2.471162, rel=2e-3)
+    assert spatial.analyse(scenario, tmp_path).summary["R0"] == pytest.approx(2.471162, rel=1e-3)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._questions.analyse.unknowns import Pencil, Unknowns
+from spatial._questions.analyse.whole import cured
 from spatial._scenario.system import EVERYONE, System, row_name
 from spatial._solver.linearisation import couplings
 from spatial._solver.problem import Problem
@@ -40,7 +41,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     unknowns, state = Unknowns(problem, rows), initial.copy()
     start = float(problem.ranks.max(initial[rows].max(initial=0)))
     horizon = problem.model.end
-    change = _rate_of_change(problem, state, time)[rows]
+    change = rate_of_change(problem, state, time)[rows]
     if (
         problem.ranks.max(np.abs(unknowns.pack(change)).max(initial=0)) * horizon
         <= _NO_CHANGE * start
@@ -53,7 +54,8 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             (layer[item.row], layer[item.column], item.values)
             for item in couplings(problem, state, time, rows)
         )
-        with Pencil(unknowns, unknowns.transport(state, time) + jacobian, identity) as pencil:
+        slopes = unknowns.transport(state, time) + jacobian
+        with Pencil(problem.ranks, slopes, identity) as pencil:
             pencil.shift(1 / step)
             move = unknowns.unpack(pencil.solve(unknowns.pack(change)))
         moved = np.nan_to_num(state[rows] + move, nan=-np.inf)
@@ -70,7 +72,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             return DiseaseFree(initial, initial, "with nobody infected the population dies out")
         if step > 1e20 * horizon or most > 1e100:
             break
-        change, step = _rate_of_change(problem, state, time)[rows], step * _GROWTH
+        change, step = rate_of_change(problem, state, time)[rows], step * _GROWTH
     return DiseaseFree(initial, initial, "with nobody infected the population never settles")
 
 
@@ -88,15 +90,15 @@ def rows_that_matter(system: System) -> list[int]:
 
 
 def _without_infection(problem: Problem, time: float) -> Array:
-    """Return the initial densities of the uninfected, before any seed is taken from them."""
-    system, state = problem.system, problem.unseeded_state()
+    """Return the initial densities with no seed, and with the infected `cured`."""
+    system, state = problem.system, cured(problem.system, problem.unseeded_state())
     with problem.ranks.together():
         problem.hold(state, time)
     state[system.infected_rows] = 0
     return state
 
 
-def _rate_of_change(problem: Problem, state: Array, time: float) -> Array:
+def rate_of_change(problem: Problem, state: Array, time: float) -> Array:
     change = np.zeros_like(state)
     for flow in problem.system.flows:
         rate = problem.evaluate(flow.rate, state, time)

@@ -1,12 +1,13 @@
 """The analysis at each time that differs, and its tables."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
 from epifield._errors import InputError
-from spatial._questions.analyse.snapshot import snapshot_times, take_snapshot
+from spatial._questions.analyse.period import changes_in_time, find_cycle, stated_period
+from spatial._questions.analyse.snapshot import over_period, snapshot_times, take_snapshot
+from spatial._questions.analyse.verdict import threshold_facts
 from spatial._questions.question import Output, Question, Summary
 from spatial._questions.text import aligned, on_ranks
 from spatial._scenario.loading import with_defaults
@@ -16,9 +17,6 @@ from spatial._simulation.mesh_checks.resolution import added_diffusion, fit_warn
 _MOST_LISTED = 5
 # An outbreak is even if its least density is above this share of its greatest.
 _EVEN = 0.999
-# An R₀ this close to 1 is called critical.
-_CRITICAL = 1e-7
-_LEAST_GROWTH_RATE = 1e-12
 
 
 class Analyse(Question):
@@ -26,14 +24,22 @@ class Analyse(Question):
         self.scenario = with_defaults(self.scenario)
         if not self.model.system.infected:
             raise InputError("model.infected: is empty, so there is no outbreak to analyse.")
+        stated_period(self.model)
 
     def prepare(self) -> None:
         # Seeds play no part, so one that lies off the mesh must not stop the analysis.
         self.simulation = self.simulate(ParsedModel(self.scenario.model_copy(update={"seeds": []})))
         self._problem = problem = self.simulation.trajectory.problem
         self.progress.announce("Finding the eigenvalues")
-        self._snapshots = [take_snapshot(problem, moment) for moment in snapshot_times(problem)]
-        outbreak = self._snapshots[0].fields["outbreak"]
+        self._cycle, self._changes = find_cycle(problem), changes_in_time(problem)
+        if self._cycle is None:
+            times = snapshot_times(problem, problem.model.end)
+            self._snapshots = [take_snapshot(problem, time) for time in times]
+            self._main = self._snapshots[0]
+        else:
+            self._main, self._snapshots, warnings = over_period(self._cycle)
+            self.warnings += warnings
+        outbreak = self._main.fields["outbreak"]
         self._added_diffusion = added_diffusion(problem, outbreak * problem.domain.mass)
         self.warnings += fit_warnings(problem, self._added_diffusion)
 
@@ -44,8 +50,9 @@ class Analyse(Question):
             ["time", "R0", "growth_rate", *(f"disease_free_{u}" for u in snapshots[0].totals)],
             [[at.time, at.number, at.growth_rate, *at.totals.values()] for at in snapshots],
         )
-        frames = output.frames(self.stored, len(snapshots))
-        for snapshot in snapshots:
+        shown = [self._main] if self._cycle else snapshots
+        frames = output.frames(self.stored, len(shown))
+        for snapshot in shown:
             frames.write(snapshot.time, self._problem.domain, snapshot.fields)
         summary, largest_shares = self._summary(), self._write_places(output)
         if self._is_even():
@@ -54,33 +61,43 @@ class Analyse(Question):
             )
         else:
             summary |= largest_shares
-        if len(snapshots) > 1:
+        if self._cycle:
+            summary["notes"].append(
+                "R0 and the growth rate are those of the whole period, and the local R0 is that "
+                "of the mean rates. Those in series.csv are for the rates of single moments, "
+                "and do not tell whether an outbreak grows."
+            )
+        elif self._changes:
             summary["notes"].append(
                 "Coefficients change in time, and are held as they are at t = 0. series.csv does "
-                "the same for later times, for a population that has had no epidemic."
+                "the same for later times, for a population that has had no epidemic. If they "
+                "repeat, as seasons do, set analyse.period to get the periodic R0."
             )
         return summary | {"seconds": {"analysis": self.elapsed()}}
 
     def _summary(self) -> Summary:
-        first, mass, ranks = self._snapshots[0], self._problem.domain.mass, self.ranks
+        first, mass, ranks = self._main, self._problem.domain.mass, self.ranks
         local = first.fields["local_R0"]
+        noted = [first] if self._cycle else self._snapshots
         initial = {} if first.initial_number is None else {"R_initial": first.initial_number}
         return {
             "R0": first.number,
             **initial,
             "growth_rate": first.growth_rate,
+            "rates": "periodic" if self._cycle else "changing" if self._changes else "constant",
+            **({"period": self._cycle.period} if self._cycle else {}),
             "largest_local_R0": float(ranks.max(local.max(initial=0))),
             "share_of_area_above_1": float(ranks.sum(mass @ (local > 1)) / ranks.sum(mass.sum())),
             "totals": first.totals,
             "nodes": self.stored.nodes,
-            "notes": list(dict.fromkeys(note for at in self._snapshots for note in at.notes)),
+            "notes": list(dict.fromkeys(note for at in noted for note in at.notes)),
             "added_diffusion": self._added_diffusion,
         }
 
     def _write_places(self, output: Output) -> Summary:
         """Write towns.csv and zones.csv, and return the largest shares of the outbreak."""
         sites, mass = self._problem.nodes, self._problem.domain.mass
-        local, outbreak = (self._snapshots[0].fields[name] for name in ("local_R0", "outbreak"))
+        local, outbreak = (self._main.fields[name] for name in ("local_R0", "outbreak"))
         entries = {}
         for kind in ("town", "zone"):
             if not (names := sites.names(kind)):
@@ -98,20 +115,12 @@ class Analyse(Question):
         return entries
 
     def _is_even(self) -> bool:
-        outbreak = self._snapshots[0].fields["outbreak"]
+        outbreak = self._main.fields["outbreak"]
         most, minus_least = self.ranks.max([outbreak.max(initial=0), -outbreak.min(initial=np.inf)])
         return bool(-minus_least > _EVEN * most)
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
-        number, rate = summary["R0"], summary["growth_rate"]
-        critical = abs(number - 1) <= _CRITICAL
-        verdict = "is critical" if critical else "grows" if number > 1 else "dies out"
-        facts = {"R0": f"{number:.6g}, so a small outbreak {verdict}", "Growth rate": f"{rate:.6g}"}
-        if abs(rate) > _LEAST_GROWTH_RATE and not critical:
-            change, unit = "doubles" if rate > 0 else "halves", self.scenario.time.unit
-            facts["Growth rate"] += (
-                f"; it {change} in {math.log(2) / abs(rate):.3g} {unit}".rstrip()
-            )
+        facts = threshold_facts(self._main, self._cycle, self._changes, self.model)
         if "R_initial" in summary:
             facts["At the start"] = f"{summary['R_initial']:.6g}, before the population has settled"
         facts["Local R0"] = (

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from epifield._errors import InputError, RunError
 from spatial._movement.networks.resolvent import direct_solver
+from spatial._parallel.ranks import Ranks
 from spatial._solver.problem import Problem
 
 # isort: split
@@ -97,15 +98,15 @@ class Unknowns:
 class Pencil:
     """Solves (shift·B − A)·y = z directly, for one shift after another. Collective."""
 
-    def __init__(self, unknowns: Unknowns, a: sparse.csr_array, b: sparse.csr_array) -> None:
-        self._ranks = unknowns.ranks
+    def __init__(self, ranks: Ranks, a: sparse.csr_array, b: sparse.csr_array) -> None:
+        self._ranks = ranks
         # As one complex matrix, the two share a pattern, so its analysis serves every shift.
         both = sparse.csr_array(a + 1j * b)
         both.sort_indices()
         self._a, self._b = both.data.real, both.data.imag
         self._pattern = both.indptr.astype(PETSc.IntType), both.indices.astype(PETSc.IntType)
         self._matrix = PETSc.Mat().createAIJ(
-            [(unknowns.size, unknowns.total)] * 2,
+            [both.shape] * 2,
             csr=(*self._pattern, self._b.copy()),
             comm=self._ranks.comm,
         )

@@ -26,6 +26,8 @@ _ENDLESS = 1e12
 # How far ln λ is searched below and above that of the Fisher–KPP front, λ² = s(0)/D.
 _SEARCH_BELOW, _SEARCH_ABOVE = 4, 8
 
+FEW_DIE_OUT = "the infection dies out where it is rare, as R0 is not above 1"
+
 
 class LeadingEdge:
     """The flows among the infected, linearised about the disease-free state.
@@ -139,7 +141,7 @@ class Dispersion:
     def least_speed(self) -> tuple[float, float]:
         """Return c*, and the λ at which it is reached."""
         if not self.growth(0.0) > LEAST_GROWTH * self._edge.scale:
-            raise NoTheoryError("the infection dies out, as R0 is not above 1")
+            raise NoTheoryError(FEW_DIE_OUT)
         middle = math.log(self.growth(0.0) / self._diffusion.max()) / 2
         found = minimize_scalar(
             lambda log: self.growth(math.exp(log)) / math.exp(log),

@@ -11,6 +11,8 @@ LEAST_FRAMES = 8
 # A front feels a wall from some way off, through its leading edge.
 _NEAR_WALL = 0.9
 _UNSETTLED = 0.02
+# A front that gains less than this share of its distance stands still.
+_LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,13 @@ def fit_front(
             f"later positions alone give {check:.4g}. In a uniform medium, run for longer."
         )
     return fit, warnings
+
+
+def advances(fit: Fit, times: Array, positions: Array) -> bool:
+    """Tell whether the front gains ground in the later half of a fit, and would go on so."""
+    fitted = positions[(times >= fit.first) & (times <= fit.last) & np.isfinite(positions)]
+    gain = fitted[-1] - fitted[len(fitted) // 2]
+    return bool(fit.speed > 0 and gain > _LEAST_GAIN * abs(fitted[-1]))
 
 
 def _frames_before(positions: Array, wall: float) -> int:

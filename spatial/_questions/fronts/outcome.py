@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._questions.fronts.fit import Fit, fit_front
+from spatial._questions.fronts.dispersion import FEW_DIE_OUT
+from spatial._questions.fronts.fit import Fit, advances, fit_front
 from spatial._questions.fronts.tracker import Tracker
 from spatial._questions.fronts.wave import Wave
 from spatial._questions.question import Output
 
 Array = NDArray[np.float64]
 
-# A measured speed below this share of the least speed gets a warning.
-_TOO_SLOW = 0.98
+# A measured speed below this share of the least speed gets a warning, and above this a note.
+_TOO_SLOW, _TOO_FAST = 0.98, 1.02
+# An infection persists if its highest density keeps this share over the last third of the run.
+_PERSISTING = 0.9
 # Walls within this multiple of the front's first positions are those that it starts from.
 _START_MARGIN = 1.2
 # A front that got this share of the way to the farthest wall has left the region.
@@ -30,6 +34,7 @@ class FrontOutcome:
 
     Attributes:
         summary, warnings: What the run's own gain.
+        positions: The front's in each frame.
         waves: Those of `front.wave_speed` and of the least speed, where theory has them.
     """
 
@@ -37,7 +42,10 @@ class FrontOutcome:
         self.tracker, theory, ranks = tracker, tracker.theory, tracker.problem.ranks
         self.warnings: list[str] = []
         # The positions come from the folder, so that a resumed run has them all.
-        self.fit = fit = self._fit(*ranks.on_root(lambda: _positions(output.path)))
+        times, self.positions, self._highest = ranks.on_root(lambda: _series(output.path))
+        earlier = self._highest[2 * (len(times) - 1) // 3]
+        self._persists = bool(self._highest[-1] > _PERSISTING * earlier)
+        self.fit = fit = self._fit(times, output.path)
         least, bounded = theory.least_speed, tracker.problem.model.conditions
         if fit and least and fit.speed < _TOO_SLOW * least and not bounded:
             self.warnings.append(
@@ -46,8 +54,9 @@ class FrontOutcome:
             )
         self.summary = _theory_entries(tracker) | {"front_speed": fit and fit.speed}
         if fit is not None:
-            times = [fit.first, fit.last]
-            self.summary["front_fit"] = {"lag": fit.lag, "offset": fit.offset, "times": times}
+            span = [fit.first, fit.last]
+            self.summary["front_fit"] = {"lag": fit.lag, "offset": fit.offset, "times": span}
+        self._reconcile()
         self.waves, self.summary["front_notes"] = ranks.on_root(
             lambda: (_waves(tracker), theory.notes)
         )
@@ -56,20 +65,86 @@ class FrontOutcome:
             rows = np.vstack([self.waves[0].z, self.waves[0].densities]).T.tolist()
             output.write_table("wave.csv", ["z", *theory.kinetics.names], rows)
 
-    def _fit(self, times: Array, positions: Array) -> Fit | None:
-        tracker, notes = self.tracker, self.tracker.theory.notes
-        early = positions[np.isfinite(positions)][:2]
-        nearest, farthest = tracker.ruler.walls(_START_MARGIN * early.max(initial=0))
-        if tracker.theory.healthy is not None and not _may_spread(tracker):
-            notes.append("So there is no front_speed.")
-            return None
-        if np.isnan(positions[-1]) and not (positions >= _CROSSED * farthest).any():
-            notes.append(
-                "No front_speed: at the end the infected are everywhere below front.level."
+    def _fit(self, times: Array, folder: Path) -> Fit | None:
+        """Fit whatever front advances. Theory decides only how much proof that takes."""
+        tracker, theory = self.tracker, self.tracker.theory
+        may_be_low = tracker.front.level is None and (self._persists or theory.invades)
+        if self._is_lost() and may_be_low:
+            self._track_lower(folder)
+        if self._is_lost():
+            advice = " Lower it to follow them." if self._persists else ""
+            theory.notes.append(
+                f"No front_speed: at the end the infected are everywhere below front.level.{advice}"
             )
             return None
-        fit, self.warnings = fit_front(times, positions, nearest, farthest)
+        fit, warnings = fit_front(times, self.positions, *self._walls())
+        expected = theory.healthy is None or theory.invades or tracker.problem.system.on_lines
+        if not expected:
+            if fit is not None and not advances(fit, times, self.positions):
+                theory.notes.append("No front_speed: the front stands still or retreats.")
+                return None
+            if fit is None and not self._persists:
+                theory.notes.append("No front_speed: the infected are dwindling.")
+                return None
+        self.warnings = warnings
         return fit
+
+    def _walls(self) -> tuple[float, float]:
+        early = self.positions[np.isfinite(self.positions)][:2]
+        return self.tracker.ruler.walls(_START_MARGIN * early.max(initial=0))
+
+    def _is_lost(self) -> bool:
+        """Whether the level is not reached at the end, though the front never left the region."""
+        crossed = (self.positions >= _CROSSED * self._walls()[1]).any()
+        return bool(np.isnan(self.positions[-1]) and not crossed)
+
+    def _track_lower(self, folder: Path) -> None:
+        """Seek in the frames a front that is too low for the default level."""
+        tracker, before = self.tracker, self.positions
+        level = float(np.median(self._highest)) / 2
+        if not level > 0:
+            return
+        ranks, nodes = tracker.problem.ranks, tracker.problem.domain.node_ids
+        positions = []
+        for index in range(len(before)):
+            tracked = ranks.on_root(partial(_tracked, folder, index, tracker.front.tracked))
+            positions.append(tracker.ruler.farthest(np.nan_to_num(tracked[nodes]), level))
+        self.positions = np.array(positions)
+        if self._is_lost():
+            self.positions = before
+            return
+        tracker.level = level
+        tracker.theory.notes.append(
+            f"The infected end below the default front.level, so front_speed is for a density of "
+            f"{level:.3g}. Set front.level to that to have those positions in series.csv."
+        )
+
+    def _reconcile(self) -> None:
+        """Withdraw what the theory of a few infected in an unbounded medium got wrong."""
+        theory, fit = self.tracker.theory, self.fit
+        if theory.healthy is None:
+            return
+        if not theory.invades and (fit or self._persists):
+            self.summary["equilibrium"] = None
+            theory.notes[:] = [note for note in theory.notes if FEW_DIE_OUT not in note]
+            theory.notes.append(
+                "No endemic state or equilibrium by theory: a few infected would not multiply in "
+                "the open field, but those of this run last. A front can then be pushed on by the "
+                "many behind it (it is bistable), or be fed by a line or a boundary."
+            )
+        bounded = self.tracker.problem.model.conditions
+        if theory.endemic is not None and bounded and not self._persists and self._is_lost():
+            self.summary["equilibrium"] = None
+            theory.notes.append(
+                "R0 and the endemic state are those of an unbounded medium. Within these "
+                "boundaries the infected are dwindling; `analyse` gives their R0."
+            )
+        if fit and theory.least_speed and fit.speed > _TOO_FAST * theory.least_speed:
+            theory.notes.append(
+                "The least speed is that of a front which its leading edge pulls, and this one is "
+                "faster: it is pushed from behind, its initial data falls off slowly, or the mesh "
+                "is coarse. A pushed front has no slower wave."
+            )
 
 
 def front_facts(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -81,7 +156,7 @@ def front_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         if summary.get(key):
             facts[title] = ", ".join(f"{name} = {u:.6g}" for name, u in summary[key].items())
     if summary.get("least_speed") is not None:
-        facts["Least speed"] = f"{summary['least_speed']:.6g}, by theory"
+        facts["Least speed"] = f"{summary['least_speed']:.6g}, by theory, for a pulled front"
     if summary.get("front_speed") is not None:
         first, last = summary["front_fit"]["times"]
         facts["Front speed"] = (
@@ -92,15 +167,18 @@ def front_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     return facts
 
 
-def _positions(folder: Path) -> tuple[Array, Array]:
+def _series(folder: Path) -> tuple[Array, Array, Array]:
     from epifield._results import Results
 
     series = Results(folder).series
-    return series["time"], series["front"]
+    return series["time"], series["front"], series["highest:infected"]
 
 
-def _may_spread(tracker: Tracker) -> bool:
-    return tracker.theory.invades or bool(tracker.problem.system.on_lines)
+def _tracked(folder: Path, index: int, names: list[str]) -> Array:
+    from epifield._results import Results
+
+    frame = Results(folder).frame(index)
+    return np.sum([frame[name] for name in names], axis=0)
 
 
 def _theory_entries(tracker: Tracker) -> dict[str, Any]:

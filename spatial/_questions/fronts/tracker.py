@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
+from spatial._questions.analyse.whole import cured
 from spatial._questions.fronts.ruler import Ruler
 from spatial._questions.fronts.theory import Theory
 from spatial._scenario.permeability import always_open
@@ -18,6 +19,8 @@ Array = NDArray[np.float64]
 
 # The median, a low and a high density. They leave out the extremes, where the seed lies.
 _QUANTILES = [0.5, 0.15, 0.85]
+# Ahead of the front, the infected start below this share of their greatest density.
+_AHEAD = 0.01
 
 
 class Tracker:
@@ -117,11 +120,15 @@ class Tracker:
         )
 
     def _samples(self, start: Array) -> Array:
-        """Return each compartment's median density over the area, then a low and a high one."""
+        """Return each compartment's median density ahead of the front, then a low and high one."""
         problem, samples = self.problem, []
-        for name, density in problem.densities(start).items():
+        infected = start[problem.system.infected_rows].sum(axis=0)
+        ahead = infected <= _AHEAD * problem.ranks.max(infected.max(initial=0))
+        for name, density in problem.densities(cured(problem.system, start)).items():
             lines = problem.lines if name in problem.system.on_lines else None
-            weights = problem.domain.gather(problem.domain.mass * (lines.ratio if lines else 1))
+            mass = problem.domain.mass * (lines.ratio if lines else 1)
+            is_ahead = problem.ranks.sum(mass @ ahead) > 0
+            weights = problem.domain.gather(mass * ahead if is_ahead else mass)
             whole = problem.domain.gather(density)
             quantiles = functools.partial(
                 np.quantile, whole, _QUANTILES, weights=weights, method="inverted_cdf"

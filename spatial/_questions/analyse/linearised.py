@@ -1,0 +1,157 @@
+"""A model on its mesh, linearised at one time about a state with nobody infected.
+
+Near the disease-free state the infected follow du/dt = (F − V)·u, where F holds new infections
+and V all else: progression, removal, diffusion and loss at fixed boundaries. R₀ is the spectral
+radius of F·V⁻¹, and the growth rate is the dominant eigenvalue of F − V.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from epifield._errors import InputError, RunError
+from spatial._questions.analyse.perron import dominant, is_positive
+from spatial._questions.analyse.unknowns import Pencil, Unknowns
+from spatial._scenario.system import System
+from spatial._solver.linearisation import Invasion
+from spatial._solver.problem import Problem
+
+Array = NDArray[np.float64]
+
+_ROUNDING = 1e-15
+_MOST_STIFF = 1e12
+# R₀ is infinite if the leak that keeps V regular ends more than this share of the infections,
+# and a local one if it is so large that only the leak can have kept it finite.
+_MOST_LEAKED, _ENDLESS = 0.2, 1e9
+# Below this, R₀ is found to an absolute tolerance.
+_SMALL_NUMBER = 1e-3
+
+
+def stage_counts(system: System) -> tuple[int, ...]:
+    """With infection age, results for one and two stages a cohort are extrapolated to many."""
+    aged = system.cohorts is not None and system.cohorts.compartment in system.infected
+    return (1, 2) if aged else (1,)
+
+
+def over_stages(values: list[Any]) -> Array:
+    """Extrapolate reproduction numbers, one for each of the `stage_counts`."""
+    coarse, fine = np.asarray(values[0]), np.asarray(values[-1])
+    ordinary = (coarse > 0) & np.isfinite(coarse)
+    return fine * np.divide(fine, coarse, np.ones_like(fine), where=ordinary)
+
+
+class Linearised:
+    """F, as `infections`, and F − V, as `jacobian`, with so many `stages` for each cohort."""
+
+    def __init__(self, problem: Problem, state: Array, time: float, stages: int) -> None:
+        with problem.ranks.together():
+            self._invasion = invasion = Invasion(problem, state, time, stages)
+            # At R₀ = 1 the Jacobian alone cancels, and would give no scale.
+            entries = [*invasion.jacobian.values(), *invasion.infections.values()]
+            slopes = [np.abs(values).max(initial=0) for values in entries]
+            if not np.max(slopes, initial=0) < 1e100:
+                raise InputError(
+                    "model.flows: a rate has no finite slope where nobody is infected, as with "
+                    "sqrt(I), so there is no reproduction number or growth rate."
+                )
+        self.unknowns = unknowns = Unknowns(problem, invasion.rows)
+        if unknowns.total == 0:
+            raise InputError("boundaries: every node of the infected is held at a fixed value.")
+        self._scale = float(problem.ranks.max(max(slopes, default=0))) or 1 / problem.model.end
+        transport = unknowns.transport(state, time)
+        self.infections = self._nodal(invasion.infections)
+        self.jacobian = self._nodal(invasion.jacobian) + transport
+        self._emptying = -transport.diagonal(unknowns.first)
+        stiffness = float(problem.ranks.max(self._emptying.max(initial=0))) / self._scale
+        if stiffness > _MOST_STIFF:
+            raise RunError(
+                f"diffusion is {stiffness:.0e} times faster than the flows on this mesh, which "
+                f"rounding would hide; the limit is {_MOST_STIFF:.0e}. Use a coarser mesh."
+            )
+
+    @staticmethod
+    def mean(parts: Sequence["Linearised"], shares: Array) -> "Linearised":
+        """Return the model whose rates are a weighted mean of those of several."""
+
+        def weighted(values: Iterable[Any]) -> Any:
+            return sum(share * value for share, value in zip(shares, values, strict=True))
+
+        def by_entry(tables: list[dict[tuple[int, int], Any]]) -> dict[tuple[int, int], Any]:
+            return {key: weighted(table[key] for table in tables) for key in tables[0]}
+
+        mean = copy.copy(parts[0])
+        mean.infections = weighted(part.infections for part in parts)
+        mean.jacobian = weighted(part.jacobian for part in parts)
+        mean._emptying = weighted(part._emptying for part in parts)
+        mean._scale = max(part._scale for part in parts)
+        mean._invasion = copy.copy(mean._invasion)
+        mean._invasion.infections = by_entry([part._invasion.infections for part in parts])
+        mean._invasion.jacobian = by_entry([part._invasion.jacobian for part in parts])
+        return mean
+
+    def reproduction_number(self) -> float:
+        unknowns, mass = self.unknowns, self.unknowns.mass
+        infect = self.infections[:, unknowns.first : unknowns.first + unknowns.size]
+        if not self.unknowns.ranks.max(infect.sum()):
+            return 0.0
+        # A leak the size of rounding errors keeps V regular even if nobody ever recovers.
+        leak = _ROUNDING * (self._emptying + 10 * self._scale)
+        removal = self.infections - self.jacobian + unknowns.diagonal(leak)
+        with Pencil(unknowns.ranks, 0 * removal, removal) as pencil:
+            pencil.shift(1.0)
+            stay = pencil.solve(np.ones(unknowns.size))
+        if not is_positive(stay, unknowns.ranks):
+            return math.inf
+        bound = float(self.unknowns.ranks.max((infect @ stay).max(initial=0)))
+        with Pencil(unknowns.ranks, self.infections, removal) as pencil:
+
+            def resolvent(shift: float) -> Callable[[Array], Array]:
+                def apply(cases: Array) -> Array:
+                    nonlocal stay
+                    found = pencil.solve(cases)
+                    if not is_positive(found, unknowns.ranks):
+                        return found
+                    stay = found
+                    return (cases + infect @ stay) / shift  # V·stay, without cancellation
+
+                pencil.shift(shift)
+                return apply
+
+            number, _ = dominant(
+                resolvent, mass, 0.0, bound, _SMALL_NUMBER * min(bound, 1), unknowns.ranks
+            )
+        leaked, infected = self.unknowns.ranks.sum([(leak * stay) @ mass, (infect @ stay) @ mass])
+        return math.inf if number * leaked > _MOST_LEAKED * infected else number
+
+    def growth(self) -> tuple[float, Array]:
+        unknowns, jacobian = self.unknowns, self.jacobian
+        high = float(self.unknowns.ranks.max(jacobian.sum(axis=1).max(initial=-np.inf)))
+        low = float(self.unknowns.ranks.max(jacobian.diagonal(unknowns.first).max(initial=-np.inf)))
+        with Pencil(unknowns.ranks, jacobian, unknowns.diagonal(1.0)) as pencil:
+
+            def resolvent(shift: float) -> Callable[[Array], Array]:
+                pencil.shift(shift)
+                return pencil.solve
+
+            rate, mode = dominant(resolvent, unknowns.mass, low, high, self._scale, unknowns.ranks)
+        return rate, unknowns.unpack(mode).sum(axis=0)
+
+    def local_reproduction_numbers(self) -> Array:
+        numbers, nodes = [], np.arange(self.unknowns.active.shape[1])
+        for jacobian, infections, which in self._invasion.matrices(nodes):
+            leak = 10 * _ROUNDING * self._scale * np.eye(jacobian.shape[1])
+            stay = np.linalg.inv(infections - jacobian + leak)
+            entries = np.flatnonzero(infections.any(axis=(0, 2)))
+            generation = (infections @ stay)[:, entries][:, :, entries]
+            radius = np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
+            endless = (radius > _ENDLESS) | (stay.min(axis=(1, 2)) < -1e-9 * stay.max(axis=(1, 2)))
+            numbers.append(np.where(endless, np.inf, radius)[which])
+        return np.concatenate(numbers)
+
+    def _nodal(self, entries: Mapping[tuple[int, int], Array]) -> sparse.csr_array:
+        return self.unknowns.nodal((*key, values) for key, values in entries.items())

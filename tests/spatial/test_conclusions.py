@@ -89,7 +89,7 @@ def front(flows, start=20, end=80, **keys):
         {"S": f"x >= {start}", "I": f"x < {start}"},
         diffusion={"S": 1, "I": 1},
         mesh={"shape": "interval", "bounds": [0, 180], "size": 0.25},
-        time={"end": end},
+        time={"end": end, "tolerance": 1e-6},
         front=keys,
     )
 

@@ -74,8 +74,9 @@ class Orbit:
     def _settle(self, steps: Steps) -> str | None:
         """Repeat the period, with Anderson's acceleration, which keeps what the flows conserve."""
         problem, rows = self._problem, self._rows
-        state, ends, changes = self._start, [], []
-        scale = self._greatest(self.initial)
+        ends: list[Array] = []
+        changes: list[Array] = []
+        state, scale = self._start, self._greatest(self.initial)
         for count in range(_MOST_PERIODS):
             end = self._through_period(state, steps)[-1]
             change, greatest = (end - state)[rows], self._greatest(end)

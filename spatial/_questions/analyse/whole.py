@@ -45,7 +45,7 @@ def _homes(system: System) -> dict[int, list[int]]:
         if not system.slope(flow.rate, parent).equals(0)
     ]
     backwards = [(target, source) for source, target in moves if target in infected]
-    homes = {}
+    homes: dict[int, list[int]] = {}
     for name in system.infected:
         rows = system.rows[name]
         found = (_reached(rows[0], backwards) & _reached(rows[0], moves + births)) - infected

@@ -161,8 +161,8 @@ class Simulation:
         with self._working():
             refuse_differences(self._ranks, densities)
             # So that a saved `state` can be put back as it is.
-            compartments = self._model.system.compartments
-            densities = {k: v for k, v in densities.items() if k != "cases" or k in compartments}
+            counted = self._fields().keys() - set(self._model.system.compartments)
+            densities = {name: value for name, value in densities.items() if name not in counted}
             self._totals = None
             try:
                 self.trajectory.set_densities(densities)
@@ -198,7 +198,9 @@ class Simulation:
             return dict(self._totals)
         outcome = self.trajectory.outcome()
         totals = outcome["totals"] | {"cases": outcome["cases"]}
-        return {name: float(people) for name, people in totals.items()}
+        for name, cases in self.trajectory.other_cases().items():
+            totals[name] = self._ranks.sum(cases @ self._domain.mass)
+        return {name: float(total) for name, total in totals.items()}
 
     @property
     def state(self) -> Mapping[str, Array]:
@@ -281,7 +283,8 @@ class Simulation:
 
     def _fields(self) -> dict[str, Array]:
         problem, state = self.trajectory.problem, self.trajectory.state
-        return problem.densities(state) | {"cases": state[problem.cases_row]}
+        cases = {"cases": state[problem.cases_row]} | self.trajectory.other_cases()
+        return problem.densities(state) | cases
 
     def _advance(self, until: float) -> None:
         self._totals = None

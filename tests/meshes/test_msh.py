@@ -135,7 +135,7 @@ gmsh.write('saved.msh')
 """
     counts = json.loads(run_gmsh(script, tmp_path))
     assert expected.items() <= counts.items()
-    assert len(counts) == len(opened.field_data) == 10
+    assert len(counts) == len(opened.field_data) == 14
     assert read_msh(tmp_path / "saved.msh").zones == ZONES
     (tmp_path / "bare.msh").write_bytes((tmp_path / "region.msh").read_bytes().split(b"$Epi")[0])
     with pytest.raises(InputError, match="corridors but not their directions"):

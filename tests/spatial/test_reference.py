@@ -52,6 +52,7 @@ def test_a_coarse_mesh_is_warned_of_and_fails_the_check(simulate, small):
     small["mesh"] |= {"bounds": [[0, 120], [0, 24]], "size": 6}
     with pytest.warns(UserWarning) as caught:
         results = simulate(small, {"time.end": 15, "output.check_convergence": True})
-    assert "too coarse" in str(caught[0].message)
-    assert "Not converged" in str(caught[1].message)
+    messages = [str(warning.message) for warning in caught]
+    assert any("too coarse" in message for message in messages)
+    assert "Not converged" in messages[-1]
     assert results.summary["convergence"]["converged"] is False

@@ -25,6 +25,8 @@ def test_second_order(simulate, study, margin, largest_error):
 
 def test_roads_are_second_order_in_time_though_their_links_take_steps_of_their_own(simulate):
     coarse = {"mesh.refine": 0.5, "time.end": 4, "time.every": 4}
+    # Fast enough for the road's links to be set apart even at the shortest of the three steps.
+    coarse["parameters.road_diffusion"] = 500
     with pytest.warns(UserWarning, match="too coarse"):
         cases = [
             simulate("ring-road", coarse | {"time.step": step}).frame()["cases"]

@@ -57,7 +57,7 @@ class Census:
         if not self.record:
             self.record = self._first_record(problem, state)
         infected = state[self.population.infected_rows].sum(axis=0)
-        self._pending.append((time, infected @ problem.domain.mass))
+        self._pending.append((time, float(infected @ problem.domain.mass)))
 
     def frame(self, totals: Array, added: float) -> None:
         record, total = self.record, float(totals[self.population.rows].sum())

@@ -219,23 +219,40 @@ class Controller:
         people, miscounted, misplaced = self._problem.ranks.sum(measures).T
         if not np.isfinite([people, misplaced]).all():
             raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
-        infected = people[[name in system.infected for name in system.compartments]].sum()
-        # A compartment that is only beginning to fill is measured against the infected.
-        scale = np.maximum(people, max(infected, _NEGLIGIBLE_SHARE * people.sum(), _TINY_COUNT))
+        scale = people.copy()
+        for population in system.by_population:
+            own = np.isin(system.compartments, population.compartments)
+            infected = people[np.isin(system.compartments, population.infected)].sum()
+            # A compartment that is only beginning to fill is measured against the infected.
+            least = max(infected, _NEGLIGIBLE_SHARE * people[own].sum(), _TINY_COUNT)
+            scale[own] = np.maximum(people[own], least)
         errors = np.maximum(abs(miscounted), misplaced / _SHAPE_ALLOWANCE) / scale
         return _RICHARDSON * float(errors.max())
 
 
 def _growth_rates(system: System) -> list[tuple[int, Formula]]:
-    """Return, for each infected row, how fast one more person in it adds to all the infected."""
-    infected = system.infected_rows
-    gain = Formula.total(
-        [
-            flow.rate * ((flow.target in infected) - (flow.source in infected))
-            for flow in system.flows
-        ]
-    )
-    return [(row, system.slope(gain, row)) for row in infected]
+    """Return, for each infected row, how fast one more in it adds to its population's infected.
+
+    Between two populations it is the geometric mean of both ways, which is free of their units.
+    """
+    infected = [population.infected_rows for population in system.by_population]
+    gains = [
+        Formula.total(
+            [flow.rate * ((flow.target in rows) - (flow.source in rows)) for flow in system.flows]
+        )
+        for rows in infected
+    ]
+    rates = []
+    for own, own_gain in zip(infected, gains, strict=True):
+        for row in own:
+            rate = system.slope(own_gain, row)
+            for other, other_gain in zip(infected, gains, strict=True):
+                if other is not own:
+                    back = Formula.total([system.slope(own_gain, column) for column in other])
+                    round_trip = Formula.call("max", system.slope(other_gain, row) * back, 0)
+                    rate += Formula.call("sqrt", round_trip)
+            rates.append((row, rate))
+    return rates
 
 
 def _step_to_reach(clock: Clock, stop: float) -> float:

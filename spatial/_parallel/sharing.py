@@ -21,7 +21,7 @@ def share_bytes(content: bytes, ranks: Ranks) -> bytes | mmap.mmap:
     from mpi4py.util import pkl5  # for messages of over 2 GB
 
     with contextlib.ExitStack() as held:
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        node = _on_this_node(comm)
         held.callback(node.Free)
         same_place_in_node = comm.Split(node.rank)
         held.callback(same_place_in_node.Free)
@@ -37,6 +37,10 @@ def share_bytes(content: bytes, ranks: Ranks) -> bytes | mmap.mmap:
         with ranks.together(), path.open("rb") as file:
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     return mapped
+
+
+def _on_this_node(comm: MPI.Intracomm) -> MPI.Comm:
+    return comm.Split_type(MPI.COMM_TYPE_SHARED)
 
 
 def _write(path: Path, content: bytes) -> None:

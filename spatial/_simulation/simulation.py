@@ -66,6 +66,8 @@ class Simulation:
         trajectory: The solver's own state, for epifield's commands. It is not public.
     """
 
+    _totals: dict[str, float] | None
+
     def __init__(
         self,
         scenario: Source | Scenario,
@@ -255,7 +257,7 @@ class Simulation:
         self.trajectory = Trajectory(Problem(model, self._domain))
         self._history: History | None = None
         self._interventions: list[str] = []
-        self._totals: dict[str, float] | None = None
+        self._totals = None
 
     def _has_mesh_of(self, model: ParsedModel) -> bool:
         return _mesh_identity(model) == self._mesh_identity

@@ -17,15 +17,15 @@ def flock(*_):
 fcntl.flock = fcntl.lockf = flock
 """
 # As on several nodes, each rank has its own temporary folder.
-# MPICH's setting makes it deal the ranks to two nodes.
+# The ranks are dealt to two nodes here: with MPICH's own setting for that, PETSc's set-up can hang.
 SEPARATE_NODES = """
 import os
 rank = os.environ["PMI_RANK"]
 os.mkdir(f"tmp{rank}")
 os.environ["TMPDIR"] = os.path.abspath(f"tmp{rank}")
-os.environ["MPIR_CVAR_NUM_CLIQUES"] = "2"
 import spatial._parallel.sharing as sharing
 sharing._COPIED_BYTES = 0
+sharing._on_this_node = lambda comm: comm.Split(comm.rank % 2)
 """
 
 

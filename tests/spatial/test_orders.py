@@ -23,10 +23,12 @@ def test_second_order(simulate, study, margin, largest_error):
     assert errors[-1] < largest_error
 
 
-def test_roads_are_second_order_in_time_though_their_links_take_steps_of_their_own(simulate):
+def test_roads_are_second_order_in_time_though_their_links_take_steps_of_their_own(
+    simulate, monkeypatch
+):
     coarse = {"mesh.refine": 0.5, "time.end": 4, "time.every": 4}
-    # Fast enough for the road's links to be set apart even at the shortest of the three steps.
-    coarse["parameters.road_diffusion"] = 500
+    # At the shortest of the three steps it saves little to set the road's links apart.
+    monkeypatch.setattr("spatial._movement.networks.propagator._SHARE_WORTH_SPLITTING", 1.0)
     with pytest.warns(UserWarning, match="too coarse"):
         cases = [
             simulate("ring-road", coarse | {"time.step": step}).frame()["cases"]

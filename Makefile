@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # nproc would obey OMP_NUM_THREADS, which is about threads and not ranks.
 CORES = $(shell env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2>/dev/null || echo 1)
 RANKS ?= $(shell [ $(CORES) -gt 8 ] && echo 8 || echo $(CORES))
-PYTEST = $(BIN)/python -m pytest -n 2
+PYTEST = $(BIN)/python -m pytest -n 2 --dist worksteal
 
 .PHONY: run setup test test-regions test-slow lint benchmark verify countries lock
 

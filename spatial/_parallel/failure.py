@@ -28,6 +28,8 @@ def ending_all_ranks(ranks: Ranks) -> Iterator[None]:
 
 
 def _abort(error: BaseException, failures: MPI.Intracomm) -> None:
+    # On any other communicator, MPICH ends this rank alone and mpirun may lose the exit code.
+    job = Ranks.world().comm
     # Of the ranks that failed, the first to say so speaks; among equals, the lowest.
     message, code = describe_failure(error)
     others = [rank for rank in range(failures.size) if rank != failures.rank]
@@ -36,9 +38,9 @@ def _abort(error: BaseException, failures: MPI.Intracomm) -> None:
         if not _hears_from(failures, others[: failures.rank], 0.5):
             print(message, file=sys.stderr, flush=True)
             time.sleep(0.1)  # mpirun drops what it has not forwarded when the job aborts
-            failures.Abort(code)
+            job.Abort(code)
     time.sleep(5 * _PATIENCE)
-    failures.Abort(code)
+    job.Abort(code)
 
 
 def _hears_from(failures: MPI.Intracomm, ranks: list[int], seconds: float) -> bool:

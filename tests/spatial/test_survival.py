@@ -43,8 +43,9 @@ def wait_for_frame(process, folder, frame):
 
 def assert_frames_match(results, unbroken, frames):
     for frame in frames:
+        fields = results.frame(frame)
         for name, field in unbroken.frame(frame).items():
-            np.testing.assert_allclose(results.frame(frame)[name], field, rtol=0, atol=1e-10)
+            np.testing.assert_allclose(fields[name], field, rtol=0, atol=1e-10)
 
 
 def assert_as_unbroken(results, unbroken):
@@ -76,6 +77,7 @@ def test_a_signal_checkpoints_and_the_run_resumes_on_other_ranks(
     assert_as_unbroken(load_results(tmp_path / "out"), simulate(long))
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_seeded_moments(start, shell, simulate, long, toml, tmp_path):
     long["time"]["end"] = 60
     long["output"]["checkpoint_seconds"] = 0.02

@@ -15,7 +15,7 @@ from spatial._scenario.checks import age_warnings
 from spatial._scenario.model import ParsedModel
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "your-model.md").read_text(encoding="utf-8")
-SEIR, BOUNDARIES, _, AGED = re.findall(r"```toml[^\n]*\n(.*?)```", MANUAL, re.DOTALL)
+SEIR, BOUNDARIES, _, AGED, _ = re.findall(r"```toml[^\n]*\n(.*?)```", MANUAL, re.DOTALL)
 
 
 def seir(times, start, transmission=0.6):

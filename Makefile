@@ -20,9 +20,8 @@ test: setup
 test-regions: setup
 	$(PYTEST) -m regions $(ARGS)
 
-# One at a time, since these use all the cores themselves.
 test-slow: setup
-	$(BIN)/python -m pytest -m "slow and not regions" $(ARGS)
+	$(PYTEST) -m "slow and not regions" $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,8 +1,9 @@
-"""What users stored with format version 1 opens, whole, in every release.
+"""What users stored with any format version opens, whole, in every release.
 
 The files in stored/v1 were written by release 1.0.0, and then the mesh's path made relative.
 Never regenerate them: a new format gets a new folder, and these keep passing, through a
-migration if need be.
+migration if need be. Those in stored/v2 have a mesh of format 2, and are as written but for the
+mesh's relative path, and without the preview and ParaView's script.
 """
 
 import shutil
@@ -20,9 +21,13 @@ from epifield import load_results
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 
 
+def copy_of(version, folder):
+    return Path(shutil.copytree(Path(__file__).parent / "stored" / version, folder / version))
+
+
 @pytest.fixture
 def stored(tmp_path):
-    return Path(shutil.copytree(Path(__file__).parent / "stored" / "v1", tmp_path / "v1"))
+    return copy_of("v1", tmp_path)
 
 
 def test_mesh(stored):
@@ -79,3 +84,26 @@ def test_checkpoint(stored):
     for key in ("totals", "cases", "arrival_times"):
         assert resumed.summary[key] == pytest.approx(unbroken.summary[key], rel=2e-3)
     assert resumed.summary["balance_error"] < 1e-10
+
+
+def test_a_mesh_of_format_2_keeps_its_districts_and_its_river(tmp_path):
+    stored = copy_of("v2", tmp_path)
+    mesh = meshes.read(stored / "region.msh")
+    assert mesh.zones == ["Ségou", "B & C"]
+    assert list(mesh.barriers) == ["river"]
+    closed = {"barriers.permeability.river": 0, "initial.I": "1.0 * (x < 10)"}
+    results = spatial.Simulation(stored / "spatial.toml", closed).run()
+    assert results.frame()["I"][results.points[:, 0] > 25.01].max() == 0
+    healthy = spatial.Simulation(stored / "spatial.toml", {"initial.I": 0}).run()
+    assert healthy.table("zones")["people"] == pytest.approx([9000, 1000], rel=1e-9)
+
+
+def test_a_checkpoint_on_a_mesh_of_format_2(tmp_path):
+    stored = copy_of("v2", tmp_path)
+    later, scenario = {"time.end": 8}, stored / "spatial.toml"
+    resumed = spatial.run(scenario, stored / "spatial-results", overrides=later, resume=True)
+    unbroken = spatial.run(scenario, stored / "unbroken", overrides=later)
+    assert resumed.times.tolist() == [0, 2, 4, 6, 8]
+    assert resumed.summary["totals"] == pytest.approx(unbroken.summary["totals"], rel=2e-3)
+    by_zone = [results.table("zones")["cases"] for results in (resumed, unbroken)]
+    assert by_zone[0] == pytest.approx(by_zone[1], rel=2e-3)

@@ -1,14 +1,16 @@
 """Fixed values and inflows on the border, for one compartment."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.placed_model import PlacedModel
+from spatial._movement.interface import Array, Interval
 
-Array = NDArray[np.float64]
+# A value may jump at either end of a step, so it is read this share of the step inside.
+_CLEAR_OF_BREAKS = 1e-7
 
 
 class _Side(NamedTuple):
@@ -50,6 +52,14 @@ class Boundaries:
     def set_fixed_values(self, u: Array, time: float) -> None:
         for side in self._fixed:
             u[side.nodes] = side.value.at(time)
+
+    def ramp_fixed_values(self, u: Array, source: Any, interval: Interval) -> None:
+        """Set them as at the start of a step, and give them the source that takes them on."""
+        margin = _CLEAR_OF_BREAKS * interval.length
+        for side in self._fixed:
+            u[side.nodes] = first = side.value.at(interval.start + margin)
+            last = side.value.at(interval.start + interval.length - margin)
+            source[side.nodes] = (last - first) / interval.length
 
     def source(self, time: float) -> Array | None:
         """Return the inflow per km² at each node, if there is any."""

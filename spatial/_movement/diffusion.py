@@ -16,7 +16,7 @@ from spatial._movement.boundaries import Boundaries
 from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement
 from spatial._movement.networks.compact import load_kernel
 from spatial._movement.networks.network import Network
-from spatial._movement.networks.propagator import Operator
+from spatial._movement.networks.propagator import AllLinks, Operator
 from spatial._scenario.permeability import OPEN, by_class
 
 
@@ -31,6 +31,9 @@ class Diffusion(Movement):
     """
 
     needs_state = False
+    # Whether an `Unsplit` step may give it `rates`. That step takes no `slope`, and needs
+    # `transpose_rates` to be exact.
+    takes_rates = True
 
     def __init__(
         self,
@@ -80,32 +83,66 @@ class Diffusion(Movement):
         load_kernel(self._domain.ranks)
         self.operator(0.0)
 
-    def advance(self, state: Array, interval: Interval) -> list[bool]:
-        """Return, for each row, whether the propagator fell back on its positive method."""
+    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[bool]:
+        """Return, for each row, whether the propagator fell back on its positive method.
+
+        Args:
+            rates: A further du/dt for each of the state's rows, of either sign. With it, fixed
+                values move on through the step, and the result may be negative.
+        """
         operator, factor = self.operator(interval.middle)
-        source = self._boundaries.source(interval.middle)
-        propagator = operator.propagator(interval.method_length * factor, source is not None)
+        inflow, first = self._boundaries.source(interval.middle), state[self.rows[0]]
+        sources = [inflow for _ in self.rows]
+        if rates is not None:
+            sources = [rates[row] + (0 if inflow is None else inflow) for row in self.rows]
         if self.held:
-            state[NET_INFLOW] -= state[self.rows[0]]
-            self._boundaries.set_fixed_values(state[self.rows[0]], interval.middle)
-        elif source is not None:
-            state[NET_INFLOW] += interval.length * source
-        duration, source = interval.length * factor, None if source is None else source / factor
-        fell_back = [propagator.advance(state[row], duration, source) for row in self.rows]
+            state[NET_INFLOW] -= first
+            if rates is None:
+                self._boundaries.set_fixed_values(first, interval.middle)
+            else:
+                state[NET_INFLOW] -= interval.length * rates[self.rows[0]]
+                self._boundaries.ramp_fixed_values(first, sources[0], interval)
+        elif inflow is not None:
+            state[NET_INFLOW] += interval.length * inflow
+        propagator = operator.propagator(interval.method_length * factor, sources[0] is not None)
+        fell_back = [
+            propagator.advance(
+                state[row], interval.length * factor, None if source is None else source / factor
+            )
+            for row, source in zip(self.rows, sources, strict=True)
+        ]
         if self.held:
-            state[NET_INFLOW] += state[self.rows[0]]
+            state[NET_INFLOW] += first
         return fell_back
 
-    def transpose(self, gradient: Array, before: Array, interval: Interval, choice: Any) -> None:
+    def transpose(
+        self, gradient: Array, before: Array, interval: Interval, choice: Any, fed: bool = False
+    ) -> None:
+        """`fed` says that `advance` was given `rates`."""
         operator, factor = self.operator(interval.middle)
-        has_inflow, held = self._boundaries.has_inflow, self._boundaries.held
-        propagator = operator.propagator(interval.method_length * factor, has_inflow)
+        has_source, held = fed or self._boundaries.has_inflow, self._boundaries.held
+        propagator = operator.propagator(interval.method_length * factor, has_source)
         for row, fell_back in zip(self.rows, choice, strict=True):
             if held is not None:
                 gradient[row, held] = 0
             propagator.transpose(gradient[row], interval.length * factor, fell_back)
             if held is not None:
                 gradient[row, held] = 0
+
+    def transpose_rates(self, gradient: Array, interval: Interval, choice: Any) -> Array:
+        """From the gradient after an `advance`, return that by the `rates` of its own rows."""
+        operator, factor = self.operator(interval.middle)
+        propagator = operator.propagator(interval.method_length * factor, True)
+        assert isinstance(propagator, AllLinks)
+        sources = gradient[self.rows] / factor
+        if self._boundaries.held is not None:
+            sources[:, self._boundaries.held] = 0
+        return np.array(
+            [
+                propagator.of_source(source, interval.length * factor, fell_back)
+                for source, fell_back in zip(sources, choice, strict=True)
+            ]
+        )
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         operator, factor = self.operator(time)

@@ -25,16 +25,22 @@ class LineDiffusion(Diffusion):
         diffusivity = placed.at_nodes.checked(mobility.entries[0], mobility.where, True)
         super().__init__(placed, compartment, [diffusivity], placed.lines)
 
-    def advance(self, state: Array, interval: Interval) -> list[bool]:
+    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[bool]:
         state[self.rows] *= self._lines.inverse
-        fell_back = super().advance(state, interval)
+        per_km = None if rates is None else rates * self._lines.inverse
+        fell_back = super().advance(state, interval, per_km)
         state[self.rows] *= self._lines.ratio
         return fell_back
 
-    def transpose(self, gradient: Array, before: Array, interval: Interval, choice: Any) -> None:
+    def transpose(
+        self, gradient: Array, before: Array, interval: Interval, choice: Any, fed: bool = False
+    ) -> None:
         # A gradient is per person, so its unit needs no converting.
-        super().transpose(gradient, before, interval, choice)
+        super().transpose(gradient, before, interval, choice, fed)
         gradient[self.rows] *= self._lines.ratio > 0
+
+    def transpose_rates(self, gradient: Array, interval: Interval, choice: Any) -> Array:
+        return super().transpose_rates(gradient, interval, choice) * (self._lines.ratio > 0)
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         per_km = np.zeros_like(change)

@@ -107,3 +107,23 @@ void react_back(int64_t n, const double *state, const double *const *terms, doub
     }
   }
 }
+
+/* `d_change` (ROWS rows) is the gradient by the result of `net_rates`. Adds to the other two. */
+void net_rates_back(int64_t n, const double *state, const double *const *terms,
+                    const double *d_change, double *gradient, double *d_terms) {
+  const double *term[TERM_SLOTS];
+  double uniform[TERM_SLOTS];
+  prepare_terms(terms, term, uniform);
+#pragma GCC ivdep
+  for (int64_t i = 0; i < n; i++) {
+    double u[COMPARTMENTS], c[TERM_SLOTS], d_net[ROWS], d_rate[FLOW_SLOTS];
+    double d_u[ROWS] = {0}, d_c[TERM_SLOTS] = {0};
+    EACH(r, COMPARTMENTS) u[r] = state[r * n + i];
+    EACH(r, ROWS) d_net[r] = d_change[r * n + i];
+    load_terms(term, uniform, i, c);
+    net_change_back(d_net, d_rate);
+    rates_back(u, c, d_rate, d_u, d_c);
+    EACH(r, COMPARTMENTS) gradient[r * n + i] += d_u[r];
+    EACH(k, WANTED) d_terms[k * n + i] += d_c[k];
+  }
+}

@@ -19,9 +19,10 @@ from scipy import sparse
 from epifield._errors import RunError
 from spatial._movement.interface import Interval, Movement
 from spatial._solver.controller import Step
-from spatial._solver.problem import Problem, StepRecord
+from spatial._solver.problem import Problem
 from spatial._solver.reactions import Reactions
 from spatial._solver.slopes import movement_slopes, term_slopes
+from spatial._solver.splitting import StepRecord
 
 Array = NDArray[np.float64]
 
@@ -178,6 +179,7 @@ class _ParameterSums:
             for term, slope in found.items()
         ]
         self._of_movements = [movement_slopes(problem, name) for name in names]
+        assert not (problem.unsplit and any(self._of_movements)), "see Diffusion.takes_rates"
         self._periods = periods
         self._by_term = np.zeros((len(self.terms), problem.domain.size))
         self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
@@ -234,6 +236,9 @@ def _step_back(
     for movement in problem.movements:
         for row, nodes in movement.held.items():
             gradient[row, nodes] = 0
+    if problem.unsplit and record.unsplit:
+        problem.unsplit.transpose(reactions, record, gradient, sums.at(record.unsplit.middle))
+        return
     reactions.transpose(record.states[1], time + half, half, gradient, sums.at(time + 1.5 * half))
     for movement, before, interval, choice in reversed(record.moves):
         sums.add_movement(movement, gradient, before, interval)

@@ -1,7 +1,6 @@
 """A model on a mesh: its initial state, and one step of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,15 @@ from numpy.typing import NDArray
 from epifield._formula import Formula
 from spatial._domain.domain import Domain
 from spatial._domain.placed_model import PlacedModel
-from spatial._movement.interface import Interval, Movement
+from spatial._movement.interface import Interval
 from spatial._movement.kinds import movements_of
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._solver.kernel_source import TINY, tally_count
 from spatial._solver.reactions import Reactions
-from spatial._solver.splitting import split_step
+from spatial._solver.splitting import StepRecord, split_step
 from spatial._solver.unit_sizes import greatest_slopes, unit_sizes
+from spatial._solver.unsplit import Unsplit
 
 Array = NDArray[np.float64]
 
@@ -26,20 +26,6 @@ _TRIED_BREAKS = 200
 _TRIED_TIMES = 24
 # The shares of the run at which the units of populations are compared.
 _UNIT_TIMES = (0.0, 0.29, 0.61, 0.97)
-
-
-@dataclass
-class StepRecord:
-    """What the adjoint needs of a step.
-
-    Attributes:
-        states: The compartments as each half of the reactions found them, and then as each
-            movement that `needs_state` did: (`Problem.saved_states`, compartments' rows, nodes).
-        moves: For each `advance` in turn, the movement and what to pass to its `transpose`.
-    """
-
-    states: Array
-    moves: list[tuple[Movement, Array, Interval, Any]] = field(default_factory=list)
 
 
 class Problem:
@@ -88,6 +74,7 @@ class Problem:
         self.saved_states = 2 + sum(stage.movement.needs_state for stage in self._stages)
         self.unit_sizes = self._unit_sizes() if system.others else {system.main.name: 1.0}
         self.reactions = Reactions(system, self.terms, self.nodes, self.ranks)
+        self.unsplit = Unsplit.where_needed(self._rows_shown, self.reactions, self.ranks)
         for movement in self.movements:
             movement.prepare()
 
@@ -119,6 +106,8 @@ class Problem:
     ) -> None:
         """Advance in place: half the reactions, the movements, and the other half.
 
+        Beside a fixed boundary value it takes an `Unsplit` step instead, where that can be done.
+
         Args:
             method_length: Move by the methods that suit steps of this length, if not of `length`.
             record: Is filled in for the adjoint.
@@ -126,6 +115,8 @@ class Problem:
         whole = Interval(time, length, method_length or length)
         compartments = state[: self.cases_row]
         with self.reactions.quick_underflow():
+            if self.unsplit and self.unsplit.step(state, whole, record):
+                return
             if record is not None:
                 record.states[0] = compartments
             self.reactions.advance(state, time, length / 2)

@@ -16,6 +16,7 @@
 #define EACH(index, count) _Pragma("GCC unroll 24") for (int index = 0; index < (count); index++)
 #define BLOCK 256
 #define STIFF_SUBSTEPS 4
+#define STABLE_IN_HEUN 1.9137 /* below the limit of 2, and not round */
 #define NOBODY (-1)
 
 INLINE double least(double a, double b) { return a < b ? a : b; }
@@ -161,6 +162,27 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt) {
     }
   }
   return NOBODY;
+}
+
+/* Fills `change` with du/dt. Tells whether all is finite, and stable in Heun's method for dt. */
+int net_rates(int64_t n, const double *state, const double *const *terms, double dt,
+              double *change) {
+  const double *term[TERM_SLOTS];
+  double uniform[TERM_SLOTS];
+  int gentle = 1;
+  prepare_terms(terms, term, uniform);
+#pragma GCC ivdep
+  for (int64_t i = 0; i < n; i++) {
+    double u[COMPARTMENTS], c[TERM_SLOTS], rate[FLOW_SLOTS], net[ROWS];
+    EACH(r, COMPARTMENTS) u[r] = state[r * n + i];
+    load_terms(term, uniform, i, c);
+    rates(u, c, rate);
+    net_change(rate, net);
+    EACH(r, ROWS) change[r * n + i] = net[r];
+    EACH(r, ROWS) gentle &= fabs(net[r]) < INFINITY;
+    gentle &= dt * fastest_rate(u, c) <= STABLE_IN_HEUN;
+  }
+  return gentle;
 }
 
 /* Updates the prevalence, and records when it first reaches the threshold, taking its growth

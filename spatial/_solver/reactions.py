@@ -38,6 +38,7 @@ class Reactions:
     ) -> None:
         self._system, self._sites = system, sites
         self._terms = [terms[name] for name in system.terms]
+        self.compartments = system.size
         self._changing = [k for k, term in enumerate(self._terms) if not term.steady]
         self._values: list[Any] = [None] * len(self._terms)
         self._pointers = np.zeros(len(self._terms) + 1, dtype=np.uintp)
@@ -48,7 +49,9 @@ class Reactions:
         library.react.restype = _COUNT
         library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL]
         library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 4]
+        library.net_rates.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER]
         if wanted is not None:
+            library.net_rates_back.argtypes = [_COUNT, *[_POINTER] * 5]
             library.react_back.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER, _POINTER]
         self._library = library
 
@@ -76,6 +79,21 @@ class Reactions:
             address(gradient),
             address(by_term),
         )
+
+    def net_rates(self, state: Array, time: float, step: float) -> tuple[Array, bool]:
+        """Return each row's rate of change, and whether all are slow enough to step explicitly."""
+        self._load(self._changing, time)
+        change = np.zeros_like(state)
+        arguments = state.shape[1], address(state), self._table, step, address(change)
+        return change, bool(self._library.net_rates(*arguments))
+
+    def transpose_net_rates(
+        self, state: Array, time: float, by_rate: Array, gradient: Array, by_term: Array
+    ) -> None:
+        """From a gradient by the `net_rates` at a state, add to `gradient` and `by_term`."""
+        self._load(self._changing, time)
+        results = map(address, (by_rate, gradient, by_term))
+        self._library.net_rates_back(state.shape[1], address(state), self._table, *results)
 
     def note_arrivals(
         self,

@@ -5,9 +5,26 @@ a later one takes half a step before it and half a step after, which keeps the s
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from spatial._movement.interface import Interval, Movement
+from spatial._movement.interface import Array, Interval, Movement
+
+
+@dataclass
+class StepRecord:
+    """What the adjoint needs of a step.
+
+    Attributes:
+        states: The compartments as each half of the reactions found them, and then as each
+            movement that `needs_state` did: (`Problem.saved_states`, compartments' rows, nodes).
+        moves: For each `advance` in turn, the movement and what to pass to its `transpose`.
+        unsplit: The step's interval, if it was an `Unsplit` one.
+    """
+
+    states: Array
+    moves: list[tuple[Movement, Array, Interval, Any]] = field(default_factory=list)
+    unsplit: Interval | None = None
 
 
 class Stage(NamedTuple):

@@ -13,7 +13,8 @@ from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, Objective, total_cases
 from spatial._solver.controller import Clock, Controller
-from spatial._solver.problem import Problem, StepRecord
+from spatial._solver.problem import Problem
+from spatial._solver.splitting import StepRecord
 
 ROAD = {
     "mesh.roads": [[[2, 5], [28, 7]]],
@@ -97,6 +98,11 @@ MODELS = {
         ),
         "diffusion.T": 50,
     },
+}
+_FIXED = {"boundaries": {"left": {"I": {"value": "0.02 + 0.01 * sin(t)"}}}}
+MODELS |= {
+    f"{name}, with a fixed value": MODELS[name] | _FIXED
+    for name in ("nonlinear SEIR with births", "implicit diffusion", "travellers on a road")
 }
 
 

@@ -74,6 +74,16 @@ class AllLinks:
         elif self._fastest > 0:
             self._positive.transpose(gradient, duration)
 
+    def of_source(self, source: Array, duration: float, fell_back: bool) -> Array:
+        """Return what a source adds in a step. This map is its own transpose."""
+        added = np.zeros_like(source)
+        if self._second_order is not None and not fell_back:
+            return self._second_order.result(added, duration, source)
+        if self._fastest == 0:
+            return duration * source
+        self._positive.apply(added, duration, source)
+        return added
+
 
 class OnOneRank:
     """A small network, worked on by rank 0 alone: sharing it would cost more than it saves."""

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
+from spatial._scenario.event_keys import Spot
 from spatial._scenario.model import Seeding
 
 Array = NDArray[np.float64]
@@ -21,10 +22,7 @@ def seed_density(
     It is a Gaussian of deviation radius / 2 in the distance over land, times the density of those
     `available` to infect, and times the `support` on which the compartment lives.
     """
-    place = tuple(value for key, value in seeding.seed if key not in ("people", "compartment"))
-    nodes, bell, radius = domain.seed_places.get(place, lambda: _bell(seeding, domain))
-    shape = np.zeros(domain.size)
-    shape[nodes] = bell
+    shape, radius = bell_round(seeding.seed, seeding.where, domain)
     shape *= support
     if available is not None:
         shape *= available
@@ -43,9 +41,18 @@ def seed_density(
     return density
 
 
-def _bell(seeding: Seeding, domain: Domain) -> tuple[NDArray[np.int64], Array, float]:
+def bell_round(spot: Spot, where: str, domain: Domain) -> tuple[Array, float]:
+    """Return a seed's Gaussian, which is 1 at the nearest node, and its radius. Collective."""
+    place = tuple(spot.spot.items())
+    nodes, values, radius = domain.seed_places.get(place, lambda: _bell(spot, where, domain))
+    bell = np.zeros(domain.size)
+    bell[nodes] = values
+    return bell, radius
+
+
+def _bell(spot: Spot, where: str, domain: Domain) -> tuple[NDArray[np.int64], Array, float]:
     """Return the nodes round a seed, the Gaussian at them, and its radius."""
-    centre, radius = _disc(seeding, domain)
+    centre, radius = _disc(spot, where, domain)
     nodes, distance = domain.overland(centre, _REACH * radius)
     # Measured from the nearest node, so that a seed smaller than a cell does not underflow.
     nearest = -domain.ranks.max(-distance.min(initial=np.inf))
@@ -53,8 +60,8 @@ def _bell(seeding: Seeding, domain: Domain) -> tuple[NDArray[np.int64], Array, f
     return nodes, np.where(squared < _REACH**2, np.exp(-2 * squared), 0), radius
 
 
-def _disc(seeding: Seeding, domain: Domain) -> tuple[Array, float]:
-    seed, where, stored = seeding.seed, seeding.where, domain.stored
+def _disc(seed: Spot, where: str, domain: Domain) -> tuple[Array, float]:
+    stored = domain.stored
     if seed.town is not None:
         town = stored.towns[domain.town_names.row_or_host(seed.town, f"{where}.town")]
         return np.array([town.x, town.y]), seed.radius or town.radius

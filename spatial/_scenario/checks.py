@@ -5,13 +5,15 @@ from epifield._formula import Formula
 from epifield._model.routes import route_warnings
 from epifield._text import fold, suggestion
 from spatial._scenario.cohorts import AGE
+from spatial._scenario.events import late_event_warnings
 from spatial._scenario.loading import Overrides
 from spatial._scenario.model import ParsedModel
 
 
 def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[str]:
     routes = route_warnings(model.system, model.system.parsed_flows, model.parameters.numbers)
-    return _unused_parameters(model, overrides) + routes + age_warnings(model)
+    late = late_event_warnings(model.events, model.end)
+    return _unused_parameters(model, overrides) + routes + age_warnings(model) + late
 
 
 def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:

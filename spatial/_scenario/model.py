@@ -17,13 +17,15 @@ from epifield._model.routes import seed_source
 from epifield._scenario import Section
 from epifield._text import suggestion
 from spatial._scenario.counts import CountsLeaf
+from spatial._scenario.event_keys import Seed
+from spatial._scenario.events import parse_event
 from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
 from spatial._scenario.front import parse_front
 from spatial._scenario.mesh_fit import MeshFit, choose_fit
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.parameters import GivenLeaf
 from spatial._scenario.permeability import Permeability, parse_permeabilities
-from spatial._scenario.schema import MOVEMENT, Barriers, BoundaryCondition, Scenario, Seed
+from spatial._scenario.schema import MOVEMENT, Barriers, BoundaryCondition, Scenario
 from spatial._scenario.system import System
 from spatial._scenario.values import checked_value
 
@@ -94,6 +96,10 @@ class ParsedModel:
         self.initial = self._initial_densities()
         self.seedings = [
             self._seeding(seed, f"seeds.{number}") for number, seed in enumerate(scenario.seeds)
+        ]
+        self.events = [
+            parse_event(event, system, scenario.time, self.end, f"events.{number}")
+            for number, event in enumerate(scenario.events)
         ]
         self.conditions = [
             self._condition(tag, name, condition)
@@ -227,10 +233,7 @@ class ParsedModel:
 
     def _seeding(self, seed: Seed, where: str) -> Seeding:
         system = self.system
-        if seed.compartment is None and not system.infected:
-            raise InputError(f"{where}.compartment: say which compartment the seed is in.")
-        infected = system.main.infected or system.infected
-        name = system.find(seed.compartment or infected[0], f"{where}.compartment")
+        name = system.seeded(seed.compartment, f"{where}.compartment")
         people = self.parameters.constant(seed.people, f"{where}.people")
         if people < 0:
             raise InputError(f"{where}.people: is negative ({people:g}).")

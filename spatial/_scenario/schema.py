@@ -12,6 +12,7 @@ from epifield._model.flows import ModelKeys
 from epifield._model.values import Expression
 from epifield._scenario import Section
 from meshes._spec import MeshSpec
+from spatial._scenario.event_keys import Event, Seed
 from spatial._scenario.studies import Compare, Control
 from spatial._scenario.values import Value
 
@@ -84,33 +85,6 @@ class BoundaryCondition(Section):
         return self
 
 
-class Seed(Section):
-    """People who start in a compartment, round a town or a point."""
-
-    people: Expression
-    compartment: str | None = None
-    town: str | None = None
-    x: float | None = None
-    y: float | None = None
-    z: float | None = None
-    longitude: float | None = Field(None, ge=-180, le=360)
-    latitude: float | None = Field(None, ge=-90, le=90)
-    radius: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _one_place(self) -> Seed:
-        ways = [self.town, self.x, self.longitude]
-        if sum(way is not None for way in ways) != 1:
-            raise ValueError("give one of 'town', 'x' and 'y', or 'longitude' and 'latitude'")
-        if (self.longitude is None) != (self.latitude is None):
-            raise ValueError("'longitude' and 'latitude' go together")
-        if self.x is None and (self.y is not None or self.z is not None):
-            raise ValueError("'y' and 'z' go with 'x'")
-        if self.town is None and self.radius is None:
-            raise ValueError("a seed at a point needs a 'radius' in km")
-        return self
-
-
 class Time(Calendar):
     every: PositiveFloat | None = None
     step: PositiveFloat | None = None
@@ -158,6 +132,7 @@ class Scenario(Section):
     barriers: Barriers | None = None
     initial: dict[str, Value] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)
+    events: list[Event] = Field(default_factory=list)
     boundaries: dict[str, dict[str, BoundaryCondition]] = Field(default_factory=dict)
     mesh: MeshSpec
     time: Time

@@ -108,6 +108,12 @@ class System(CompartmentModel):
     def owner(self, row: int) -> PopulationRows:
         return next(population for population in self.by_population if row in population.rows)
 
+    def seeded(self, written: str | None, where: str) -> str:
+        """Return a seed's compartment: by default the main population's first infected one."""
+        if written is None and not self.infected:
+            raise InputError(f"{where}: say which compartment the seed is in.")
+        return self.find(written or (self.main.infected or self.infected)[0], where)
+
     def summed_in(self, total: str) -> list[str]:
         """Return the compartments that `N` or an `N_name` adds up."""
         return [name for name in self.totals[total].compartments if name not in self.on_lines]

@@ -59,7 +59,7 @@ class History(Observer):
         if changes:
             summary["changes"] = list(changes)
         summary |= estimates | {
-            "warnings": scenario_warnings(model) + about_mesh,
+            "warnings": scenario_warnings(model) + about_mesh + trajectory.event_warnings(),
             "seconds": dict(self._seconds),
         }
         summary |= {"ranks": domain.ranks.size, "versions": versions()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +18,10 @@ from spatial._simulation.census import (
     place_weights,
     population_outcome,
 )
+from spatial._simulation.event_log import EventLog
 from spatial._solver.controller import Clock, Observer
 from spatial._solver.problem import Problem
+from spatial._solver.transfer import Jump
 
 Array = NDArray[np.float64]
 
@@ -59,6 +62,7 @@ class Monitor(Observer):
         self._areas = problem.ranks.sum([mass.sum(), *(sites.towns @ mass), *(sites.zones @ mass)])
         self._least, self.added = math.inf, np.zeros(problem.system.size)
         self.censuses = [Census(problem, other, self._areas[0]) for other in problem.system.others]
+        self.event_log = EventLog()
         self._pending: list[tuple[float, Array]] = []
         # Entry 0 is the whole region, and the places follow.
         count = len(self.places) + 1
@@ -102,6 +106,9 @@ class Monitor(Observer):
             people = state[system.main.rows] if system.others else state[: system.size]
             sums[1, 1:] = self.weights @ people.sum(axis=0)
         self._pending.append((clock.time, sums))
+
+    def events(self, jumps: Sequence[Jump]) -> None:
+        self.event_log.add(jumps)
 
     def frame(self, state: Array, clock: Clock) -> None:
         problem, record = self.problem, self._record
@@ -164,6 +171,8 @@ class Monitor(Observer):
                     problem.system.by_population, records, strict=True
                 )
             }
+        if problem.model.events:
+            outcome["events"] = self.event_log.summary(problem.model.events)
         return outcome
 
     def by_place(self, state: Array) -> list[Place]:
@@ -191,14 +200,17 @@ class Monitor(Observer):
         saved = {key: np.asarray(value).tolist() for key, value in self._record.items()}
         if self.censuses:
             saved["populations"] = {item.population.name: item.record for item in self.censuses}
+        if self.event_log.records:
+            saved["events"] = self.event_log.records
         return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._record = {
             key: np.array(value) if isinstance(value, list) else value
             for key, value in saved.items()
-            if key != "populations"
+            if key not in ("populations", "events")
         }
+        self.event_log.records = saved.get("events", {})
         for census in self.censuses:
             census.record = saved["populations"][census.population.name]
 

@@ -23,9 +23,9 @@ class Trajectory:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.start = problem.initial_state()
-        self.state, self.clock = self.start.copy(), Clock()
         self.monitor = Monitor(problem)
+        self.start = problem.initial_state(self.monitor.events)
+        self.state, self.clock = self.start.copy(), Clock()
 
     @property
     def has_begun(self) -> bool:
@@ -108,7 +108,21 @@ class Trajectory:
 
     def check_mesh(self) -> tuple[dict[str, float], list[str]]:
         """Return estimates of the mesh's errors, and warnings of those too large to trust."""
-        return mesh_warnings(self.problem, self.start, self.state)
+        return mesh_warnings(self.problem, self.onset()[1], self.state)
+
+    def onset(self) -> tuple[float, Array]:
+        """Return when the first are infected, and the initial state with the events up to then."""
+        problem, state = self.problem, self.start.copy()
+        for time in [0.0, *problem.events.times]:
+            if time > 0:
+                problem.apply_events(state, time)
+            if problem.ranks.max(state[problem.system.infected_rows].any()):
+                return time, state
+        return 0.0, self.start
+
+    def event_warnings(self) -> list[str]:
+        """Tell of events that found too few people."""
+        return self.monitor.event_log.warnings(self.problem.model.events)
 
     def report(self) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
         """Return the run's entries of the summary, and the columns of `towns` and `zones`."""

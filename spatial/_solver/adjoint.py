@@ -19,10 +19,12 @@ from scipy import sparse
 from epifield._errors import RunError
 from spatial._movement.interface import Interval, Movement
 from spatial._solver.controller import Step
+from spatial._solver.event_slopes import EventSlopes
 from spatial._solver.problem import Problem
 from spatial._solver.reactions import Reactions
 from spatial._solver.slopes import movement_slopes, term_slopes
 from spatial._solver.splitting import StepRecord
+from spatial._solver.transfer import Jump
 
 Array = NDArray[np.float64]
 
@@ -98,7 +100,9 @@ class Adjoint:
             problem.system, problem.terms, problem.domain.nodes, problem.ranks, sums.terms
         )
         segments, counted = self._segments(problem), self._counted(problem)
-        state = problem.initial_state()
+        of_events = EventSlopes(problem, self._parameters, self._periods)
+        first_jumps: list[Jump] = []
+        state = problem.initial_state(first_jumps.extend)
         with reactions.quick_underflow():
             checkpoints, records, counts = self._forward(problem, state, segments, counted)
             value, slopes = self._objective.score(counts)
@@ -117,9 +121,11 @@ class Adjoint:
                 for number in reversed(segment):
                     add_counts(number + 1)
                     record = records[number - segment[0]]
+                    of_events.go_back(record.jumps, gradient)
                     _step_back(problem, reactions, self._schedule[number], record, gradient, sums)
             add_counts(0)
-        by_parameter = sums.finished()
+            of_events.go_back(first_jumps, gradient.copy())
+        by_parameter = sums.finished() + of_events.by_parameter
         if problem.ranks.max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
             raise RunError("the gradient is not finite: a rate has no finite slope somewhere.")
         return Gradient(float(value), by_parameter, gradient)
@@ -218,6 +224,10 @@ def _step(problem: Problem, step: Step, state: Array, record: StepRecord | None)
     problem.step(state, step.time, step.length, record=record)
     if step.ages:
         problem.age(state)
+    if step.events:
+        jumps = problem.apply_events(state, problem.events.nearest(step.time + step.length))
+        if record is not None:
+            record.jumps = jumps
 
 
 def _step_back(

@@ -16,6 +16,7 @@ from epifield._model.calendar import tidy
 from spatial._scenario.frames import MAX_STEPS
 from spatial._scenario.system import System
 from spatial._solver.problem import Problem
+from spatial._solver.transfer import Jump
 
 Array = NDArray[np.float64]
 
@@ -64,7 +65,10 @@ class Observer:
     """Watches a run. All ranks get the same calls."""
 
     def step(self, state: Array, clock: Clock, step: float) -> None:
-        """Called after every step, and with a step of 0 at the start."""
+        """Called after every step, and with a step of 0 at the start and after events."""
+
+    def events(self, jumps: Sequence[Jump]) -> None:
+        """Called with what the events of one time did."""
 
     def frame(self, state: Array, clock: Clock) -> None:
         """Called at each output time."""
@@ -80,10 +84,11 @@ class Step:
     time: float
     length: float
     ages: bool
+    events: bool = False
 
 
 class Controller:
-    """Steps end exactly on frames, on breaks in the coefficients and on the ageing of cohorts.
+    """Steps end exactly on frames, events, breaks in coefficients and the ageing of cohorts.
 
     An automatic step is checked now and then against two of half its length. Only those checks
     and the observers reduce over all ranks.
@@ -110,7 +115,7 @@ class Controller:
         if cohorts:
             count = math.floor(model.end / cohorts.step + 1e-9)
             self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
-        self._checks = self._frames.union(problem.breaks)
+        self._checks = self._frames.union(problem.breaks, problem.events.times)
         self._stops = sorted(t for t in self._checks | self._ageing if t <= model.end)
         self._longest = min(model.every, cohorts.step if cohorts else math.inf)
         self._growth_rates = [] if cohorts else _growth_rates(problem.system)
@@ -131,9 +136,21 @@ class Controller:
             clock.unchecked = 0 if clock.time in self._checks else clock.unchecked - 1
             if clock.time in self._ageing:
                 self._problem.age(state)
+            has_events = self._problem.events.end_step(start, clock.time)
             if self._record:
-                self.taken.append(Step(start, length, clock.time in self._ageing))
-            self._report(state, clock, length)
+                self.taken.append(Step(start, length, clock.time in self._ageing, has_events))
+            if has_events:
+                self._apply_events(state, clock, length)
+            self._report(state, clock, 0.0 if has_events else length)
+
+    def _apply_events(self, state: Array, clock: Clock, step: float) -> None:
+        """Observers see the state before the jump too: a peak may lie there."""
+        for observer in self._observers:
+            observer.step(state, clock, step)
+        jumps = self._problem.apply_events(state, clock.time)
+        clock.unchecked = 0
+        for observer in self._observers:
+            observer.events(jumps)
 
     def _report(self, state: Array, clock: Clock, step: float) -> None:
         for observer in self._observers:

@@ -1,6 +1,6 @@
 """A model on a mesh: its initial state, and one step of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from spatial._movement.interface import Interval
 from spatial._movement.kinds import movements_of
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
+from spatial._solver.events import Events
 from spatial._solver.kernel_source import TINY, tally_count
 from spatial._solver.reactions import Reactions
 from spatial._solver.splitting import StepRecord, split_step
+from spatial._solver.transfer import Jump
 from spatial._solver.unit_sizes import greatest_slopes, unit_sizes
 from spatial._solver.unsplit import Unsplit
 
@@ -64,7 +66,9 @@ class Problem:
         times = {time for coefficient in self.coefficients for time in coefficient.breaks}
         self.breaks = sorted(time for time in times if 0 < time < model.end)
         self.cases_row = system.size
+        self.events = Events(placed)
         is_open = any(movement.crosses_border for movement in self.movements)
+        is_open |= self.events.change_totals
         self.rows = system.size + max(tally_count(system), 2 if is_open else 1)
         # A movement counts border crossings in the last row that it is shown: its population's.
         self._rows_shown = {
@@ -85,7 +89,8 @@ class Problem:
             state[self.system.rows[name][0]] = density
         return state
 
-    def initial_state(self) -> Array:
+    def initial_state(self, note_jumps: Callable[[list[Jump]], None] | None = None) -> Array:
+        """Return the state after the seeds and the events of time 0."""
         system, state = self.system, self.unseeded_state()
         self._placed.add_seeds(state)
         if system.cohorts:
@@ -94,6 +99,10 @@ class Problem:
             state[first : first + 2] = state[first] / 2
         self.hold(state, 0.0)
         state[self.cases_row :] = 0  # Who is on the border at the start has not flowed in.
+        jumps = self.apply_events(state, 0.0)
+        state[system.main.inflow_row :] = 0
+        if note_jumps:
+            note_jumps(jumps)
         return state
 
     def step(
@@ -130,6 +139,10 @@ class Problem:
         """Put fixed values in place. It does not communicate."""
         for movement in self.movements:
             movement.hold(state[: self._rows_shown[movement]], time)
+
+    def apply_events(self, state: Array, time: float) -> list[Jump]:
+        """Let the events of a time happen, in place."""
+        return self.events.apply(state, time, self.hold)
 
     def age(self, state: Array) -> None:
         """Move every cohort up by one."""
@@ -169,6 +182,7 @@ class Problem:
         """Yield the initial data and the coefficients of flows and diffusion, each with its key."""
         model = self.model
         yield from ((f"initial.{name}", formula) for name, formula in model.initial.items())
+        yield from (keyed for event in model.events for keyed in event.formulas)
         ones = dict.fromkeys((LINE_RATIO, LINE_INVERSE), Formula.number(1))
         for term in self.system.terms.values():
             yield term.where, term.formula.substitute(ones)

@@ -23,7 +23,8 @@ def term_slopes(problem: Problem, name: str) -> dict[str, Formula]:
         if _holds(formula, name, parameters):
             raise _no_slope(where)
     slopes = {
-        key: _slope(term.formula, name, parameters) for key, term in model.system.terms.items()
+        key: formula_slope(term.formula, name, parameters)
+        for key, term in model.system.terms.items()
     }
     return {key: slope for key, slope in slopes.items() if not slope.equals(0)}
 
@@ -56,7 +57,7 @@ def _holds(formula: Formula, name: str, parameters: Parameters) -> bool:
     return name in parameters.names_in([formula])
 
 
-def _slope(formula: Formula, name: str, parameters: Parameters) -> Formula:
+def formula_slope(formula: Formula, name: str, parameters: Parameters) -> Formula:
     """The chain rule, through the tables by place and by time that hold the parameter."""
     slope = formula.derivative(name)
     for other in sorted(formula.names - {name}):
@@ -70,7 +71,7 @@ def _table_slope(table: str, name: str, parameters: Parameters) -> Formula:
     leaf = parameters.leaves[table]
 
     def of(part: Formula) -> Formula:
-        return _slope(part, name, parameters)
+        return formula_slope(part, name, parameters)
 
     if isinstance(leaf, PlaceLeaf):
         zones = {place: of(part) for place, part in leaf.zones.items()}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from spatial._movement.interface import Array, Interval, Movement
+from spatial._solver.transfer import Jump
 
 
 @dataclass
@@ -19,11 +20,13 @@ class StepRecord:
         states: The compartments as each half of the reactions found them, and then as each
             movement that `needs_state` did: (`Problem.saved_states`, compartments' rows, nodes).
         moves: For each `advance` in turn, the movement and what to pass to its `transpose`.
+        jumps: Those of the events at its end.
         unsplit: The step's interval, if it was an `Unsplit` one.
     """
 
     states: Array
     moves: list[tuple[Movement, Array, Interval, Any]] = field(default_factory=list)
+    jumps: list[Jump] = field(default_factory=list)
     unsplit: Interval | None = None
 
 

@@ -1,0 +1,155 @@
+"""A scenario's events, with their times listed and their names and formulas resolved."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epifield._errors import InputError
+from epifield._formula import Formula
+from epifield._model.calendar import Calendar, tidy, time_of
+from epifield._model.parameters import Parameters
+from epifield._model.routes import seed_source
+from spatial._scenario.event_keys import Event
+from spatial._scenario.system import System
+from spatial._scenario.values import ByPlace
+
+_MOST_REPEATS = 100_000
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class ParsedEvent:
+    """People who go from `source` to `target` at once; None is the outside world.
+
+    Attributes:
+        times: Those within the run, in order and tidy.
+        too_late: The times that are written, but come after the end.
+        reach: The share of each place that takes part, from `zones`, `towns` and `where`.
+        amount: A number of people if `by_number`, and else a share of those in reach.
+        infection: Whether those who go count as cases.
+    """
+
+    keys: Event
+    times: list[float]
+    too_late: list[float]
+    source: str | None
+    target: str | None
+    reach: Formula
+    amount: Formula
+    infection: bool
+    where: str
+
+    @property
+    def by_number(self) -> bool:
+        return self.keys.people is not None
+
+    @property
+    def amount_key(self) -> str:
+        return f"{self.where}.{'people' if self.by_number else 'share'}"
+
+    @property
+    def formulas(self) -> list[tuple[str, Formula]]:
+        return [(f"{self.where}.where", self.reach), (self.amount_key, self.amount)]
+
+
+def parse_event(
+    keys: Event, system: System, calendar: Calendar, end: float, where: str
+) -> ParsedEvent:
+    parameters = system.parameters
+    source, target = _compartments(keys, system, where)
+    if keys.share is None:
+        amount = parameters.formula(keys.people, f"{where}.people")
+        parameters.refuse_negative(amount, f"{where}.people")
+    else:
+        amount = parameters.define(keys.share, f"{where}.share")
+        _require_share(amount, parameters, f"{where}.share")
+        if target in system.on_lines and source not in system.on_lines:
+            raise InputError(
+                f"{where}.share: {target} lives on lines and {source} does not, so no share of "
+                f"{source} is on them. Give a number of 'people'."
+            )
+    infection = keys.infection
+    if infection is None:
+        ill = [name for name in system.infected if not system.population_of(name).environment]
+        infection = not keys.is_seed and target in ill and source not in ill
+    times, too_late = _times(keys, calendar, end, where)
+    reach = _reach(keys, parameters, where)
+    return ParsedEvent(keys, times, too_late, source, target, reach, amount, infection, where)
+
+
+def share_too_large(found: float, where: str, place: str = "") -> InputError:
+    return InputError(
+        f"{where}: comes to {found:.6g}{place}, but a share is from 0 to 1. Write 0.6 for 60%."
+    )
+
+
+def late_event_warnings(events: Sequence[ParsedEvent], end: float) -> list[str]:
+    return [
+        f"{event.where} does not happen at t = {event.too_late[0]:g}"
+        f"{' or later' if len(event.too_late) > 1 else ''}, which is after time.end = {end:g}."
+        for event in events
+        if event.too_late
+    ]
+
+
+def _compartments(keys: Event, system: System, where: str) -> tuple[str | None, str | None]:
+    if keys.is_seed:
+        seeded = system.seeded(keys.compartment, f"{where}.compartment")
+        return seed_source(system, system.parsed_flows, seeded), seeded
+    source = None if keys.source is None else system.find(keys.source, f"{where}.from")
+    target = None if keys.target is None else system.find(keys.target, f"{where}.to")
+    if source == target:
+        raise InputError(f"{where}: 'from' and 'to' must differ.")
+    return source, target
+
+
+def _reach(keys: Event, parameters: Parameters, where: str) -> Formula:
+    reach = Formula.number(1)
+    if keys.where is not None:
+        reach = parameters.formula(keys.where, f"{where}.where")
+        _require_share(reach, parameters, f"{where}.where")
+    if keys.zones or keys.towns:
+        zones, towns = (dict.fromkeys(names or [], 1.0) for names in (keys.zones, keys.towns))
+        reach *= parameters.define(ByPlace(value=0.0, zones=zones, towns=towns), where)
+    return reach
+
+
+def _require_share(formula: Formula, parameters: Parameters, where: str) -> None:
+    def check(changed: Parameters) -> None:
+        if (value := changed.value(formula)) is not None and value > 1:
+            raise share_too_large(value, where)
+
+    parameters.refuse_negative(formula, where)
+    parameters.require(check, [formula])
+
+
+def _times(
+    keys: Event, calendar: Calendar, end: float, where: str
+) -> tuple[list[float], list[float]]:
+    written = keys.time if isinstance(keys.time, list) else [keys.time]
+    firsts = [time_of(moment, calendar, f"{where}.time") for moment in written]
+    for moment, first in zip(written, firsts, strict=True):
+        if first < 0:
+            raise InputError(f"{where}.time: {moment} is before the start of the run.")
+    times = firsts
+    if keys.every is not None:
+        until = math.inf if keys.until is None else time_of(keys.until, calendar, f"{where}.until")
+        if until < max(firsts):
+            raise InputError(f"{where}.until: {keys.until} is before the event's time.")
+        repeats = [max(min(until, end) - first, 0) / keys.every for first in firsts]
+        if sum(repeats) > _MOST_REPEATS:
+            raise InputError(
+                f"{where}.every: {keys.every:g} repeats it {sum(repeats):.3g} times; the limit is "
+                f"{_MOST_REPEATS:,}. What goes on all the time is a flow."
+            )
+        times = [
+            first + repeat * keys.every
+            for first, count in zip(firsts, repeats, strict=True)
+            for repeat in range(math.floor(count + _ROUNDING) + 1)
+        ]
+    times, end = sorted(map(tidy, times)), tidy(end)
+    for earlier, later in itertools.pairwise(times):
+        if earlier == later:
+            raise InputError(f"{where}.time: it would happen twice at t = {later:g}.")
+    return [time for time in times if time <= end], [time for time in times if time > end]

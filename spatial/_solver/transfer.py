@@ -1,0 +1,189 @@
+"""One event on a mesh: the jump that it makes in the state, and that jump's transpose.
+
+With u the density of the source and w the share of each node in reach, the density k·w·u moves.
+For a share, w holds that share too, and k = 1. For a number P, k = min(P/T, 1), where T = Σ m·w·u
+are the people in reach. Those who come from outside take the shape of a fixed density u, and
+their k has no limit.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epifield._errors import InputError
+from epifield._formula import Formula
+from spatial._domain.coefficient import Coefficient
+from spatial._domain.coefficients import Evaluator
+from spatial._domain.placed_model import PlacedModel
+from spatial._domain.seeding import bell_round
+from spatial._scenario.events import ParsedEvent, share_too_large
+
+Array = NDArray[np.float64]
+
+# So many of an event's times are tried before a run.
+_TRIED_TIMES = 200
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An event as it happened.
+
+    Attributes:
+        present, moved: The people who were in reach, and those of them who went.
+        lacking: How many more were asked for.
+        before: The source's rows before it, or the shape of those who came from outside.
+    """
+
+    transfer: "Transfer"
+    time: float
+    present: float
+    moved: float
+    lacking: float
+    before: Array
+
+
+class Transfer:
+    """Collective. Formulas are evaluated on the parts of nodes, so that zones keep their own."""
+
+    def __init__(self, event: ParsedEvent, placed: PlacedModel, at_parts: Evaluator) -> None:
+        self.event, self._at_parts = event, at_parts
+        self._domain, self._system = domain, system = placed.domain, placed.model.system
+        self._source = None if event.source is None else system.rows[event.source]
+        self._target = None if event.target is None else system.rows[event.target]
+        self.population = system.owner((self._source or self._target or [])[0])
+        self.part_shares = placed.start.shares[self.population.name]
+        self._profile = self._fixed_profile(placed)
+        with domain.ranks.together():
+            self._reach = at_parts.checked(event.reach, f"{event.where}.where", True)
+            self._amount = at_parts.checked(event.amount, event.amount_key, True)
+            if event.by_number and self._amount.nodal:
+                raise InputError(
+                    f"{event.amount_key}: should be one number, and not vary in space. "
+                    "Give each place an event of its own, or give a 'share'."
+                )
+            varies = not (self._reach.steady and self._amount.steady)
+            tried = event.times[:: len(event.times) // _TRIED_TIMES + 1 if varies else _TRIED_TIMES]
+            for time in tried:
+                self._weights(time)
+        self._newcomers = np.ones(domain.size)
+        if self._source is None and not event.keys.spot and not self.population.environment:
+            own = set(self.population.compartments).difference(system.on_lines)
+            for_hosts = [u for name, u in placed.start.densities.items() if name in own]
+            self._newcomers = sum(for_hosts, np.zeros(domain.size))
+
+    def apply(self, state: Array, time: float) -> Jump:
+        ranks, mass = self._domain.ranks, self._domain.mass
+        with ranks.together():
+            reach, weights = self._weights(time)
+        before = self._shape_added(reach) if self._source is None else state[self._source]
+        everyone = mass * before.sum(axis=0)
+        present, moved = ranks.sum([everyone @ reach, everyone @ weights]).tolist()
+        lacking = 0.0
+        if self.event.by_number:
+            asked = float(self._amount.at(time))
+            moved = asked if self._source is None and present > 0 else min(asked, present)
+            lacking = asked - moved if asked - moved > _ROUNDING * asked else 0.0
+            weights = weights * (moved / present if present > 0 else 0.0)
+        taken = before * weights
+        if self._source is not None:
+            state[self._source] -= taken
+        gone = taken.sum(axis=0)
+        for row, factor in self._gains(time):
+            state[row] += factor * gone
+        return Jump(self, time, present, moved, lacking, before)
+
+    def transpose(self, gradient: Array, jump: Jump) -> tuple[Array, Array]:
+        """Carry a gradient back over a jump, in place. Return those by w and by the number P."""
+        _, weights = self._weights(jump.time)
+        # What the objective gains by each person who goes, from each of the source's rows.
+        worth = np.zeros_like(jump.before)
+        for row, factor in self._gains(jump.time):
+            worth += factor * gradient[row]
+        if self._source is not None:
+            worth -= gradient[self._source]
+        by_number = np.zeros(self._domain.size)
+        if self.event.by_number and jump.present > 0 and not jump.lacking:
+            by_number = weights * (worth * jump.before).sum(axis=0) / jump.present
+            # The number is fixed, so one more who goes here is one fewer somewhere else.
+            mean_worth = self._domain.ranks.sum(by_number @ self._domain.mass)
+            worth = (worth - mean_worth) * (jump.moved / jump.present)
+        elif self.event.by_number and not jump.lacking:
+            worth[:] = 0  # Nobody was there, and nobody was asked for.
+        if self._source is not None:
+            gradient[self._source] += worth * weights
+        return (worth * jump.before).sum(axis=0), by_number
+
+    @property
+    def weight_formula(self) -> Formula:
+        event = self.event
+        return event.reach if event.by_number else event.reach * event.amount
+
+    def coefficient(self, formula: Formula) -> Coefficient:
+        """Return a formula on the parts of nodes."""
+        return self._at_parts.coefficient(formula, self.event.where)
+
+    def on_nodes(self, on_parts: Array | float) -> Array:
+        """Return w, or a slope of it, from its formula's values."""
+        parts = self._domain.parts
+        mean = np.bincount(parts.node, self.part_shares * on_parts, self._domain.size)
+        return mean * self._profile
+
+    def _weights(self, time: float) -> tuple[Array, Array]:
+        """Return the share of each node in reach, and w. It does not communicate."""
+        reach = self._share(self._reach, time, f"{self.event.where}.where")
+        share = 1.0
+        if not self.event.by_number:
+            share = self._share(self._amount, time, self.event.amount_key)
+        # The parts' shares may add up to a rounding error more than all.
+        return np.minimum(self.on_nodes(reach), 1), np.minimum(self.on_nodes(reach * share), 1)
+
+    def _share(self, coefficient: Coefficient, time: float, where: str) -> float:
+        values = coefficient.at(time)
+        if (most := np.max(values, initial=0)) > 1 + _ROUNDING:
+            sites = self._domain.node_parts
+            place = f"{sites.describe(int(np.argmax(values)))}, " if coefficient.nodal else ""
+            raise share_too_large(most, where, f" at {place}t = {time:g}")
+        return values
+
+    def _fixed_profile(self, placed: PlacedModel) -> Array:
+        """Return the part of w that is no formula: a seed's Gaussian, and the lines."""
+        event, domain, on_lines = self.event, self._domain, self._system.on_lines
+        profile = np.ones(domain.size)
+        if event.keys.spot:
+            profile, _ = bell_round(event.keys, event.where, domain)
+        if placed.lines and event.target in on_lines and event.source not in on_lines:
+            ratio = placed.lines.ratio
+            if (densest := domain.ranks.max(ratio[profile > 0].max(initial=0))) == 0:
+                raise InputError(f"{event.where}: no line passes near this seed.")
+            profile = profile * ratio / densest
+        return profile
+
+    def _shape_added(self, reach: Array) -> Array:
+        """Hosts come where their kind lived at the start, or evenly if none did."""
+        lived_there = self._domain.ranks.sum(self._newcomers @ reach) > 0
+        return (self._newcomers if lived_there else np.ones(self._domain.size))[None]
+
+    def _gains(self, time: float) -> list[tuple[int, float]]:
+        """Return the rows that those who go are added to, each with a factor."""
+        system, gains = self._system, []
+        left = None if self._source is None else self.population
+        joined = None if self._target is None else system.owner(self._target[0])
+        if self._target is not None:
+            older = self._older_share(time) if len(self._target) > 1 else 0.0
+            gains += zip(self._target, (1 - older, older), strict=False)
+        if self.event.infection:
+            gains.append(((joined or self.population).cases_row, 1.0))
+        if left is not joined:
+            gains += [(who.inflow_row, sign) for who, sign in ((left, -1.0), (joined, 1.0)) if who]
+        return gains
+
+    def _older_share(self, time: float) -> float:
+        """A cohort stands for entry in the middle of its interval. Whoever enters earlier is
+        shared with the cohort before, so that the mean age is right."""
+        assert self._system.cohorts
+        intervals = time / self._system.cohorts.step
+        passed = max(intervals - math.floor(intervals + 1e-9), 0)
+        return max(0.5 - passed, 0.0)

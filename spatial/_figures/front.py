@@ -42,12 +42,14 @@ def _progress(tracker: Tracker, series: dict[str, Array], fit: Fit) -> Figure:
     times, positions = series["time"], series["front"]
     window = np.linspace(fit.first, fit.last, 100)
     left.plot(times, positions, ".", label="simulated")
-    left.plot(window, fit.at(window), label=f"{fit.speed:.4g}·t − {fit.lag:.3g}·ln t + constant")
+    t = f"(t − {fit.onset:g})" if fit.onset else "t"
+    label = f"{fit.speed:.4g}·{t} − {fit.lag:.3g}·ln {t} + constant"
+    left.plot(window, fit.at(window), label=label)
     _against_time(left, tracker, "Position of the front", "distance from the origin (km)")
     right.plot(
         (times[1:] + times[:-1]) / 2, np.diff(positions) / np.diff(times), ".", label="simulated"
     )
-    right.plot(window, fit.speed - fit.lag / window, label="fit")
+    right.plot(window, fit.speed - fit.lag / (window - fit.onset), label="fit")
     right.axhline(fit.speed, color="C1", linestyle="--", label=f"its limit, {fit.speed:.5g}")
     if least := tracker.theory.least_speed:
         right.axhline(least, color="k", linestyle=":", label=f"least speed c* = {least:.5g}")

@@ -58,7 +58,7 @@ def parse_event(
 ) -> ParsedEvent:
     parameters = system.parameters
     source, target = _compartments(keys, system, where)
-    if keys.share is None:
+    if keys.people is not None:
         amount = parameters.formula(keys.people, f"{where}.people")
         parameters.refuse_negative(amount, f"{where}.people")
     else:
@@ -91,6 +91,11 @@ def late_event_warnings(events: Sequence[ParsedEvent], end: float) -> list[str]:
         for event in events
         if event.too_late
     ]
+
+
+def interventions(events: Sequence[ParsedEvent]) -> str:
+    """Name the events, seeds apart, that happen in the run. It is empty if there are none."""
+    return ", ".join(event.where for event in events if event.times and not event.keys.is_seed)
 
 
 def _compartments(keys: Event, system: System, where: str) -> tuple[str | None, str | None]:

@@ -168,7 +168,8 @@ class Transfer:
 
     def _gains(self, time: float) -> list[tuple[int, float]]:
         """Return the rows that those who go are added to, each with a factor."""
-        system, gains = self._system, []
+        system = self._system
+        gains: list[tuple[int, float]] = []
         left = None if self._source is None else self.population
         joined = None if self._target is None else system.owner(self._target[0])
         if self._target is not None:

@@ -110,10 +110,10 @@ def test_the_threshold_does_not_depend_on_the_unit_of_the_water(shed, tmp_path):
 
 def test_a_front_is_that_of_the_people():
     given = {"initial.I": "0.9 * (x < 2)", "time.end": 4, "time.every": 1, "front.origin": [0]}
-    problem = spatial.Simulation(VECTORS, given).trajectory.problem
-    state = problem.initial_state()
+    trajectory = spatial.Simulation(VECTORS, given).trajectory
+    problem, state = trajectory.problem, trajectory.start
     state[problem.system.rows["Iv"][0]] = 5
-    assert 1 <= Tracker(problem, state).measures()["front"](state, 0.0) <= 3
+    assert 1 <= Tracker(trajectory).measures()["front"](state, 0.0) <= 3
     change = Kinetics(problem.model).change(np.array([18, 2, 0.9, 0.1]))
     assert change == pytest.approx([-0.01, 0.01, -0.044, 0.044])
 

@@ -139,7 +139,7 @@ class Linearised:
                 return pencil.solve
 
             rate, mode = dominant(resolvent, unknowns.mass, low, high, self._scale, unknowns.ranks)
-        return rate, unknowns.unpack(mode).sum(axis=0)
+        return rate, unknowns.pattern(mode)
 
     def local_reproduction_numbers(self) -> Array:
         numbers, nodes = [], np.arange(self.unknowns.active.shape[1])

@@ -120,7 +120,7 @@ def _solved_on_root(
 
     number, rate, pattern = unknowns.ranks.on_root(solve)
     own_pattern = pattern[unknowns.first : unknowns.first + unknowns.size]
-    return number, rate, unknowns.unpack(own_pattern).sum(axis=0)
+    return number, rate, unknowns.pattern(own_pattern)
 
 
 def _linearised(cycle: Cycle, steps: Steps, states: list[Array], stages: int) -> list[Linearised]:

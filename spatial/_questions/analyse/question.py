@@ -10,6 +10,7 @@ from spatial._questions.analyse.snapshot import over_period, snapshot_times, tak
 from spatial._questions.analyse.verdict import threshold_facts
 from spatial._questions.question import Output, Question, Summary
 from spatial._questions.text import aligned, on_ranks
+from spatial._scenario.events import interventions
 from spatial._scenario.loading import with_defaults
 from spatial._scenario.model import ParsedModel
 from spatial._simulation.mesh_checks.resolution import added_diffusion, fit_warnings
@@ -27,8 +28,14 @@ class Analyse(Question):
         stated_period(self.model)
 
     def prepare(self) -> None:
-        # Seeds play no part, so one that lies off the mesh must not stop the analysis.
-        self.simulation = self.simulate(ParsedModel(self.scenario.model_copy(update={"seeds": []})))
+        # Seeds and events play no part, so one that lies off the mesh must not stop the analysis.
+        undisturbed = self.scenario.model_copy(update={"seeds": [], "events": []})
+        self.simulation = self.simulate(ParsedModel(undisturbed))
+        if left_out := interventions(self.model.events):
+            self.warnings.append(
+                f"R0 and the growth rate leave out {left_out}, so a run may differ from them. "
+                "For R0 after a campaign, put its outcome in [initial]."
+            )
         self._problem = problem = self.simulation.trajectory.problem
         self.progress.announce("Finding the eigenvalues")
         self._cycle, self._changes = find_cycle(problem), changes_in_time(problem)

@@ -40,6 +40,6 @@ class Threshold:
         return over_stages([level.local_reproduction_numbers() for level in self._levels])
 
     def growth(self) -> tuple[float, Array]:
-        """Return the growth rate, and the density of all infected in the mode that has it."""
+        """Return the growth rate, and the density of the infected in the mode that has it."""
         rates, shapes = zip(*(level.growth() for level in self._levels), strict=True)
         return float(2 * rates[-1] - rates[0]), shapes[-1]

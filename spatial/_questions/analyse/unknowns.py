@@ -21,6 +21,8 @@ Entry = tuple[int, int, Any]
 
 MAX_UNKNOWNS = 20_000_000
 _OUT_OF_MEMORY = 3
+# A population with less than this share of a mode, in comparable units, is not part of it.
+_ABSENT = 1e-6
 
 
 class Unknowns:
@@ -59,6 +61,18 @@ class Unknowns:
         layers = np.zeros(self.active.shape)
         layers.T[self.active.T] = vector
         return layers
+
+    def pattern(self, vector: Array) -> Array:
+        """Return the density of one population in a mode, since their units cannot be added.
+
+        It is the main one, unless the mode leaves that out: then the first that it holds.
+        """
+        problem, layers = self._problem, self.unpack(vector)
+        populations = problem.system.by_population
+        densities = [layers[np.isin(self.rows, owner.rows)].sum(axis=0) for owner in populations]
+        totals = self.ranks.sum(np.abs(densities) @ problem.domain.mass)
+        totals = totals / [problem.unit_sizes[owner.name] for owner in populations]
+        return densities[int(np.argmax(totals > _ABSENT * totals.sum()))]
 
     def diagonal(self, values: Array | float) -> sparse.csr_array:
         own = self.first + np.arange(self.size)

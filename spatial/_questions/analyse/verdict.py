@@ -4,6 +4,7 @@ import math
 
 from spatial._questions.analyse.period import Cycle
 from spatial._questions.analyse.snapshot import Snapshot
+from spatial._scenario.events import interventions
 from spatial._scenario.model import ParsedModel
 
 # An outbreak is critical if R₀ is this close to 1, or if it changes by this share in the run.
@@ -39,6 +40,8 @@ def threshold_facts(
         fate += " once the population has settled"
     if found.self_reinforcing and fate.startswith(("dies out", "is critical")):
         fate += "; a large one may spread, as many infected multiply faster than a few"
+    if interventions(model.events):
+        fate += ", if there are no events"
     # Where no flow counts as an infection, R₀ is 0 and only the growth rate tells.
     link = "yet" if found.number < 1 and fate.startswith("grows") else "so"
     if cycle is None:

@@ -15,6 +15,7 @@ from spatial._questions.compare.variants import Variant, list_variants
 from spatial._questions.question import Output, Question, Summary, one_run
 from spatial._scenario import studies
 from spatial._scenario.checks import scenario_warnings
+from spatial._scenario.events import late_event_warnings
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.population_rows import PopulationRows
 from spatial._scenario.system import System
@@ -72,6 +73,7 @@ class Compare(Question):
                     run = self._run(variant, number in shown)
                     if number == 0:
                         self.warnings += run.check_mesh()[1]
+                self.warnings += [f"{variant.name}: {text}" for text in self._of_events(run)]
                 settings = {column: variant.swept.get(key) for key, column in self.swept.items()}
                 outcomes.append(comparison.add(variant.name, run, settings))
                 if run is self.simulation.trajectory:
@@ -106,6 +108,11 @@ class Compare(Question):
             self.panels.append((caption, domain.stored, values))
         run.advance()
         return run
+
+    def _of_events(self, run: Trajectory) -> list[str]:
+        model = run.problem.model
+        late = late_event_warnings(model.events, model.end)
+        return [text for text in late if text not in self.warnings] + run.event_warnings()
 
     def _model_of(self, variant: Variant) -> ParsedModel:
         return ParsedModel(one_run(self.scenario, variant.overrides))

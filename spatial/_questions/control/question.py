@@ -6,21 +6,29 @@ from typing import Any
 from epifield._errors import InputError
 from epifield._model.calendar import time_of
 from epifield._text import find_name
+from spatial._questions.analyse.period import changes_in_time, find_cycle
 from spatial._questions.analyse.threshold import reproduction_number
 from spatial._questions.control import criterion
 from spatial._questions.control.least_care import highest_infected, least_care, most_care
 from spatial._questions.question import Output, Question, Summary, one_run
 from spatial._questions.text import aligned
 from spatial._scenario import studies
+from spatial._scenario.events import interventions
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.problem import Array
+from spatial._solver.problem import Array, Problem
 
 
 def lever_parameters(scenario: Scenario, name: str, lever: studies.Lever) -> list[str]:
     where, known = f"control.{name}.parameter", scenario.parameters
     return list({find_name(given, known, "parameter", where): None for given in lever.parameter})
+
+
+def _rates(problem: Problem) -> str:
+    if not changes_in_time(problem):
+        return "constant"
+    return "changing" if find_cycle(problem) is None else "periodic"
 
 
 class Control(Question):
@@ -54,6 +62,12 @@ class Control(Question):
             )
         self.worst = criterion.extremes(run.problem)
         self._highest = None if ceiling is None else highest_infected(run)
+        self.warnings += run.event_warnings() if ceiling is not None else []
+        if left_out := interventions(self.model.events):
+            self.warnings.append(
+                f"R0, its least care and the criterion leave out {left_out}, so a run may differ "
+                "from them. Only the runs for a ceiling have the events."
+            )
         self._rows = [self._row(*region) for region in criterion.regions(run.problem)]
         self._summary = self._search()
 
@@ -83,11 +97,19 @@ class Control(Question):
         guess = region["max_infection_rate"] or max(region["max_growth"], 1 / end)
         self.progress.announce("Seeking the least care that brings R0 below 1")
         for_r0 = least_care(lambda care: reproduction_number(self._with(care).problem), 1.0, guess)
+        # If only the care itself changed in time, a uniform one leaves constant rates.
+        self._only_at_start = _rates(self._with(guess).problem) == "changing"
         if for_r0 is None:
             self.warnings.append(f"No care up to {most_care(guess):.3g} brings R0 below 1.")
+        elif self._only_at_start:
+            self.warnings.append(
+                "least_care_for_R0 is for the rates of t = 0. They change and do not repeat, so "
+                "it may not hold an outbreak down later. A ceiling is tested over the whole run."
+            )
         for_ceiling = None if table.ceiling is None else self._for_ceiling(table.ceiling, guess)
         return {
             "R0": reproduction_number(self._problem),
+            "rates": _rates(self._problem),
             **{key: fact for key, fact in region.items() if key not in ("kind", "place")},
             "condition_holds": None if region["condition"] is None else region["condition"] < 0,
             "eta": table.eta,
@@ -120,12 +142,17 @@ class Control(Question):
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
         for_r0, at_risk = summary["least_care_for_R0"], summary["share_at_risk"]
+        when = "" if summary["rates"] == "constant" else " at some time"
         facts = {
-            "At risk": f"{at_risk:.1%} of people live where infection outruns care",
+            "At risk": f"{at_risk:.1%} of people live where infection outruns care{when}",
             "Theorem 4.1": "is for one infected compartment, and this model has more",
             "R0": f"{summary['R0']:.6g}",
             "Least care": "none found" if for_r0 is None else f"{for_r0:.6g} for R0 below 1",
         }
+        if summary["rates"] == "changing":
+            facts["R0"] += " at t = 0; the rates change, so this does not tell an outbreak's fate"
+        if self._only_at_start:
+            facts["Least care"] += " at t = 0"
         if summary["condition"] is not None:
             facts["Theorem 4.1"] = (
                 f"condition (9) {'holds' if summary['condition_holds'] else 'does not hold'} for "

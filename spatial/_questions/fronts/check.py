@@ -8,7 +8,7 @@ from spatial._scenario.model import ParsedModel
 def check_front(model: ParsedModel) -> None:
     """Refuse a speed that no wave has, if the state ahead of the front is known already."""
     front = model.front
-    if front is None or front.wave_speed is None:
+    if front is None or front.wave_speed is None or model.events:
         return
     from spatial._questions.fronts.theory import Theory
 

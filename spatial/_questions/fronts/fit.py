@@ -17,32 +17,40 @@ _LEAST_GAIN = 1e-4
 
 @dataclass(frozen=True)
 class Fit:
-    """X(t) = speed·t − lag·ln t + offset, fitted from time `first` to time `last`."""
+    """X(t) = speed·t − lag·ln t + offset, fitted from time `first` to time `last`.
+
+    In that formula, t counts from the `onset` of infection.
+    """
 
     speed: float
     lag: float
     offset: float
     first: float
     last: float
+    onset: float = 0.0
 
     @classmethod
-    def of(cls, times: Array, positions: Array) -> "Fit":
-        basis = np.column_stack([times / times[-1], -np.log(times), np.ones(len(times))])
+    def of(cls, times: Array, positions: Array, onset: float = 0.0) -> "Fit":
+        since = times - onset
+        basis = np.column_stack([since / since[-1], -np.log(since), np.ones(len(times))])
         travel, lag, offset = np.linalg.lstsq(basis, positions)[0].tolist()
-        return cls(travel / times[-1], lag, offset, float(times[0]), float(times[-1]))
+        return cls(travel / since[-1], lag, offset, float(times[0]), float(times[-1]), onset)
 
     def at(self, times: Array) -> Array:
-        return self.speed * times - self.lag * np.log(times) + self.offset
+        return (
+            self.speed * (times - self.onset) - self.lag * np.log(times - self.onset) + self.offset
+        )
 
 
 def fit_front(
-    times: Array, positions: Array, nearest_wall: float, farthest_wall: float
+    times: Array, positions: Array, nearest_wall: float, farthest_wall: float, onset: float = 0.0
 ) -> tuple[Fit | None, list[str]]:
     """Fit the last two thirds of the time before the front nears a wall, and warn of doubts.
 
     If it meets the nearest wall early on, the fit goes on until it nears the farthest.
     """
     warnings = []
+    times, positions = times[times >= onset], positions[times >= onset]
     count, all_the_way = (_frames_before(positions, wall) for wall in (nearest_wall, farthest_wall))
     if count < len(times):
         warning = f"The front meets the boundary at about t = {times[count]:g}"
@@ -54,7 +62,8 @@ def fit_front(
             count = all_the_way
         warnings.append(warning)
     times, positions = times[:count], positions[:count]
-    usable = (times >= times.max(initial=0) / 3) & (times > 0) & np.isfinite(positions)
+    since = times - onset
+    usable = (since >= since.max(initial=0) / 3) & (since > 0) & np.isfinite(positions)
     if usable.sum() < LEAST_FRAMES:
         warnings.append(
             f"No front_speed: a fit needs {LEAST_FRAMES} positions, and has {usable.sum()}. "
@@ -62,8 +71,8 @@ def fit_front(
         )
         return None, warnings
     times, positions = times[usable], positions[usable]
-    fit, later = Fit.of(times, positions), slice(len(times) // 3, None)
-    check = Fit.of(times[later], positions[later]).speed
+    fit, later = Fit.of(times, positions, onset), slice(len(times) // 3, None)
+    check = Fit.of(times[later], positions[later], onset).speed
     if abs(check - fit.speed) > _UNSETTLED * abs(fit.speed):
         warnings.append(
             f"The front has not settled to one speed: front_speed is {fit.speed:.4g}, but the "

@@ -44,12 +44,14 @@ class FrontOutcome:
         self.tracker, theory, ranks = tracker, tracker.theory, tracker.problem.ranks
         self.warnings: list[str] = []
         # The positions come from the folder, so that a resumed run has them all.
-        times, self.positions, self._highest = ranks.on_root(lambda: _series(output.path))
-        earlier = self._highest[2 * (len(times) - 1) // 3]
+        times, self.positions, highest = ranks.on_root(lambda: _series(output.path))
+        self._highest = highest[times >= tracker.onset]
+        self._disturbed = any(time > tracker.onset for time in tracker.problem.events.times)
+        earlier = self._highest[2 * (len(self._highest) - 1) // 3]
         self._persists = bool(self._highest[-1] > _PERSISTING * earlier)
         self.fit = fit = self._fit(times, output.path)
         least, bounded = theory.least_speed, tracker.problem.model.conditions
-        if fit and least and fit.speed < _TOO_SLOW * least and not bounded:
+        if fit and least and fit.speed < _TOO_SLOW * least and not (bounded or self._disturbed):
             self.warnings.append(
                 f"front_speed is {1 - fit.speed / least:.1%} below the least speed. Run for "
                 "longer, or lower time.tolerance or time.step."
@@ -57,7 +59,8 @@ class FrontOutcome:
         self.summary = _theory_entries(tracker) | {"front_speed": fit and fit.speed}
         if fit is not None:
             span = [fit.first, fit.last]
-            self.summary["front_fit"] = {"lag": fit.lag, "offset": fit.offset, "times": span}
+            late = {"onset": fit.onset} if fit.onset else {}
+            self.summary["front_fit"] = {"lag": fit.lag, "offset": fit.offset, "times": span} | late
         self._reconcile()
         self.waves, self.summary["front_notes"] = ranks.on_root(
             lambda: (_waves(tracker), theory.notes)
@@ -79,7 +82,7 @@ class FrontOutcome:
                 f"No front_speed: at the end the infected are everywhere below front.level.{advice}"
             )
             return None
-        fit, warnings = fit_front(times, self.positions, *self._walls())
+        fit, warnings = fit_front(times, self.positions, *self._walls(), tracker.onset)
         expected = theory.healthy is None or theory.invades or tracker.problem.system.on_lines
         if not expected:
             if fit is not None and not advances(fit, times, self.positions):
@@ -125,6 +128,14 @@ class FrontOutcome:
         """Withdraw what the theory of a few infected in an unbounded medium got wrong."""
         theory, fit = self.tracker.theory, self.fit
         if theory.healthy is None:
+            return
+        if self._disturbed:
+            self.summary["equilibrium"] = None
+            theory.notes[:] = [note for note in theory.notes if FEW_DIE_OUT not in note]
+            theory.notes.append(
+                f"R0, the states and the least speed leave out the events after t = "
+                f"{self.tracker.onset:g}, so this run may differ from them."
+            )
             return
         if not theory.invades and (fit or self._persists):
             self.summary["equilibrium"] = None

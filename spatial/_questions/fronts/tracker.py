@@ -13,7 +13,7 @@ from spatial._questions.fronts.ruler import Ruler
 from spatial._questions.fronts.theory import Theory
 from spatial._scenario.permeability import always_open
 from spatial._simulation.series import Measure
-from spatial._solver.problem import Problem
+from spatial._simulation.trajectory import Trajectory
 
 Array = NDArray[np.float64]
 
@@ -28,9 +28,12 @@ class Tracker:
 
     Attributes:
         level: The density that marks the front; None if a prevalence does.
+        onset: The time at which the first are infected.
     """
 
-    def __init__(self, problem: Problem, start: Array) -> None:
+    def __init__(self, trajectory: Trajectory) -> None:
+        problem = trajectory.problem
+        self.onset, start = trajectory.onset()
         front, domain = problem.model.front, problem.domain
         assert front is not None
         self.problem, self.front = problem, front
@@ -52,7 +55,7 @@ class Tracker:
         self._off_lines = problem.lines.ratio == 0 if problem.lines and on_lines else False
         squared = ((domain.points - origin) ** 2).sum(axis=1)
         self._at_origin = squared <= -problem.ranks.max(-squared.min(initial=np.inf)) * (1 + 1e-9)
-        self._row: tuple[float, dict[str, float]] = 0.0, self._measure(start)
+        self._row: tuple[float, dict[str, float]] = 0.0, self._measure(trajectory.start)
 
     def measures(self) -> dict[str, Measure]:
         def column(name: str, state: Array, time: float) -> float:

@@ -34,8 +34,7 @@ class Run(Question):
 
     def prepare(self) -> None:
         self.simulation = self.simulate(self.model, self._checkpoint_mesh)
-        trajectory = self.simulation.trajectory
-        self._tracker = Tracker(trajectory.problem, trajectory.start) if self.model.front else None
+        self._tracker = Tracker(self.simulation.trajectory) if self.model.front else None
 
     def answer(self, output: Output) -> Summary:
         trajectory, tracker = self.simulation.trajectory, self._tracker

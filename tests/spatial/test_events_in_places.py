@@ -1,7 +1,5 @@
 """Events in zones and towns, with cohorts, lines and fixed values, and their gradients."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -97,28 +95,16 @@ def test_balance_and_taylor_remainder(small, model):
 
 
 @pytest.fixture
-def zoned(small, tmp_path):
+def zoned(small):
     """Three zones of unlike densities, in which nothing happens but the events."""
     edges = {"West": (0, 10), "Middle": (10, 18), "East": (18, 30)}
-    features = [
-        {
-            "type": "Feature",
-            "properties": {"name": name},
-            "geometry": {
-                "type": "Polygon",
-                "coordinates": [[[low, 0], [high, 0], [high, 12], [low, 12], [low, 0]]],
-            },
-        }
+    zones = [
+        {"name": name, "points": [[low, 0], [high, 0], [high, 12], [low, 12]]}
         for name, (low, high) in edges.items()
     ]
-    path = tmp_path / "zones.geojson"
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    small["mesh"] |= {"zones": str(path), "towns": [TOWN]}
+    small["mesh"] |= {"zones": zones, "towns": [TOWN]}
     small["initial"] = {"S": {"value": 1, "zones": {"Middle": 5, "East": "x / 12"}}}
     return small
-
-
-PEOPLE = {"West": 120, "Middle": 480, "East": 288}
 
 
 @pytest.mark.parametrize(
@@ -131,8 +117,8 @@ PEOPLE = {"West": 120, "Middle": 480, "East": 288}
     ],
 )
 def test_a_share_of_a_zone_is_a_share_of_its_people(zoned, keys, moved):
-    results = spatial.Simulation(zoned | {"events": [{"time": 1, "from": "S", "to": "R", **keys}]})
-    results = results.run()
+    zoned["events"] = [{"time": 1, "from": "S", "to": "R", **keys}]
+    results = spatial.Simulation(zoned).run()
     assert results.summary["totals"]["R"] == pytest.approx(moved, rel=1e-12)
     assert results.summary["events"][0]["people"] == pytest.approx(moved, rel=1e-12)
     x, immune = results.points[:, 0], results.frame(-1)["R"]
@@ -144,7 +130,7 @@ def test_zones_tables_show_the_share_but_for_the_border(zoned):
     missed = []
     for size in (1.0, 0.5):
         series = spatial.Simulation(zoned, {"mesh.size": size}).run().series
-        missed.append(0.6 - series["zone:Middle:R"][-1] / PEOPLE["Middle"])
+        missed.append(0.6 - series["zone:Middle:R"][-1] / 480)
     assert 0 < missed[0] < 0.02
     assert missed[0] / missed[1] == pytest.approx(2, abs=0.3)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spatial._scenario.derivatives import formula_slope
 from spatial._solver.problem import Array, Problem
-from spatial._solver.slopes import formula_slope
 from spatial._solver.transfer import Jump
 
 

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
+from spatial._scenario.derivatives import TINY
 from spatial._scenario.system import EVERYONE, System, row_name
 
 _C_NAMES = {"abs": "fabs", "gamma": "tgamma", "min": "least", "max": "greatest", "^": "pow"}
-# Makes 0/0 come to 0 where nobody lives, and is lost in rounding everywhere else.
-TINY = 1e-150
 # Models that differ only in their values have one source.
 _sources: dict[Hashable, str] = {}
 

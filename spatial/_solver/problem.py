@@ -11,10 +11,11 @@ from spatial._domain.domain import Domain
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.interface import Interval
 from spatial._movement.kinds import movements_of
+from spatial._scenario.derivatives import TINY, with_safe_division
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
 from spatial._solver.events import Events
-from spatial._solver.kernel_source import TINY, tally_count
+from spatial._solver.kernel_source import tally_count
 from spatial._solver.reactions import Reactions
 from spatial._solver.splitting import StepRecord, split_step
 from spatial._solver.transfer import Jump
@@ -176,7 +177,7 @@ class Problem:
         values |= {name: self.terms[name].at(time) for name in rate.names & self.terms.keys()}
         if EVERYONE in rate.names:
             values[EVERYONE] = state[system.field_rows].sum(axis=0)
-        return np.broadcast_to(_with_safe_division(rate).evaluate(values), self.domain.size)
+        return np.broadcast_to(with_safe_division(rate).evaluate(values), self.domain.size)
 
     def formulas(self) -> Iterator[tuple[str, Formula]]:
         """Yield the initial data and the coefficients of flows and diffusion, each with its key."""
@@ -226,11 +227,3 @@ class Problem:
                 times += np.linspace(0, end, _TRIED_TIMES)[1:-1].tolist()
             for time in [*times, 0.0]:
                 coefficient.at(time)
-
-
-def _with_safe_division(formula: Formula) -> Formula:
-    """Make 0/0 come to 0, as the compiled reactions do."""
-    parts = [_with_safe_division(part) for part in formula.arguments]
-    if formula.operation == "/":
-        parts[1] = parts[1] + TINY
-    return Formula(formula.operation, tuple(parts)) if parts else formula

@@ -1,14 +1,12 @@
 """How the coefficients of the flows, and the movements, depend on a parameter."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from epifield._model.leaves import TimeLeaf
 from spatial._movement.interface import Movement, Slope
+from spatial._scenario.derivatives import formula_slope, holds
 from spatial._scenario.model import ParsedModel
-from spatial._scenario.parameters import Parameters, PlaceLeaf
 from spatial._solver.problem import Problem
 
 
@@ -20,7 +18,7 @@ def term_slopes(problem: Problem, name: str) -> dict[str, Formula]:
     model, parameters = problem.model, problem.model.parameters
     movement_slopes(problem, name)
     for where, formula in _initial_data(model):
-        if _holds(formula, name, parameters):
+        if holds(formula, name, parameters):
             raise _no_slope(where)
     slopes = {
         key: formula_slope(term.formula, name, parameters)
@@ -33,7 +31,7 @@ def movement_slopes(problem: Problem, name: str) -> dict[Movement, Slope]:
     """Return the slope of each movement that depends on a parameter, or refuse if one has none."""
     parameters, slopes = problem.model.parameters, {}
     for movement in problem.movements:
-        if keys := [key for key, formula in movement.formulas if _holds(formula, name, parameters)]:
+        if keys := [key for key, formula in movement.formulas if holds(formula, name, parameters)]:
             if (slope := movement.slope(name)) is None:
                 raise _no_slope(keys[0])
             slopes[movement] = slope
@@ -51,35 +49,3 @@ def _initial_data(model: ParsedModel) -> Iterator[tuple[str, Formula]]:
     yield from ((f"initial.{name}", formula) for name, formula in model.initial.items())
     for seeding in model.seedings:
         yield seeding.where, model.parameters.formula(seeding.seed.people, seeding.where)
-
-
-def _holds(formula: Formula, name: str, parameters: Parameters) -> bool:
-    return name in parameters.names_in([formula])
-
-
-def formula_slope(formula: Formula, name: str, parameters: Parameters) -> Formula:
-    """The chain rule, through the tables by place and by time that hold the parameter."""
-    slope = formula.derivative(name)
-    for other in sorted(formula.names - {name}):
-        if _holds(Formula.variable(other), name, parameters):
-            slope += formula.derivative(other) * _table_slope(other, name, parameters)
-    return slope
-
-
-def _table_slope(table: str, name: str, parameters: Parameters) -> Formula:
-    """A table is linear in its entries, so its slope is one more table, of their slopes."""
-    leaf = parameters.leaves[table]
-
-    def of(part: Formula) -> Formula:
-        return formula_slope(part, name, parameters)
-
-    if isinstance(leaf, PlaceLeaf):
-        zones = {place: of(part) for place, part in leaf.zones.items()}
-        towns = {place: of(part) for place, part in leaf.towns.items()}
-        leaf = replace(leaf, elsewhere=of(leaf.elsewhere), zones=zones, towns=towns)
-    else:
-        assert isinstance(leaf, TimeLeaf)
-        leaf = replace(leaf, parts=[of(part) for part in leaf.parts])
-    key = f"_d({table})/d({name})"
-    parameters.leaves[key] = leaf
-    return Formula.variable(key)

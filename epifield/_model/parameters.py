@@ -32,6 +32,7 @@ class Parameters:
         default_names: Likewise, but a parameter of the same name takes their place.
         numbers: The parameters that are plain numbers.
         leaves: Those that vary in a way that no formula states, each after the leaves within it.
+        notes: What the user should know of how tables were read.
     """
 
     coordinates: tuple[str, ...] = ("t",)
@@ -56,6 +57,7 @@ class Parameters:
         )
         self.numbers: dict[str, float] = {}
         self.leaves: dict[str, Leaf] = {}
+        self.notes: list[str] = []
         self._resolved: dict[str, Formula] = {}
         self._resolving: list[str] = []
         self._used: set[str] = set()
@@ -212,5 +214,5 @@ class Parameters:
             from epifield._tables import read_table
 
             table = read_table(value.table, value.sheet, value.encoding)
-            return read_time_table(table, value, self._calendar, where)
+            return read_time_table(table, value, self._calendar, where, self.notes)
         return self.formula(value, where)

@@ -14,7 +14,7 @@ from epifield._tables import Table
 from epifield._tables.dates import DateStyle, read_dates
 from epifield._tables.numbers import is_number
 from epifield._text import find_name, fold
-from epifield._units import days_per, multiple_in
+from epifield._units import DAYS_IN, days_per, multiple_in, unit_named
 
 MAX_ROWS = 100_000
 _TOTALS = {"total", "totals", "all", "allages", "sum", "ensemble"}
@@ -23,6 +23,7 @@ _TOTALS |= {"grandtotal", "subtotal", "totalgeneral", "totale", "gesamt", "insge
 _SAME_FACTOR = 0.02
 _LISTED_COLUMNS = 30
 _LISTED_CELLS = 5
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _NUMBER_OR_BOUND = re.compile(r"((?:^-?[.,]?)?\d+(?:[.,]\d+)*|[<>≤≥+])")
 
 
@@ -34,28 +35,42 @@ def listed_columns(table: Table) -> str:
     return ", ".join(table.columns[:_LISTED_COLUMNS])
 
 
-def rows_where(table: Table, wanted: Mapping[str, str | float] | None, where: str) -> Table:
-    """Return the rows that have the wanted value in each of the named columns."""
+def rows_where(
+    table: Table, wanted: Mapping[str, str | float] | None, where: str, dates: str | None = None
+) -> Table:
+    """Return the rows that have the wanted value in each of the named columns.
+
+    Args:
+        dates: The key that says how the table writes dates.
+    """
     for column, value in (wanted or {}).items():
-        if not (rows := _matching_rows(table, column, value)):
+        if not (rows := _matching_rows(table, column, value, dates)):
             shown = value if isinstance(value, str) else f"{value:.15g}"
             examples = list(dict.fromkeys(table.texts(column)))[:_LISTED_CELLS]
+            unread = isinstance(value, str) and _DAY.fullmatch(value) and dates is None
             raise InputError(
                 f"{where}: no row of {table.name} has {column} = {shown}. "
                 f"That column has cells such as {', '.join(map(repr, examples))}."
+                + (
+                    ' If they are dates in no proven order, set dates = "day-first" or the like.'
+                    if unread
+                    else ""
+                )
             )
         table = table.select(rows)
     return table
 
 
-def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
+def _matching_rows(table: Table, column: str, value: str | float, dates: str | None) -> list[int]:
     """Numbers match by value, so 1.5 is 1.50 and not 15. Names match in any case and spelling."""
     cells = table.texts(column)
     if isinstance(value, str):
         if same := [row for row, cell in enumerate(cells) if _key(cell) == _key(value)]:
             return same
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
-            return _rows_on_day(table, column, value)
+        if _DAY.fullmatch(value):
+            # The stated convention may be that of another column.
+            stated = _rows_on_day(table, column, value, dates)
+            return (_rows_on_day(table, column, value, None) if stated is None else stated) or []
         try:
             value = float(value)
         except ValueError:
@@ -65,16 +80,16 @@ def _matching_rows(table: Table, column: str, value: str | float) -> list[int]:
     return [row for row, number in zip(numeric, numbers, strict=True) if number == value]
 
 
-def _rows_on_day(table: Table, column: str, day: str) -> list[int]:
-    """Dates that prove no convention match only as they are written."""
+def _rows_on_day(table: Table, column: str, day: str, convention: str | None) -> list[int] | None:
+    """Return None if the column cannot be read as dates, as when it proves no order."""
     cells = table.texts(column)
     rows = [row for row, cell in enumerate(cells) if cell and not is_total(cell)]
     serials = "excel-1904" if table.dates_from_1904 else "excel"
-    style = DateStyle(near_year=int(day[:4]), serials=serials)
+    style = DateStyle(convention, near_year=int(day[:4]), serials=serials)
     try:
         dates = read_dates([cells[row] for row in rows], table.where, style, column)
     except InputError:
-        return []
+        return None
     return [row for row, date in zip(rows, dates, strict=True) if date.date().isoformat() == day]
 
 
@@ -89,7 +104,7 @@ def _key(text: str) -> list[str]:
 
 def data_rows(table: Table, source: FromTable, axis: str, limit: int, where: str) -> Table:
     """Return the rows that `source.where` keeps, without any total."""
-    table = rows_where(table, source.where, where)
+    table = rows_where(table, source.where, where, source.dates)
     table = table.select(row for row, cell in enumerate(table.texts(axis)) if not is_total(cell))
     if not 0 < len(table) <= limit:
         raise InputError(f"{where}: {table.name} gives {len(table):,} rows; use 1 to {limit:,}.")
@@ -127,11 +142,13 @@ def read_columns(
     minimum: float,
     unit: str,
     where: str,
+    notes: list[str],
     obey_multiples: bool = False,
 ) -> NDArray[np.float64]:
     """Return the values in the model's units, (columns, rows).
 
     Args:
+        notes: Is told of each conversion that only a header asks for.
         obey_multiples: Apply a header's `per 1000` or `%`, unless there is a `scale`. That suits
             a parameter whose meaning is fixed; the user's formulas may divide any other.
     """
@@ -140,7 +157,10 @@ def read_columns(
     for row in np.flatnonzero((columns < minimum).any(axis=0)):
         raise InputError(f"{table.where(int(row))}: {columns[:, row].min():g} is negative.")
     for values, name in zip(columns, names, strict=True):
-        values *= source.scale * _per_time_unit(name, source, unit, where)
+        factor = _per_time_unit(name, source, unit, where)
+        values *= source.scale * factor
+        if factor != 1 and source.per is None:
+            notes.append(_conversion_note(f"{where}: '{name}' in {table.name}", name, factor, unit))
         if obey_multiples and source.scale == 1:
             # A cell such as 5% is a share already.
             values[["%" not in cell for cell in table.texts(name)]] *= multiple_in(name)
@@ -156,6 +176,15 @@ def _per_time_unit(header: str, source: FromTable, unit: str, where: str) -> flo
     decades = math.log10(source.scale / factor)
     in_scale = math.isclose(10 ** (decades - round(decades)), 1, rel_tol=_SAME_FACTOR)
     return 1.0 if in_scale and source.scale != 1 else factor
+
+
+def _conversion_note(subject: str, header: str, factor: float, unit: str) -> str:
+    own = [name for name, days in DAYS_IN.items() if days == days_per(header)]
+    return (
+        f"{subject} is converted to a rate per {unit_named(unit)}, by the factor {factor:.4g}. "
+        f'If a formula converts it too, set per = "{unit_named(unit)}" to keep it as written.'
+        + (f' If not, per = "{own[0]}" ends this note.' if own else "")
+    )
 
 
 def rising_order(table: Table, axis: str, points: NDArray[np.float64]) -> list[int]:

@@ -4,6 +4,7 @@ import math
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._formula import Formula
@@ -18,14 +19,15 @@ from epifield._model.table_values import (
 )
 from epifield._model.values import FromTable
 from epifield._tables import Table
-from epifield._tables.date_columns import date_columns, find_time_column, table_dates
-from epifield._tables.dates import DateStyle
+from epifield._tables.date_columns import date_columns, find_time_column, part_named, table_dates
+from epifield._tables.dates import DateStyle, names_weeks
 from epifield._text import find_name
 from epifield._units import DAYS_IN, unit_in, unit_named
 
 _COUNT = r"(?P<count>-?\d+(?:\.\d+)?)"
 _UNIT = r"(?P<unit>[^\W\d]+)"
 _LABELS = (re.compile(f"{_COUNT} ?{_UNIT}"), re.compile(f"{_UNIT} ?{_COUNT}"))
+_LAST_OF_YEAR = {"week": (52, 53), "month": (12,)}
 _LATEST_START = 1000
 """Times that begin this long after the end are taken for calendar years or serial dates."""
 
@@ -40,9 +42,11 @@ def read_time_table(
     source: FromTable,
     calendar: Calendar,
     where: str,
+    notes: list[str],
     minimum: float = -math.inf,
     obey_multiples: bool = False,
 ) -> TimeLeaf:
+    """`notes` is told of any reading that the user may not expect."""
     axis = source.by or time_column(table, source)
     if axis is None:
         raise InputError(
@@ -60,8 +64,10 @@ def read_time_table(
     if parts:
         times = [tidy(time_of(date, calendar, where)) for date in table_dates(table, parts, style)]
     else:
-        times = [tidy(time) for time in _elapsed(table, axis, calendar.unit, where)]
-    columns = read_columns(table, source, axes, minimum, calendar.unit, where, obey_multiples)
+        times = [tidy(time) for time in _elapsed(table, axis, calendar, where, notes)]
+    columns = read_columns(
+        table, source, axes, minimum, calendar.unit, where, notes, obey_multiples
+    )
     values = columns.mean(axis=0)
     if min(times) > _LATEST_START + time_of(calendar.end, calendar, "time.end"):
         raise InputError(
@@ -84,9 +90,12 @@ def _counts_without_start(table: Table, parts: dict[str, str], axis: str) -> boo
     return len(parts) == 1 or (len(parts) == 2 and one_year and table.has_numbers(axis))
 
 
-def _elapsed(table: Table, axis: str, model_unit: str, where: str) -> list[float]:
+def _elapsed(
+    table: Table, axis: str, calendar: Calendar, where: str, notes: list[str]
+) -> list[float]:
     """Read times since the start, in the unit of their labels (`2 weeks`) or of their header."""
-    counts, units = np.empty(len(table)), [unit_in(axis)] * len(table)
+    header_unit = "week" if names_weeks(axis) else unit_in(axis)
+    counts, units = np.empty(len(table)), [header_unit] * len(table)
     bare = []
     for row, cell in enumerate(table.texts(axis)):
         label = _LABELS[0].fullmatch(cell) or _LABELS[1].fullmatch(cell)
@@ -95,8 +104,32 @@ def _elapsed(table: Table, axis: str, model_unit: str, where: str) -> list[float
         else:
             bare.append(row)
     counts[bare] = table.select(bare).numbers(axis)
-    if (model_days := days_in(model_unit)) is None:
+    if (part := part_named(axis)) in _LAST_OF_YEAR and set(units) == {part}:
+        notes += _if_of_calendar(table, counts, str(part), calendar, where)
+    if (model_days := days_in(calendar.unit)) is None:
         if len(set(units) - {None}) > 1:
             raise InputError(f"{where}: {table.name} has times in several units. Set time.unit.")
         return counts.tolist()
     return (counts * [DAYS_IN[unit] / model_days if unit else 1 for unit in units]).tolist()
+
+
+def _if_of_calendar(
+    table: Table, counts: NDArray[np.float64], unit: str, calendar: Calendar, where: str
+) -> list[str]:
+    """Refuse weeks or months that pass a new year, and return a note on any that may be its own."""
+    last, advice = _LAST_OF_YEAR[unit], f"If they are {unit}s of the calendar, add a column 'year'."
+    if not np.isin(counts, range(1, last[-1] + 1)).all():
+        return []
+    falls = np.flatnonzero(np.diff(counts) < 0)
+    if len(falls) and np.isin(counts[falls], last).all() and len(falls) < len(counts) - 1:
+        row = int(falls[0]) + 1
+        raise InputError(
+            f"{table.where(row)}: {unit} {counts[row]:g} follows {unit} {counts[row - 1]:g}, but "
+            f"without a year they count from the start of the run. {advice}"
+        )
+    if calendar.start is None or counts.min() == 1:
+        return []
+    return [
+        f"{where}: {unit} {counts.min():g} in {table.name} is taken as that many {unit}s after "
+        f"time.start. {advice} If not, calling the column '{unit}s' ends this note."
+    ]

@@ -34,7 +34,7 @@ def names_time(header: str) -> bool:
         or _names_dates(header)
         or (unit_in(header) is not None and unit_named(found[0]) is not None)
         or (names_weeks(header) and (len(found) <= 2 or found[0] in _QUALIFIERS))
-        or _part_named(header) is not None
+        or part_named(header) is not None
     )
 
 
@@ -44,13 +44,13 @@ def find_time_column(table: Table, choosing: Collection[str] = ()) -> str | None
     others = [name for name in table.columns if names_time(name) and name not in usual]
     others.sort(key=lambda name: not _names_dates(name))
     # Of `Année` and `Mois`, the month is the one that tells the rows apart.
-    others.sort(key=lambda name: _part_named(name) == "year")
+    others.sort(key=lambda name: part_named(name) == "year")
     columns = usual + others
-    if usual and _part_named(usual[0]) in ("month", "year"):
+    if usual and part_named(usual[0]) in ("month", "year"):
         # Beside a finer column, such as `date_onset` or `epiweek`, these are only parts.
         finer = [name for name in others if _names_dates(name) and not table.has_numbers(name)]
         columns = (
-            finer + [name for name in others if names_weeks(name) and _part_named(name)] + columns
+            finer + [name for name in others if names_weeks(name) and part_named(name)] + columns
         )
     taken = set(map(fold, choosing))
     return next(iter([name for name in columns if fold(name) not in taken] or columns), None)
@@ -63,11 +63,11 @@ def date_columns(table: Table, axis: str, style: DateStyle) -> dict[str, str]:
     that give a day may come with a `clock`.
     """
     distinct = [name for name in table.columns if table.columns.count(name) == 1]
-    parts = {part: name for name in [*distinct, axis] if (part := _part_named(name))}
+    parts = {part: name for name in [*distinct, axis] if (part := part_named(name))}
     clocks = [
         name
         for name in distinct
-        if (fold(name) in _TIME_WORDS or _part_named(name) == "hour")
+        if (fold(name) in _TIME_WORDS or part_named(name) == "hour")
         and _all_match(table, name, CLOCK if fold(name) in _TIME_WORDS else rf"{CLOCK}|[0-2]?\d")
     ]
     clock = {"clock": clocks[0]} if clocks else {}
@@ -120,7 +120,7 @@ def _names_dates(header: str) -> bool:
     return found == ["data"] or bool(set(found) & (_DATE_WORDS - {"data"}))
 
 
-def _part_named(header: str) -> str | None:
+def part_named(header: str) -> str | None:
     """Return the part of a date that a header such as `Year` or `ISO week` names."""
     found = [word for word in words(header) if word not in _QUALIFIERS]
     if len(found) != 1:

@@ -13,7 +13,8 @@ from spatial._scenario.model import ParsedModel
 def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[str]:
     routes = route_warnings(model.system, model.system.parsed_flows, model.parameters.numbers)
     late = late_event_warnings(model.events, model.end)
-    return _unused_parameters(model, overrides) + routes + age_warnings(model) + late
+    unused = _unused_parameters(model, overrides)
+    return unused + model.parameters.notes + routes + age_warnings(model) + late
 
 
 def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:

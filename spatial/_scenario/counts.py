@@ -53,7 +53,7 @@ def read_counts(source: FromCounts, where: str) -> CountsLeaf:
         find_name(name, written, "row", f"{where}.rename: {whole.name}"): zone
         for name, zone in source.rename.items()
     }
-    table = rows_where(whole, source.where, where)
+    table = rows_where(whole, source.where, where, source.dates)
     names = table.texts(zone_column)
     table = table.select(row for row, name in enumerate(names) if fold(name) not in ignored)
     named = value_columns(table, source.column, [zone_column, *(source.where or {})], where)

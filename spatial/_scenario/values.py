@@ -18,6 +18,7 @@ from pydantic import (
 from epifield._errors import InputError
 from epifield._model.values import (
     LARGEST_NUMBER,
+    DateConvention,
     Expression,
     FromTable,
     Moment,
@@ -68,6 +69,7 @@ class FromCounts(Section):
     Attributes:
         by, column: The columns of the zones' names and of the counts; several counts are added.
         where: Keeps the rows that have these values in these columns.
+        dates: How those columns write dates.
         missing: The count of a zone that has no row, or an empty cell.
         rename: The zone that each of some names in the table stands for.
         ignore: Names in the table that are to be left out.
@@ -79,6 +81,7 @@ class FromCounts(Section):
     by: str | None = None
     column: str | Annotated[list[str], Field(min_length=1)] | None = None
     where: RowFilter | None = None
+    dates: DateConvention | None = None
     scale: PositiveFloat = 1.0
     missing: NonNegativeFloat | None = None
     rename: dict[str, str] = Field(default_factory=dict)

@@ -31,7 +31,7 @@ class AgeModel:
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        self.notes: list[str] = []
+        self.notes = list(parameters.notes)
         self.max_age = self.transit_time = parameters.number("max_age")
         self._knots = [np.array([0, self.max_age])]
         self._varying: list[Profile] = []

@@ -35,7 +35,7 @@ class LoadModel:
 
     def __init__(self, parameters: Parameters, settings: Load, end: float) -> None:
         self.parameters, self.settings, self._end = parameters, settings, end
-        self.notes: list[str] = []
+        self.notes = list(parameters.notes)
         self.host = Host(parameters)
         self.speed, self.min_load = parameters.number("load_growth"), parameters.number("min_load")
         self.open_end = "max_load" not in parameters

@@ -133,7 +133,8 @@ class Parameters(shared.Parameters):
                 raise InputError(f"{where}: only the age model's `contacts` can be a matrix.")
             return read_contacts(value, self._calendar.unit, where)
         if isinstance(value, TableSource):
-            return read_rate(value, self.role(name), self._calendar, where, name in self._roles)
+            built_in = name in self._roles
+            return read_rate(value, self.role(name), self._calendar, where, built_in, self.notes)
         if callable(value):
             return PythonRate(value, self.role(name).variables, where)
         return super()._read(value, where)

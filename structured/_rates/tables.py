@@ -84,7 +84,12 @@ class Tabulated(WithoutParts):
 
 
 def read_rate(
-    source: TableSource, role: Role, calendar: Calendar, where: str, built_in: bool
+    source: TableSource,
+    role: Role,
+    calendar: Calendar,
+    where: str,
+    built_in: bool,
+    notes: list[str],
 ) -> Tabulated | TimeLeaf:
     """`built_in` says that the parameter is one of the model's, and not the user's own."""
     if not role.variables:
@@ -93,11 +98,13 @@ def read_rate(
     variable, axis = _axis(table, source, role, where)
     if variable == "t":
         source = source.model_copy(update={"interpolation": source.interpolation or "linear"})
-        return read_time_table(table, source, calendar, where, role.minimum, built_in)
+        return read_time_table(table, source, calendar, where, notes, role.minimum, built_in)
     if source.interpolation not in (None, "step" if variable == "a" else "linear"):
         raise InputError(f"{where}.interpolation: only a table by time has a choice of it.")
     table = data_rows(table, source, axis, MAX_AGE_GROUPS if variable == "a" else MAX_ROWS, where)
-    columns = read_columns(table, source, [axis], role.minimum, calendar.unit, where, built_in)
+    columns = read_columns(
+        table, source, [axis], role.minimum, calendar.unit, where, notes, built_in
+    )
     values = columns.sum(axis=0) if role.table == "count" else columns.mean(axis=0)
     if variable != "a":
         points = table.numbers(axis)

@@ -21,7 +21,7 @@ Entry = tuple[int, int, Any]
 
 MAX_UNKNOWNS = 20_000_000
 _OUT_OF_MEMORY = 3
-# A population with less than this share of a mode, in comparable units, is not part of it.
+# A population with less than this share of a mode, in its `unit_sizes`, is not part of it.
 _ABSENT = 1e-6
 
 
@@ -71,7 +71,6 @@ class Unknowns:
         populations = problem.system.by_population
         densities = [layers[np.isin(self.rows, owner.rows)].sum(axis=0) for owner in populations]
         totals = self.ranks.sum(np.abs(densities) @ problem.domain.mass)
-        totals = totals / [problem.unit_sizes[owner.name] for owner in populations]
         return densities[int(np.argmax(totals > _ABSENT * totals.sum()))]
 
     def diagonal(self, values: Array | float) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from spatial._simulation.mesh_checks.dilution import (
     thin_obstacle_warnings,
 )
 from spatial._simulation.mesh_checks.missed import missed_formula_warnings
+from spatial._simulation.mesh_checks.noise import fine_noise_warnings
 from spatial._solver.linearisation import local_growth
 from spatial._solver.problem import Problem
 
@@ -77,6 +78,7 @@ def fit_warnings(problem: Problem, added: float) -> list[str]:
         )
     for check in (
         missed_formula_warnings,
+        fine_noise_warnings,
         dilution_warnings,
         thin_obstacle_warnings,
         raster_gap_warnings,

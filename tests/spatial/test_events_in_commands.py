@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatial
-from epifield import load_results
+from epifield import InputError, load_results
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ZONES = [
@@ -85,6 +85,22 @@ def test_optimise_puts_care_where_the_later_seed_lands(eventful, tmp_path):
     assert results.table("allocation")["care"] == pytest.approx([0, 300 / 240 / 4], abs=1e-6)
     again = spatial.Simulation(tmp_path / "out" / "allocated.toml").run()
     assert again.summary["cases"] == pytest.approx(results.summary["cases"], rel=1e-12)
+
+
+def test_optimise_refuses_a_lever_in_an_event(eventful, tmp_path):
+    eventful["events"][2]["share"] = "care"
+    eventful["control"] = {"budget": 300, "among": "zones", "care": {"max": 0.5}}
+    with pytest.raises(InputError, match=r"events\.2\.share: depends on control\.care"):
+        spatial.optimise(eventful, tmp_path / "out")
+
+
+def test_a_zone_too_small_for_its_event_gets_a_warning(eventful):
+    eventful["mesh"]["zones"] = [{"name": "Strip", "points": [[9, 0], [10, 0], [10, 12], [9, 12]]}]
+    eventful["events"] = [{"time": 1, "from": "S", "to": "R", "share": 0.5, "zones": ["Strip"]}]
+    (warning,) = spatial.Simulation(eventful, {"mesh.refine": 0.3}).run().summary["warnings"]
+    assert warning.startswith(
+        "events.0: the mesh is too coarse for the value given to hold in Strip"
+    )
 
 
 def test_analyse_and_control_say_what_they_leave_out(eventful, tmp_path):

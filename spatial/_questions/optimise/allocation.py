@@ -90,6 +90,7 @@ class Allocations:
                 "Use fewer periods or places."
             )
         self._names = [_unused(_EFFECTS[name].name, scenario) for name in self.levers]
+        self._refuse_levers_in_events(problem)
         self.budget = self._budget()
         at_most = self.start(self.budget.upper).problem
         for name, parameter in zip(self.levers, self._names, strict=True):
@@ -140,6 +141,18 @@ class Allocations:
             return gradient.value, self.domain.ranks.sum(slopes).ravel()
 
         return evaluate
+
+    def _refuse_levers_in_events(self, problem: Problem) -> None:
+        """A lever is priced by the time that it lasts, and an event takes none."""
+        keyed = [pair for event in problem.model.events for pair in event.formulas]
+        for name, lever in self.levers.items():
+            for key, formula in keyed:
+                held = problem.model.parameters.names_in([formula])
+                if held.intersection(lever_parameters(self._scenario, name, lever)):
+                    raise InputError(
+                        f"{key}: depends on control.{name}.parameter, which may act on flows "
+                        "only. Give the event a parameter of its own, and sweep it with compare."
+                    )
 
     def _lever_shares(self, problem: Problem, parameter: str) -> sparse.csr_array:
         """Return the weight of each place's amount in a lever's value at this rank's nodes."""

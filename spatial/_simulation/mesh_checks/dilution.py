@@ -17,9 +17,10 @@ _LEAST_GAP = 1e-6
 
 
 def dilution_warnings(problem: Problem) -> list[str]:
-    """Name the zones in which a value given for the flows is mixed with others. Collective."""
+    """Name the zones in which a value for flows or events is mixed with others. Collective."""
     parameters = problem.model.parameters
     terms = [term.formula for term in problem.system.terms.values()]
+    terms += [formula for event in problem.model.events for _, formula in event.formulas]
     warnings = []
     for name, leaf in parameters.leaves_in(terms).items():
         if isinstance(leaf, PlaceLeaf) and leaf.zones and (zones := _diluted(problem, name, leaf)):

@@ -77,6 +77,7 @@ class FieldWriter:
         else:
             self._index.unlink(missing_ok=True)
             self._store_mesh(coordinates, connectivity, geography)
+        self._remove_later_batches(keep)
 
     @property
     def count(self) -> int:
@@ -129,6 +130,8 @@ class FieldWriter:
         grids = ElementTree.parse(self._index).findall("Domain/Grid/Grid")[:keep]
         self._grids = [ElementTree.tostring(grid, encoding="unicode") for grid in grids]
         self._write_index()
+
+    def _remove_later_batches(self, keep: int) -> None:
         for name in self._folder.names():
             first_frame = name.removeprefix("fields/").removesuffix(".h5")
             if first_frame.isdecimal() and int(first_frame) >= keep:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from spatial._domain.course import Course, Window
+
 
 def just_after(time: float) -> float:
     """Step past a break, so that `t <= 5` and `t < 5` mean the same from 5 on."""
@@ -22,6 +24,7 @@ class Coefficient:
         nodal: Whether it varies in space, and so is an array.
         breaks: The times at which it jumps or bends. Steps end on them.
         stepwise: Whether it is constant between the breaks.
+        courses: Those of the formulas in t that it is made of.
     """
 
     def __init__(
@@ -31,11 +34,15 @@ class Coefficient:
         nodal: bool = False,
         breaks: Iterable[float] = (),
         stepwise: bool = True,
+        courses: Iterable[Course] = (),
     ) -> None:
         parts = list(parts)
         self.nodal: bool = nodal or any(part.nodal for part in parts)
         self.breaks: list[float] = sorted(set(breaks).union(*(part.breaks for part in parts)))
         self.stepwise: bool = stepwise and all(part.stepwise for part in parts)
+        inherited = (course for part in parts for course in part.courses)
+        self.courses: list[Course] = list(dict.fromkeys([*courses, *inherited]))
+        self.jumps_by_site = any(course.jumps_by_site for course in self.courses)
         self._compute = compute
         self._epoch: object = None
         self._value: Any = None
@@ -48,9 +55,13 @@ class Coefficient:
     def steady(self) -> bool:
         return self.stepwise and not self.breaks
 
-    def epoch(self, time: float) -> float:
+    def epoch(self, time: float) -> Any:
         """Return a label that changes, on all ranks alike, whenever the value may."""
-        return bisect.bisect_right(self.breaks, time) if self.stepwise else time
+        if self.stepwise:
+            return bisect.bisect_right(self.breaks, time)
+        if self.jumps_by_site and isinstance(time, Window):
+            return time.start, time.end
+        return float(time)
 
     def at(self, time: float) -> Any:
         epoch = self.epoch(time)

@@ -11,8 +11,10 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.leaves import UNNAMED, Leaf, TimeLeaf
-from epifield._model.terms import jumps, only_jumps, replace_fixed
+from epifield._model.scanning import jumps, only_jumps
+from epifield._model.terms import replace_fixed
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.course import Course
 from spatial._domain.earlier_frame import carry_frame
 from spatial._domain.given import given_coefficient
 from spatial._domain.ground import CornerField
@@ -99,12 +101,15 @@ class Evaluator:
             return Formula.variable(name)
 
         rest = replace_fixed(formula, changing, settle)
-        return Coefficient(
-            lambda time: rest.evaluate(settled | {name: parts[name].at(time) for name in changing}),
-            [part for name, part in parts.items() if name != "t"],
-            breaks=breaks,
-            stepwise=stepwise,
-        )
+        others = [part for name, part in parts.items() if name != "t"]
+        smooth = {name for name in changing if not parts[name].stepwise}
+        course = Course(rest, settled, smooth, self._end, where)
+
+        def compute(time: float) -> Any:
+            return course.value(settled | {name: parts[name].at(time) for name in changing}, time)
+
+        courses = [course] if smooth else []
+        return Coefficient(compute, others, breaks=breaks, stepwise=stepwise, courses=courses)
 
     def named(self, name: str, where: str) -> Coefficient:
         if name not in self._named:

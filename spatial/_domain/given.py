@@ -18,6 +18,7 @@ import numpy as np
 
 from epifield._errors import InputError
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.course import Course
 from spatial._domain.domain import Array, Domain
 from spatial._domain.sites import Sites
 from spatial._scenario.model import ParsedModel
@@ -70,7 +71,10 @@ def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
         return np.full(count, values)
 
     if _takes_time(leaf.value, leaf.where):
-        return Coefficient(call, nodal=True, stepwise=False)
+        course = Course.of_function(leaf.where)
+        return Coefficient(
+            lambda time: call(float(time)), nodal=True, stepwise=False, courses=[course]
+        )
     return Coefficient.fixed(call())
 
 

@@ -27,7 +27,8 @@ from spatial._scenario.schema import Scenario
 if TYPE_CHECKING:
     from epifield._results import ResultsFolder
 
-FORMAT_VERSION = 1
+# Version 2 has the shadow of the state, and the events so far.
+FORMAT_VERSION = 2
 STATE, MESH = "checkpoint/state.npz", "checkpoint/mesh.h5"
 Array = NDArray[np.float64]
 

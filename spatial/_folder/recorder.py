@@ -53,8 +53,9 @@ class Recorder(Observer):
         earlier, most, self._series_bytes = 0, len(model.frame_times), 0
         if resumed:
             checkpoint.load(path, domain, self._arrays())
+            self._load_shadow(resumed)
             trajectory.monitor.restore(resumed.monitor)
-            trajectory.clock = Clock(**resumed.clock)
+            trajectory.clock = Clock.restored(resumed.clock)
             earlier, self._series_bytes = resumed.frames, resumed.series_bytes
             most = earlier + sum(time > trajectory.clock.time for time in model.frame_times)
         with domain.ranks.together():
@@ -88,6 +89,23 @@ class Recorder(Observer):
                 f"the same command with --out {self._path} --resume"
             )
 
+    def restart(self) -> None:
+        problem, folder = self._trajectory.problem, self._folder
+        model, self._series_bytes, self._next_checkpoint = problem.model, 0, -math.inf
+        with self._timed(), problem.ranks.together():
+            if folder is not None:
+                # It goes first, since the frames that it counts on are about to.
+                folder.remove(checkpoint.STATE)
+            most = len(model.frame_times)
+            self._frames = FieldFile(folder, problem.domain.stored, model.scenario, most)
+
+    def _load_shadow(self, resumed: checkpoint.Header) -> None:
+        trajectory = self._trajectory
+        if "shadow_time" in resumed.clock:
+            checkpoint.load(self._path, trajectory.problem.domain, self._shadow_arrays())
+        elif trajectory.shadow is not None:
+            trajectory.shadow[:] = trajectory.state
+
     def _append(self, path: Path, content: bytes) -> None:
         """Append whole rows or nothing, so that a failure leaves a table that can be read."""
         try:
@@ -113,7 +131,8 @@ class Recorder(Observer):
             frames=self._frames.count,
             series_bytes=self._series_bytes,
         )
-        checkpoint.save(self._folder, header, trajectory.problem.domain, self._arrays())
+        arrays = self._arrays() | self._shadow_arrays()
+        checkpoint.save(self._folder, header, trajectory.problem.domain, arrays)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
@@ -125,3 +144,7 @@ class Recorder(Observer):
         monitor = self._trajectory.monitor
         rows = {f"row{number}": row for number, row in enumerate(self._trajectory.state)}
         return rows | {"prevalence": monitor.prevalence, "arrival": monitor.arrival}
+
+    def _shadow_arrays(self) -> dict[str, Array]:
+        shadow = self._trajectory.shadow
+        return {} if shadow is None else {f"shadow{k}": row for k, row in enumerate(shadow)}

@@ -56,10 +56,11 @@ class Boundaries:
     def ramp_fixed_values(self, u: Array, source: Any, interval: Interval) -> None:
         """Set them as at the start of a step, and give them the source that takes them on."""
         margin = _CLEAR_OF_BREAKS * interval.length
+        ends = interval.start + margin, interval.start + interval.length - margin
         for side in self._fixed:
-            u[side.nodes] = first = side.value.at(interval.start + margin)
-            last = side.value.at(interval.start + interval.length - margin)
-            source[side.nodes] = (last - first) / interval.length
+            times = (interval.middle,) * 2 if side.value.jumps_by_site else ends
+            first, last = map(side.value.at, times)
+            u[side.nodes], source[side.nodes] = first, (last - first) / interval.length
 
     def source(self, time: float) -> Array | None:
         """Return the inflow per km² at each node, if there is any."""

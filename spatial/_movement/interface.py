@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from epifield._formula import Formula
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.course import Window
 from spatial._movement.networks.network import Network
 
 Array = NDArray[np.float64]
@@ -34,7 +35,8 @@ class Interval(NamedTuple):
 
     @property
     def middle(self) -> float:
-        return self.start + self.length / 2
+        """As a coefficient's time, this gives the mean over any jumps within the interval."""
+        return Window.of(self.start, self.length)
 
 
 class Block(NamedTuple):

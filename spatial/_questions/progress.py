@@ -31,7 +31,7 @@ class Progress:
         """Yield the observers that move a bar through the model's time."""
         if not (self.shown and _reaches_terminal()):
             self.announce(stage)
-            yield []
+            yield [_Follower(self, lambda _: None)]
             return
         from rich import console, progress
 
@@ -46,15 +46,19 @@ class Progress:
             redirect_stdout=False,
         ) as bar:
             task = bar.add_task(model.scenario.time.unit, total=model.end)
-            yield [_Follower(lambda time: bar.update(task, completed=time))]
+            yield [_Follower(self, lambda time: bar.update(task, completed=time))]
 
 
 @dataclass
 class _Follower(Observer):
+    progress: Progress
     move: Callable[[float], None]
 
     def step(self, state: Array, clock: Clock, step: float) -> None:
         self.move(clock.time)
+
+    def restart(self) -> None:
+        self.progress.announce("The time steps left too great an error. Solving with shorter ones")
 
 
 def _reaches_terminal() -> bool:

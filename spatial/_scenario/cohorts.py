@@ -15,7 +15,7 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.calendar import whole_count
-from epifield._model.terms import jumps
+from epifield._model.scanning import jumps
 from spatial._scenario.parameters import Parameters
 from spatial._scenario.schema import InfectionAge
 

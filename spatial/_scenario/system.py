@@ -17,7 +17,8 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model import parameters as shared
 from epifield._model.flows import CompartmentModel, ParsedFlow
-from epifield._model.terms import replace_fixed, split_by_sign, switches
+from epifield._model.scanning import switches
+from epifield._model.terms import replace_fixed, split_by_sign
 from spatial._scenario.cohorts import AGE, Cohorts
 from spatial._scenario.parameters import COORDINATES, Parameters
 from spatial._scenario.population_rows import PopulationRows, lay_out

@@ -46,6 +46,9 @@ class History(Observer):
         self._seconds["output"] += spent
         self._seconds["solve"] -= spent
 
+    def restart(self) -> None:
+        self._rows, self._frames = [], []
+
     def results(self, changes: list[str]) -> Results:
         """Return the run so far. `changes` are those that its scenario does not record."""
         from epifield._results import results_in_memory
@@ -59,7 +62,7 @@ class History(Observer):
         if changes:
             summary["changes"] = list(changes)
         summary |= estimates | {
-            "warnings": scenario_warnings(model) + about_mesh + trajectory.event_warnings(),
+            "warnings": scenario_warnings(model) + about_mesh + trajectory.warnings(),
             "seconds": dict(self._seconds),
         }
         summary |= {"ranks": domain.ranks.size, "versions": versions()}

@@ -1,8 +1,11 @@
 """One run of a problem, from its initial state to wherever it stands."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
+
+import numpy as np
 
 from epifield._errors import InputError
 from spatial._domain.placed_model import PlacedModel
@@ -12,6 +15,11 @@ from spatial._simulation.mesh_checks.resolution import mesh_warnings
 from spatial._simulation.monitor import Monitor, Place
 from spatial._solver.controller import Clock, Controller, Observer, Step
 from spatial._solver.problem import Array, Problem
+from spatial._solver.pulses import pulse_warnings
+from spatial._solver.shadow import error_warnings, follow, shorter_steps
+
+# Far ahead of a front, the shadow may hold any multiple of the state's traces.
+_GREATEST_RATIO = 2.0
 
 
 class Trajectory:
@@ -19,13 +27,20 @@ class Trajectory:
 
     Attributes:
         start, state: The initial state and the present one, laid out as `Problem` describes.
+        shadow: The state by steps of twice the length; None with a fixed `time.step`.
     """
+
+    state: Array
+    shadow: Array | None
+    clock: Clock
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.monitor = Monitor(problem)
         self.start = problem.initial_state(self.monitor.events)
-        self.state, self.clock = self.start.copy(), Clock()
+        self._first_events = copy.deepcopy(self.monitor.event_log)
+        self._was_changed = False
+        self._begin(Clock())
 
     @property
     def has_begun(self) -> bool:
@@ -39,11 +54,22 @@ class Trajectory:
         schedule: Sequence[Step] | None = None,
         record: bool = False,
     ) -> list[Step]:
-        """Go on to `until`, by default the end. Return the steps taken, if asked to `record`."""
-        controller = Controller(self.problem, [self.monitor, *observers], schedule, record)
-        controller.run(self.state, self.clock, until)
-        self.monitor.pause(self.state, self.clock)
-        return controller.taken
+        """Go on to `until`, by default the end. Return the steps taken, if asked to `record`.
+
+        If the steps have left too great an error, all of them are taken again, but shorter.
+        """
+        while True:
+            controller = Controller(self.problem, [self.monitor, *observers], schedule, record)
+            controller.run(self.state, self.clock, until, self.shadow)
+            self.monitor.pause(self.state, self.clock)
+            shortening = None if self._was_changed else shorter_steps(self.problem, self.clock)
+            if shortening is None:
+                return controller.taken
+            self.monitor = Monitor(self.problem)
+            self.monitor.event_log = copy.deepcopy(self._first_events)
+            self._begin(Clock(shortening=shortening))
+            for observer in observers:
+                observer.restart()
 
     def set_model(self, model: ParsedModel) -> bool:
         """Go on with other parameters. Return whether they would give another initial state."""
@@ -51,8 +77,8 @@ class Trajectory:
             raise InputError("model.infection_age: its cohorts cannot change during a run.")
         problem = Problem(model, self.problem.domain)
         differs = problem.initial_state() != self.problem.initial_state()
+        self._before_change()
         self.problem = self.monitor.problem = problem
-        self.clock.unchecked = 0
         return bool(problem.ranks.max(differs.any()))
 
     def set_densities(self, densities: Mapping[str, Any]) -> None:
@@ -75,8 +101,11 @@ class Trajectory:
             self.monitor.added += problem.totals(state - self.state)[: problem.cases_row]
         else:
             self.start = state.copy()
+        self._before_change()
+        if self.shadow is not None:
+            rows = [problem.system.rows[name][0] for name in named]
+            self.shadow[rows] = _with_same_error(state[rows], self.state[rows], self.shadow[rows])
         self.state = state
-        self.clock.unchecked = 0
 
     def fields(self) -> dict[str, Array]:
         """Return the fields of a frame at this rank's nodes. They may be views of the state."""
@@ -120,9 +149,11 @@ class Trajectory:
                 return time, state
         return 0.0, self.start
 
-    def event_warnings(self) -> list[str]:
-        """Tell of events that found too few people."""
-        return self.monitor.event_log.warnings(self.problem.model.events)
+    def warnings(self) -> list[str]:
+        """Tell of events that found too few people, and of time steps that may be too long."""
+        problem = self.problem
+        of_events = self.monitor.event_log.warnings(problem.model.events)
+        return of_events + error_warnings(problem, self.clock) + pulse_warnings(problem)
 
     def report(self) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
         """Return the run's entries of the summary, and the columns of `towns` and `zones`."""
@@ -146,6 +177,23 @@ class Trajectory:
         if (towns := tables.get("towns")) and problem.system.has_prevalence:
             summary["arrival_times"] = dict(zip(towns["name"], towns["arrival_time"], strict=True))
         return summary, tables
+
+    def _begin(self, clock: Clock) -> None:
+        self.state, self.clock = self.start.copy(), clock
+        self.shadow = None if self.problem.model.scenario.time.step else self.start.copy()
+
+    def _before_change(self) -> None:
+        """A run that a script has changed on its way cannot be taken again."""
+        self._was_changed |= self.clock.steps > 0
+        self.clock.unchecked = 0
+        if self.shadow is not None:
+            follow(self.problem, self.shadow, self.clock, self.clock.time - self.clock.shadow_time)
+
+
+def _with_same_error(new: Array, old: Array, old_shadow: Array) -> Array:
+    """A script's new densities mostly come from the old, and so inherit their relative error."""
+    ratio = np.divide(old_shadow, old, out=np.ones_like(old), where=old > 0)
+    return new * np.minimum(ratio, _GREATEST_RATIO)
 
 
 def _ages(model: ParsedModel) -> object:

@@ -84,7 +84,7 @@ void react_back(int64_t n, const double *state, const double *const *terms, doub
       EACH(r, ROWS) d_next[r] = gradient[r * n + node];
       EACH(k, WANTED) d_c[k] = 0;
       load_terms(term, uniform, node, c);
-      int safe = runge_kutta(u, c, dt, stage, next);
+      int safe = runge_kutta(u, c, dt, 1, stage, next);
       runge_kutta_back(u, c, dt, stage, d_next, d_u, d_c);
       EACH(r, COMPARTMENTS) gradient[r * n + node] = safe ? d_u[r] : d_next[r];
       EACH(k, WANTED) d_terms[k * n + node] += safe ? d_c[k] : 0;

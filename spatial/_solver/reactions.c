@@ -16,7 +16,6 @@
 #define EACH(index, count) _Pragma("GCC unroll 24") for (int index = 0; index < (count); index++)
 #define BLOCK 256
 #define STIFF_SUBSTEPS 4
-#define STABLE_IN_HEUN 1.9137 /* below the limit of 2, and not round */
 #define NOBODY (-1)
 
 INLINE double least(double a, double b) { return a < b ? a : b; }
@@ -30,8 +29,9 @@ INLINE void transfer(const double *from, const double *rate, double dt, int rows
   EACH(r, rows) to[r] = from[r] + dt * change[r];
 }
 
-/* Fills `stage` and `next`, and tells whether the step may be kept. */
-INLINE int runge_kutta(const double *u, const double *c, double dt,
+/* Fills `stage` and `next`, and tells whether the step may be kept: a rate times dt may come to
+ * `limit` at most. */
+INLINE int runge_kutta(const double *u, const double *c, double dt, double limit,
                        double stage[3][COMPARTMENTS], double *next) {
   double rate[FLOW_SLOTS], mean[FLOW_SLOTS];
   rates(u, c, mean);
@@ -45,7 +45,7 @@ INLINE int runge_kutta(const double *u, const double *c, double dt,
   rates(stage[2], c, rate);
   EACH(f, FLOWS) mean[f] += rate[f];
   transfer(u, mean, dt / 6, ROWS, next);
-  int safe = (dt * fastest_rate(u, c) <= 1) & (dt * fastest_rate(stage[2], c) <= 1);
+  int safe = (dt * fastest_rate(u, c) <= limit) & (dt * fastest_rate(stage[2], c) <= limit);
   EACH(r, COMPARTMENTS) safe &= next[r] >= 0;
   return safe;
 }
@@ -130,7 +130,7 @@ static int patankar(const double *u, const double *c, double dt, PatankarStep *s
 }
 
 /* Returns NOBODY, or node * FLOWS + flow for a flow that failed. */
-int64_t react(int64_t n, double *state, const double *const *terms, double dt) {
+int64_t react(int64_t n, double *state, const double *const *terms, double dt, double limit) {
   const double *term[TERM_SLOTS];
   double uniform[TERM_SLOTS];
   prepare_terms(terms, term, uniform);
@@ -143,7 +143,7 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt) {
       double u[ROWS], c[TERM_SLOTS], stage[3][COMPARTMENTS], next[ROWS];
       EACH(r, ROWS) u[r] = block[r * n + i];
       load_terms(term, uniform, first + i, c);
-      int safe = runge_kutta(u, c, dt, stage, next);
+      int safe = runge_kutta(u, c, dt, limit, stage, next);
       EACH(r, ROWS) block[r * n + i] = safe ? next[r] : u[r];
       any_unsafe |= unsafe[i] = !safe;
     }
@@ -164,12 +164,11 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt) {
   return NOBODY;
 }
 
-/* Fills `change` with du/dt. Tells whether all is finite, and stable in Heun's method for dt. */
-int net_rates(int64_t n, const double *state, const double *const *terms, double dt,
-              double *change) {
+/* Fills `change` with du/dt. Returns the fastest rate, or infinity if a value is not finite. */
+double net_rates(int64_t n, const double *state, const double *const *terms, double *change) {
   const double *term[TERM_SLOTS];
   double uniform[TERM_SLOTS];
-  int gentle = 1;
+  double fastest = 0;
   prepare_terms(terms, term, uniform);
 #pragma GCC ivdep
   for (int64_t i = 0; i < n; i++) {
@@ -179,10 +178,10 @@ int net_rates(int64_t n, const double *state, const double *const *terms, double
     rates(u, c, rate);
     net_change(rate, net);
     EACH(r, ROWS) change[r * n + i] = net[r];
-    EACH(r, ROWS) gentle &= fabs(net[r]) < INFINITY;
-    gentle &= dt * fastest_rate(u, c) <= STABLE_IN_HEUN;
+    EACH(r, ROWS) fastest = fabs(net[r]) < INFINITY ? fastest : INFINITY;
+    fastest = greatest(fastest_rate(u, c), fastest);
   }
-  return gentle;
+  return fastest;
 }
 
 /* Updates the prevalence, and records when it first reaches the threshold, taking its growth

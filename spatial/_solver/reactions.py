@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from epifield._errors import RunError
 from spatial._compiler import address, load_library
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.course import Window
 from spatial._domain.sites import Sites
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.system import System
@@ -21,7 +22,7 @@ _COUNT, _POINTER, _REAL = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
 
 
 class Reactions:
-    """Advances the flows at every node, with the coefficients held at the middle of the step.
+    """Advances the flows at every node, with the coefficients held as in the middle of the step.
 
     Args:
         terms: The coefficient of each of the system's terms.
@@ -47,17 +48,19 @@ class Reactions:
         source = kernel_source(system, [term.nodal for term in self._terms], wanted)
         library = load_library(source, ranks)
         library.react.restype = _COUNT
-        library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL]
+        library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _REAL]
         library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 4]
-        library.net_rates.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER]
+        library.net_rates.restype = _REAL
+        library.net_rates.argtypes = [_COUNT, *[_POINTER] * 3]
         if wanted is not None:
             library.net_rates_back.argtypes = [_COUNT, *[_POINTER] * 5]
             library.react_back.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER, _POINTER]
-        self._library = library
+        self._library, self._limit = library, 1.0
 
     def advance(self, state: Array, time: float, duration: float) -> None:
-        self._load(self._changing, time + duration / 2)
-        failure = self._library.react(state.shape[1], address(state), self._table, duration)
+        self._load(self._changing, Window.of(time, duration))
+        arguments = state.shape[1], address(state), self._table, duration, self._limit
+        failure = self._library.react(*arguments)
         if failure >= 0:
             node, flow = divmod(failure, len(self._system.flows))
             raise RunError(
@@ -70,7 +73,7 @@ class Reactions:
         self, state: Array, time: float, duration: float, gradient: Array, by_term: Array
     ) -> None:
         """Carry a gradient back over the step that began at `state`, and add to `by_term`."""
-        self._load(self._changing, time + duration / 2)
+        self._load(self._changing, Window.of(time, duration))
         self._library.react_back(
             state.shape[1],
             address(state),
@@ -80,12 +83,12 @@ class Reactions:
             address(by_term),
         )
 
-    def net_rates(self, state: Array, time: float, step: float) -> tuple[Array, bool]:
-        """Return each row's rate of change, and whether all are slow enough to step explicitly."""
+    def net_rates(self, state: Array, time: float) -> tuple[Array, float]:
+        """Return each row's rate of change, and the fastest rate at this rank's nodes."""
         self._load(self._changing, time)
         change = np.zeros_like(state)
-        arguments = state.shape[1], address(state), self._table, step, address(change)
-        return change, bool(self._library.net_rates(*arguments))
+        arguments = state.shape[1], address(state), self._table, address(change)
+        return change, self._library.net_rates(*arguments)
 
     def transpose_net_rates(
         self, state: Array, time: float, by_rate: Array, gradient: Array, by_term: Array
@@ -108,6 +111,15 @@ class Reactions:
         """Update the prevalence and the arrival times after a step that ended at `time`."""
         arrays = map(address, (state, prevalence, arrival))
         self._library.note_arrivals(state.shape[1], *arrays, threshold, fewest, time, step)
+
+    @contextmanager
+    def as_for_half_steps(self) -> Iterator[None]:
+        """Keep to the Runge-Kutta method wherever a step of half the length would."""
+        self._limit = 2.0
+        try:
+            yield
+        finally:
+            self._limit = 1.0
 
     @contextmanager
     def quick_underflow(self) -> Iterator[None]:

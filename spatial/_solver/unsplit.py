@@ -9,6 +9,7 @@ It is of second order up to the boundary, and leaves a steady state exactly as i
 in the reactions, so it declines a step that is long against them or would turn a density negative.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -17,6 +18,11 @@ from spatial._movement.interface import Array, Interval, Movement
 from spatial._parallel.ranks import Ranks
 from spatial._solver.reactions import Reactions
 from spatial._solver.splitting import StepRecord
+
+# Heun's method is stable while a rate times the step is below 2.
+_STABLE = 1.9137
+# Room for the rates to rise before the step is chosen again.
+_MARGIN = 0.8
 
 
 class Unsplit:
@@ -44,10 +50,15 @@ class Unsplit:
             return cls(diffusions, reactions, ranks)
         return None
 
+    def longest_step(self, state: Array, time: float) -> float:
+        """Return the longest step that it should be asked for at a state. Collective."""
+        fastest = float(self._ranks.max(self._reactions.net_rates(state, time)[1]))
+        return _MARGIN * _STABLE / fastest if fastest else math.inf
+
     def step(self, state: Array, whole: Interval, record: StepRecord | None) -> bool:
         """Advance in place, or else leave the state as it is and return False. Collective."""
-        first_rate, gentle = self._reactions.net_rates(state, whole.middle, whole.length)
-        if self._ranks.max(not gentle):
+        first_rate, fastest = self._reactions.net_rates(state, whole.middle)
+        if self._ranks.max(fastest) * whole.length > _STABLE:
             return False
         moved = state + whole.length * first_rate
         moves = []
@@ -55,12 +66,13 @@ class Unsplit:
             moved[diffusion.rows] = state[diffusion.rows]
             choice = diffusion.advance(moved[:shown], whole, first_rate)
             moves.append((diffusion, state[:0], whole, choice))
-        last_rate, gentle = self._reactions.net_rates(moved, whole.middle, whole.length)
+        last_rate, fastest = self._reactions.net_rates(moved, whole.middle)
         result = moved + whole.length / 2 * (last_rate - first_rate)
         for diffusion, shown in self._rows_shown.items():
             diffusion.hold(result[:shown], whole.start + whole.length)
         compartments = self._reactions.compartments
-        if self._ranks.max(not (gentle and (result[:compartments] >= 0).all())):
+        is_sound = fastest * whole.length <= _STABLE and (result[:compartments] >= 0).all()
+        if self._ranks.max(not is_sound):
             return False
         if record is not None:
             record.states[:2] = state[:compartments], moved[:compartments]

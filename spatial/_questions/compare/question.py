@@ -73,7 +73,7 @@ class Compare(Question):
                     run = self._run(variant, number in shown)
                     if number == 0:
                         self.warnings += run.check_mesh()[1]
-                self.warnings += [f"{variant.name}: {text}" for text in self._of_events(run)]
+                self.warnings += [f"{variant.name}: {text}" for text in self._warnings_of(run)]
                 settings = {column: variant.swept.get(key) for key, column in self.swept.items()}
                 outcomes.append(comparison.add(variant.name, run, settings))
                 if run is self.simulation.trajectory:
@@ -109,10 +109,10 @@ class Compare(Question):
         run.advance()
         return run
 
-    def _of_events(self, run: Trajectory) -> list[str]:
+    def _warnings_of(self, run: Trajectory) -> list[str]:
         model = run.problem.model
-        late = late_event_warnings(model.events, model.end)
-        return [text for text in late if text not in self.warnings] + run.event_warnings()
+        found = late_event_warnings(model.events, model.end) + run.warnings()
+        return [text for text in found if text not in self.warnings]
 
     def _model_of(self, variant: Variant) -> ParsedModel:
         return ParsedModel(one_run(self.scenario, variant.overrides))

@@ -56,6 +56,9 @@ class _Highest(Observer):
     def step(self, state: Array, clock: Clock, step: float) -> None:
         np.maximum(self.density, self._run.infected(), out=self.density)
 
+    def restart(self) -> None:
+        self.density[:] = 0
+
 
 def highest_infected(run: Trajectory) -> Array:
     """Run to the end, and return each node's greatest density of infected. Collective."""

@@ -62,7 +62,7 @@ class Control(Question):
             )
         self.worst = criterion.extremes(run.problem)
         self._highest = None if ceiling is None else highest_infected(run)
-        self.warnings += run.event_warnings() if ceiling is not None else []
+        self.warnings += run.warnings() if ceiling is not None else []
         if left_out := interventions(self.model.events):
             self.warnings.append(
                 f"R0, its least care and the criterion leave out {left_out}, so a run may differ "

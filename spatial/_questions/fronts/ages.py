@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._formula import Formula
-from epifield._model.terms import jumps
+from epifield._model.scanning import jumps
 from spatial._scenario.cohorts import AGE
 
 Array = NDArray[np.float64]

@@ -23,8 +23,6 @@ Array = NDArray[np.float64]
 _TOO_SLOW, _TOO_FAST = 0.98, 1.02
 # An infection persists if its highest density keeps this share over the last third of the run.
 _PERSISTING = 0.9
-# The `time.tolerance` that a front needs if no leading edge limits the step.
-_PUSHED_TOLERANCE = 1e-6
 # Walls within this multiple of the front's first positions are those that it starts from.
 _START_MARGIN = 1.2
 # A front that got this share of the way to the farthest wall has left the region.
@@ -145,13 +143,7 @@ class FrontOutcome:
                 "the open field, but those of this run last. A front can then be pushed on by the "
                 "many behind it (it is bistable), or be fed by a line or a boundary."
             )
-        model = self.tracker.problem.model
-        time, bounded = model.scenario.time, model.conditions
-        if fit and not theory.invades and time.step is None and time.tolerance > _PUSHED_TOLERANCE:
-            theory.notes.append(
-                "The automatic step can slow such a front by 1% or more: set time.tolerance to "
-                f"{_PUSHED_TOLERANCE:g} for a closer front_speed."
-            )
+        bounded = self.tracker.problem.model.conditions
         if theory.endemic is not None and bounded and not self._persists and self._is_lost():
             self.summary["equilibrium"] = None
             theory.notes.append(

@@ -62,7 +62,7 @@ class Optimise(Question):
         self.progress.announce(f"Running the allocation '{name}'")
         run = self.allocations.start(amounts)
         steps = run.advance(record=True)
-        self.warnings += [f"{name}: {text}" for text in run.event_warnings()]
+        self.warnings += [f"{name}: {text}" for text in run.warnings()]
         self.comparison.add(name, run, {"spent": float(self._budget.prices @ amounts)})
         return run, steps
 

@@ -46,7 +46,7 @@ class Run(Question):
             output.write_table(f"{name}.csv", list(table), zip(*table.values(), strict=True))
         estimates, warnings = trajectory.check_mesh()
         summary |= estimates
-        self.warnings += warnings + trajectory.event_warnings()
+        self.warnings += warnings + trajectory.warnings()
         if tracker:
             self.front = FrontOutcome(tracker, output)
             summary |= self.front.summary

@@ -101,7 +101,9 @@ class Scan:
                 low, high = bounds.get(switch) or self._bounds(switch, stretches)[switch]
                 may_jump |= low != high
             starts = np.unique(stretches.starts[steep & ~may_jump])
-            found.update((start, width) for start in starts.tolist())
+            # A pulse's tail may reach into the next stretch, and be too low to count there.
+            for shift in (-width, 0, width):
+                found.update((start + shift, width) for start in starts.tolist())
             return (steep | may_jump) & (width > self._span / 2**_FEATURE_HALVINGS)
 
         self._divide(is_unclear, 2)

@@ -77,13 +77,14 @@ class Course:
             found |= self._scan([part])[0].features(part)
         return found
 
-    def jumps_within(self, start: float, end: float) -> bool:
-        return self.jumps_by_site and len(self._jumps_in(start, end)[0]) > 0
+    def jump_times(self, start: float, end: float) -> Array:
+        """Return the times within a stretch at which some sites jump."""
+        return self._jumps_in(start, end)[0] if self.jumps_by_site else np.empty(0)
 
     def value(self, values: Mapping[str, Any], time: float) -> Any:
         """Return the formula at a time, given all of its names at that time."""
         value = self._formula.evaluate(values)
-        if not (isinstance(time, Window) and self.jumps_within(time.start, time.end)):
+        if not (isinstance(time, Window) and len(self.jump_times(time.start, time.end))):
             return value
         sites, edges = self._pieces(time)
         local = {name: item[sites] if np.ndim(item) else item for name, item in values.items()}

@@ -8,6 +8,7 @@ from spatial._solver.problem import Array, Problem
 
 # Across a steep stretch in fewer steps than this, each step is checked.
 _STEPS_IN_A_PULSE = 4.137
+_MOST_JUMPS_AS_EDGES = 500
 
 
 class Pulses:
@@ -29,7 +30,7 @@ class Pulses:
         features: set[tuple[float, float]] = set()
         with self._ranks.together():
             for course in courses:
-                course.jumps_within(0.0, 0.0)  # So that too many jumps are refused on all ranks.
+                course.jump_times(0.0, 0.0)  # So that too many jumps are refused on all ranks.
                 try:
                     features |= {item for item in course.features if item[1] < self._widest}
                 except TooIntricate:
@@ -48,8 +49,19 @@ class Pulses:
         """Tell whether a step meets jumps at some sites, or is long against a pulse. Collective."""
         if len(self._starts) and (self._ahead(time, length)[1] < _STEPS_IN_A_PULSE * length).any():
             return True
-        jumps = [course.jumps_within(time, time + length) for course in self._jumping]
+        jumps = [len(course.jump_times(time, time + length)) for course in self._jumping]
         return bool(jumps) and bool(self._ranks.max(any(jumps)))
+
+    def edges(self, end: float) -> set[float]:
+        """Return times before `end` that cut up all pulses. Collective.
+
+        They hold the jumps at all sites too, unless those are too many.
+        """
+        starts, widths = self._starts, self._widths
+        edges = set(np.concatenate([starts, starts + widths / 2, starts + widths]).tolist())
+        own = {time for course in self._jumping for time in course.jump_times(0.0, end).tolist()}
+        jumps: set[float] = set().union(*self._ranks.comm.allgather(own))
+        return edges | jumps if len(jumps) <= _MOST_JUMPS_AS_EDGES else edges
 
     def _ahead(self, time: float, length: float) -> tuple[Array, Array]:
         """Return the starts and widths of the steep stretches that a step would enter."""

@@ -84,7 +84,11 @@ class Model:
         ]
         return {
             "model": {"compartments": self.compartments, "infected": self.infected, "flows": flows},
-            "parameters": self.parameters,
+            "parameters": {
+                name: value
+                for name, value in self.parameters.items()
+                if any(name in flow["rate"] for flow in flows)
+            },
             "diffusion": self.diffusion,
             "initial": self.initial,
             "boundaries": {"left": {"I": dict([self.boundary])}} if self.boundary else {},

@@ -54,6 +54,6 @@ def analysis_errors(model, folder):
 def test_the_threshold_is_right_or_comes_with_a_warning(seed, tmp_path):
     model = draw(seed, for_analysis=True)
     summary, *errors = analysis_errors(model, tmp_path / "analysis")
-    if not any("period" in text for text in summary["warnings"]):
+    if not any("may be off" in text for text in summary["warnings"]):
         assert summary["rates"] == ("periodic" if model.period else "constant")
         assert max(errors) < 1e-3

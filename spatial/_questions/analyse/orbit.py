@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spatial._domain.course import Window
 from spatial._questions.analyse.disease_free import (
     disease_free_state,
     rate_of_change,
@@ -26,7 +27,7 @@ _MOST_LEAP = 10
 
 @dataclass(frozen=True)
 class Steps:
-    """Steps that fill a period, and end on each break of a coefficient."""
+    """Steps that fill a period, and end on each of the cycle's `edges`."""
 
     middles: Array
     lengths: Array
@@ -35,11 +36,16 @@ class Steps:
     def of(cls, cycle: Cycle, count: int, halvings: int = 0) -> "Steps":
         """Take at least `count` steps, and then halve each so many times."""
         period = cycle.period
-        inner = [time for time in cycle.problem.breaks if time < period * (1 - 1e-9)]
-        spans = np.diff([0, *inner, period])
+        spans = np.diff(cycle.edges)
         counts = [math.ceil(span / period * count * (1 - 1e-9)) * 2**halvings for span in spans]
         lengths = np.repeat(spans / counts, counts)
         return cls(np.cumsum(lengths) - lengths / 2, lengths)
+
+    @property
+    def windows(self) -> list[Window]:
+        """The middles, as times at which coefficients give their means over any jumps."""
+        pairs = zip(self.middles.tolist(), self.lengths.tolist(), strict=True)
+        return [Window.of(middle - length / 2, length) for middle, length in pairs]
 
 
 class Orbit:
@@ -56,7 +62,7 @@ class Orbit:
         free = disease_free_state(problem, 0.0)
         self.initial, self._start = free.initial, free.state
         self.reason: str | None = None
-        change = max(self._change(free.state, time) for time in steps.middles)
+        change = max(self._change(free.state, time) for time in steps.windows)
         self.steady = change * cycle.period <= _NO_CHANGE * self._greatest(free.state)
         if not self.steady:
             # The rates of one moment may empty a population that the whole cycle sustains.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from epifield._model.leaves import TimeLeaf
 from spatial._domain.coefficient import Coefficient
 from spatial._scenario.model import ParsedModel
 from spatial._solver.problem import Problem
+from spatial._solver.pulses import Pulses
 
 _OWN_PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
 # Values are the same if they differ by less than this share of the largest, and times likewise.
@@ -24,6 +26,9 @@ _MOST_CYCLES = 12
 # A period may outlast the run, but not by more than this factor.
 _MOST_RUNS = 1000
 _MOST_TABLE_ROWS = 2000
+# What changes more slowly than so many steps in a period can follow needs no edges of its own.
+_STEPS_WITHOUT_PULSES = 48
+_SAME_EDGE = 1e-9  # as a share of the period
 # Multiples of the golden ratio spread evenly over (0, 1), and fall into step with no season.
 _PROBES = np.arange(1, 400) * (math.sqrt(5) - 1) / 2 % 1
 
@@ -38,6 +43,16 @@ class Cycle:
     problem: Problem
     period: float
     repeats: bool = True
+
+    @cached_property
+    def edges(self) -> list[float]:
+        """The times from 0 to the period on which steps end, so as to miss no pulse. Collective."""
+        pulses = Pulses(self.problem, self.period / _STEPS_WITHOUT_PULSES).edges(self.period)
+        edges, least = [0.0], _SAME_EDGE * self.period
+        for time in sorted({*self.problem.breaks, *pulses}):
+            if edges[-1] + least < time < self.period - least:
+                edges.append(time)
+        return [*edges, self.period]
 
 
 def stated_period(model: ParsedModel) -> float | None:

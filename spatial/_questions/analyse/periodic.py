@@ -24,8 +24,6 @@ _LEAST_STEPS, _MOST_STEPS = 24, 10_000
 # The first steps are so short that an outbreak changes by at most this much in its logarithm,
 # as far as so many samples of its growth rate tell, but there are no more than so many.
 _MOST_CHANGE, _RATE_SAMPLES, _MOST_FIRST_STEPS = 1.0, 8, 1024
-# They also give each coefficient's mean square to this share of it, so they miss no pulse.
-_MEAN_ERROR, _MEAN_SAMPLES = 0.01, 4096
 _TOLERANCE = 2e-4
 # Below this growth in a period, the tolerance of the growth rate is absolute.
 _SMALL_GROWTH = 0.02
@@ -82,7 +80,7 @@ def periodic_threshold(cycle: Cycle, orbit: Orbit | None = None) -> Periodic:
 
 
 def first_orbit(cycle: Cycle) -> Orbit:
-    return Orbit(cycle, Steps.of(cycle, _count_for_means(cycle)))
+    return Orbit(cycle, Steps.of(cycle, _LEAST_STEPS))
 
 
 def _with_steps(cycle: Cycle, orbit: Orbit, steps: Steps, coarse: Periodic | None) -> Periodic:
@@ -126,7 +124,7 @@ def _solved_on_root(
 def _linearised(cycle: Cycle, steps: Steps, states: list[Array], stages: int) -> list[Linearised]:
     """Steps with the same coefficients and state share one."""
     problem, known, parts = cycle.problem, {}, []
-    for time, state in zip(steps.middles.tolist(), states, strict=True):
+    for time, state in zip(steps.windows, states, strict=True):
         key = id(state), *(coefficient.epoch(time) for coefficient in problem.coefficients)
         if key not in known:
             known[key] = Linearised(problem, state, time, stages)
@@ -168,34 +166,13 @@ def _gap(one: Periodic, other: Periodic, period: float) -> float:
 
 
 def _first_count(cycle: Cycle, orbit: Orbit) -> int:
-    count = _count_for_means(cycle)
-    steps = Steps.of(cycle, count)
+    steps = Steps.of(cycle, _LEAST_STEPS)
     samples = list(zip(steps.middles.tolist(), orbit.states(steps), strict=True))
+    # Evenly in time: a pulse has short steps of its own.
+    chosen = np.searchsorted(steps.middles, np.arange(_RATE_SAMPLES) * cycle.period / _RATE_SAMPLES)
     fastest = max(
         abs(Linearised(cycle.problem, state, time, 1).growth()[0])
-        for time, state in samples[:: len(samples) // _RATE_SAMPLES]
+        for time, state in (samples[index] for index in chosen)
     )
-    return max(count, min(math.ceil(fastest * cycle.period / _MOST_CHANGE), _MOST_FIRST_STEPS))
-
-
-def _count_for_means(cycle: Cycle) -> int:
-    problem, ranks = cycle.problem, cycle.problem.ranks
-    gradual = [coefficient for coefficient in problem.coefficients if not coefficient.stepwise]
-
-    def means(count: int) -> list[Array]:
-        steps = Steps.of(cycle, count)
-        pairs = list(zip(steps.middles.tolist(), steps.lengths, strict=True))
-        with ranks.together():
-            return [
-                np.asarray(sum(length * np.square(item.at(time)) for time, length in pairs))
-                for item in gradual
-            ]
-
-    count, wanted = _LEAST_STEPS, means(_MEAN_SAMPLES)
-    while count < _MOST_FIRST_STEPS and any(
-        ranks.max(np.abs(found - exact).max(initial=0))
-        > _MEAN_ERROR * ranks.max(exact.max(initial=0))
-        for found, exact in zip(means(count), wanted, strict=True)
-    ):
-        count *= 2
-    return count
+    count = min(math.ceil(fastest * cycle.period / _MOST_CHANGE), _MOST_FIRST_STEPS)
+    return max(count, _LEAST_STEPS)

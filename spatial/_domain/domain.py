@@ -56,7 +56,7 @@ class Domain:
         node_ids: The number of each owned node in the stored mesh and in the results.
         points: Their coordinates, (nodes, dimension).
         mass: Their lumped masses ∫φᵢ.
-        operators: The last few that were assembled, for any problem on this domain.
+        operators, links: The last few that were assembled, for any problem on this domain.
         seed_places: Likewise, the nodes round each seed.
     """
 
@@ -84,6 +84,7 @@ class Domain:
         )
         self.mass = self.lumped(1.0)
         self.operators: RecentlyUsed[Any] = RecentlyUsed(ranks)
+        self.links: RecentlyUsed[Any] = RecentlyUsed(ranks)
         self.seed_places: RecentlyUsed[Any] = RecentlyUsed(ranks, _REMEMBERED_SEEDS)
         self._made_once: dict[Hashable, Any] = {}
 

@@ -77,9 +77,6 @@ class PlacedModel:
 
     def _movement_varies_in_space(self) -> bool:
         uniform = {"t", *self.model.parameters.numbers}
-        return any(
-            not formula.names <= uniform
-            for by_compartment in self.model.movements.values()
-            for formulas in by_compartment.values()
-            for formula in formulas
-        )
+        groups = [item for kind in self.model.movements.values() for item in kind.values()]
+        groups += [mobility.diffusivities for mobility in self.model.mobilities.values()]
+        return any(not formula.names <= uniform for formulas in groups for formula in formulas)

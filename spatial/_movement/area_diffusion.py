@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._text import find_name
+from spatial._domain.coefficient import Coefficient
 from spatial._domain.domain import Domain
 from spatial._domain.forms import compile_form
 from spatial._domain.placed_model import PlacedModel
@@ -25,19 +26,22 @@ Array = NDArray[np.float64]
 
 class AreaDiffusion(Diffusion):
     def __init__(self, placed: PlacedModel, compartment: str) -> None:
-        mobility, checked = placed.model.mobilities[compartment], placed.at_cells.checked
-        _check_mobility(mobility, placed.domain, placed.model.scenario.mesh.file is not None)
-        diffusivities = [
-            *(
-                checked(entry, mobility.where, not mobility.has_tensor)
-                for entry in mobility.entries
-            ),
-            *(checked(along, mobility.where, True) for along in mobility.along_roads),
-        ]
-        super().__init__(placed, compartment, diffusivities)
+        super().__init__(placed, compartment, cell_diffusivities(placed, compartment))
 
     def _assemble(self, diffusivities: list[Any]) -> tuple[Network, Array]:
-        return _network(self._domain, _cell_tensor(self._mobility, diffusivities, self._domain))
+        tensor = cell_tensor(self._mobility, diffusivities, self._domain)
+        links = stiffness_links(self._domain, tensor)
+        return links.only(links.weights > 0), added_diffusion(self._domain, links, tensor)
+
+
+def cell_diffusivities(placed: PlacedModel, compartment: str) -> list[Coefficient]:
+    """Return those of a compartment's `Mobility`, in its order."""
+    mobility, checked = placed.model.mobilities[compartment], placed.at_cells.checked
+    _check_mobility(mobility, placed.domain, placed.model.scenario.mesh.file is not None)
+    return [
+        *(checked(entry, mobility.where, not mobility.has_tensor) for entry in mobility.entries),
+        *(checked(along, mobility.where, True) for along in mobility.along_roads),
+    ]
 
 
 def _check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
@@ -54,7 +58,7 @@ def _check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> N
         _class_order(mobility, domain)
 
 
-def _cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
+def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Array:
     """Return D in each of this rank's cells, or once for all: (…, dimension, dimension).
 
     With roads, D = A + (along − least eigenvalue of A)·T, where A holds beside them.
@@ -98,13 +102,8 @@ def _class_order(mobility: Mobility, domain: Domain) -> list[int]:
     return [given.index(name if name in given else "other") for name in classes]
 
 
-def _network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
-    """Assemble ∫ D∇u·∇v. Collective.
-
-    A positive entry off the diagonal would let densities go negative. It is moved onto the
-    diagonal, which adds diffusion along that edge. The second result is how much, at each node,
-    as a share of the least diffusion there; a mesh that fits the tensor keeps it near 0.
-    """
+def stiffness_links(domain: Domain, tensor: Array) -> Network:
+    """Assemble ∫ D∇u·∇v as a link each way for every edge, whatever its sign. Collective."""
     coefficient, form = domain.once(_stiffness_form, lambda: _stiffness_form(domain))
     coefficient.x.array.reshape(-1, domain.dimension, domain.dimension)[:] = tensor
     matrix = fem.assemble_matrix(form)
@@ -115,14 +114,22 @@ def _network(domain: Domain, tensor: Array) -> tuple[Network, Array]:
     numbering = matrix.index_map(1)
     numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
     links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries, domain.ranks)
-    between = local != rows
-    wrong = links.only(between & (entries > 0))
-    return links.only(between & (entries < 0)), _added_diffusion(domain, wrong, tensor)
+    return links.only(local != rows)
 
 
-def _added_diffusion(domain: Domain, wrong: Network, tensor: Array) -> Array:
+def link_sides(domain: Domain, links: Network) -> Array:
+    """Return the vector from each link's node to its far end, (links, dimension). Collective."""
+    return np.stack([links.at_columns(axis) - axis[links.rows] for axis in domain.points.T], -1)
+
+
+def added_diffusion(domain: Domain, links: Network, tensor: Array) -> Array:
+    """Return what dropping the negative weights adds, as a share of each node's least diffusion.
+
+    Such a weight would let densities go negative. A mesh that fits the tensor has next to none.
+    """
+    wrong = links.only(links.weights < 0)
     # A link of weight w and length ℓ gives its end the diffusion w·ℓ²/2m along it.
-    sides = np.stack([wrong.at_columns(axis) - axis[wrong.rows] for axis in domain.points.T], -1)
+    sides = link_sides(domain, wrong)
     cell_at = np.zeros(len(domain.ids_with_ghosts), dtype=np.int64)
     cell_at[domain.cell_dofs] = np.arange(len(domain.cell_dofs))[:, None]
     local = tensor if tensor.ndim == 2 else tensor[cell_at[wrong.rows]]

@@ -7,7 +7,7 @@ Barriers have few nodes, so every rank knows them all and keeps the links of its
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +28,34 @@ Indices = NDArray[np.int64]
 OPEN_RATIO = 100.137
 
 
+class CrossingLinks(NamedTuple):
+    """Attributes:
+    numbers: Those of the nodes on the banks, across all ranks.
+    pairs: The two places in `numbers` of each link's nodes.
+    conductances: The weights of all the other links of those two, added up.
+    """
+
+    numbers: Indices
+    pairs: Indices
+    weights: Array
+    conductances: Array
+
+    def added_to(self, network: Network, chosen: NDArray[np.bool_]) -> Network:
+        """Collective."""
+        if not (chosen := chosen & (self.weights != 0)).any():
+            return network
+        first, second = self.numbers[self.pairs[chosen]].T
+        both_ways = np.append(first, second), np.append(second, first)
+        return network.with_links(*both_ways, np.tile(self.weights[chosen], 2))
+
+    def groups(self, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+        """Return the nodes of some links, and a label that is the same for those they join."""
+        nodes = np.unique(self.pairs[chosen])
+        return self.numbers[nodes], _groups(self.pairs[chosen], len(self.numbers))[nodes]
+
+
 class Crossings:
-    """Where a compartment can cross the mesh's barriers. Only `added_to` communicates.
+    """Where a compartment can cross the mesh's barriers. Building it does not communicate.
 
     Args:
         lines: The edges on which the compartment lives, if not on the whole area.
@@ -68,6 +94,13 @@ class Crossings:
 
     def added_to(self, network: Network, permeabilities: Sequence[Any]) -> Network:
         """Return the network with its crossings, for each class's P at its `nodes`. Collective."""
+        found = self.find(network, permeabilities)
+        is_open = found.weights > OPEN_RATIO * found.conductances
+        network = found.added_to(network, ~is_open)
+        return joined(network, *found.groups(is_open)) if is_open.any() else network
+
+    def find(self, network: Network, permeabilities: Sequence[Any]) -> CrossingLinks:
+        """Collective."""
         own = self._local[self._owned]
         known = np.zeros((2 + len(permeabilities), len(self._local)))
         known[0, self._owned] = network.first + own
@@ -75,18 +108,8 @@ class Crossings:
         for row, nodes, values in zip(known[2:], self._own_by_class, permeabilities, strict=True):
             row[nodes] = values
         known = network.ranks.sum(known)
-        numbers, conductance = known[0].astype(np.int64), known[1]
         pairs, weights = self._links(known[2:])
-        is_open = weights > OPEN_RATIO * conductance[pairs].sum(axis=1)
-        is_link = ~is_open & (weights > 0)
-        if is_link.any():
-            first, second = numbers[pairs[is_link]].T
-            both_ways = np.append(first, second), np.append(second, first)
-            network = network.with_links(*both_ways, np.tile(weights[is_link], 2))
-        if is_open.any():
-            nodes = np.unique(pairs[is_open])
-            network = joined(network, numbers[nodes], _groups(pairs[is_open], len(numbers))[nodes])
-        return network
+        return CrossingLinks(known[0].astype(np.int64), pairs, weights, known[1][pairs].sum(axis=1))
 
     def _links(self, permeabilities: Array) -> tuple[Indices, Array]:
         """Return pairs of nodes and their weights, from P by class and node."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.placed_model import PlacedModel
-from spatial._movement.interface import Array, Interval
+from spatial._movement.interface import NET_INFLOW, Array, Interval
 
 # A value may jump at either end of a step, so it is read this share of the step inside.
 _CLEAR_OF_BREAKS = 1e-7
@@ -34,6 +34,7 @@ class Boundaries:
         conditions = [item for item in placed.model.conditions if item.compartment == compartment]
         self.formulas = [(item.where, item.formula) for item in conditions]
         self.fixed_tags = tuple(item.tag for item in conditions if item.fixed)
+        self.fixed_formulas = [item.formula for item in conditions if item.fixed]
         self._fixed: list[_Side] = []
         self._inflows: list[_Side] = []
         for condition in conditions:
@@ -52,6 +53,13 @@ class Boundaries:
     def set_fixed_values(self, u: Array, time: float) -> None:
         for side in self._fixed:
             u[side.nodes] = side.value.at(time)
+
+    def hold(self, state: Array, row: int, time: float) -> None:
+        """Set them in a row of the state, and count the change as having crossed the border."""
+        if self.held is not None:
+            state[NET_INFLOW, self.held] -= state[row, self.held]
+            self.set_fixed_values(state[row], time)
+            state[NET_INFLOW, self.held] += state[row, self.held]
 
     def ramp_fixed_values(self, u: Array, source: Any, interval: Interval) -> None:
         """Set them as at the start of a step, and give them the source that takes them on."""

@@ -17,6 +17,8 @@ from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Move
 from spatial._movement.networks.compact import load_kernel
 from spatial._movement.networks.network import Network
 from spatial._movement.networks.propagator import AllLinks, Operator
+from spatial._parallel.ranks import Ranks
+from spatial._scenario.mobility import Mobility
 from spatial._scenario.permeability import OPEN, by_class
 
 
@@ -42,25 +44,11 @@ class Diffusion(Movement):
         diffusivities: Sequence[Coefficient],
         lines: Lines | None = None,
     ) -> None:
-        self._domain = domain = placed.domain
+        self._domain = placed.domain
         self._mobility = mobility = placed.model.mobilities[compartment]
         self.rows = placed.model.system.rows[compartment]
         self._diffusivities = diffusivities
-        self._permeabilities: list[Coefficient] = []
-        self._crossings = None
-        tag, edges = (lines.tag, lines.edges) if lines else (None, None)
-        if classes := domain.stored.barrier_classes:
-            self._crossings = domain.once((Crossings, tag), lambda: Crossings(domain, edges))
-            chosen = by_class(mobility.permeabilities, classes).values()
-            self._permeabilities = [
-                placed.at_nodes.checked(permeability.formula, permeability.where, True, only=nodes)
-                for permeability, nodes in zip(chosen, self._crossings.nodes, strict=True)
-            ]
-        elif mobility.permeabilities:
-            source = "the mesh file" if placed.model.scenario.mesh.file else "mesh.barriers"
-            raise InputError(
-                f"barriers: the mesh has none: {source} has no barrier inside the region."
-            )
+        self._crossings, self._permeabilities = placed_barriers(placed, mobility, lines)
         self._boundaries = boundaries = Boundaries(placed, compartment)
         self.held = {} if boundaries.held is None else {self.rows[0]: boundaries.held}
         self.crosses_border = bool(boundaries.coefficients)
@@ -70,6 +58,7 @@ class Diffusion(Movement):
             *((item.where, item.formula) for item in mobility.permeabilities),
             *boundaries.formulas,
         ]
+        tag = lines.tag if lines else None
         self._form = mobility.kind, mobility.road_classes, tag, boundaries.fixed_tags
         self._without_crossings: tuple[Hashable, Network, Array | None] | None = None
         self._epochs: list[float] | None = None
@@ -158,10 +147,7 @@ class Diffusion(Movement):
         return (Block(row, row, diagonal, operator.network, entries) for row in self.rows)
 
     def hold(self, state: Array, time: float) -> None:
-        for row, nodes in self.held.items():
-            state[NET_INFLOW, nodes] -= state[row, nodes]
-            self._boundaries.set_fixed_values(state[row], time)
-            state[NET_INFLOW, nodes] += state[row, nodes]
+        self._boundaries.hold(state, self.rows[0], time)
 
     def operator(self, time: float) -> tuple[Operator, float]:
         """Return the operator at a time, and a factor that it is to be multiplied by. Collective.
@@ -174,9 +160,10 @@ class Diffusion(Movement):
         return self._current
 
     def _find_operator(self, time: float) -> tuple[Operator, float]:
+        ranks = self._domain.ranks
         values = [coefficient.at(time) for coefficient in self._diffusivities]
         if any(coefficient.nodal for coefficient in self._diffusivities):
-            factor, shape = 1.0, self._fingerprint(values)
+            factor, shape = 1.0, fingerprint(values, ranks)
         else:
             factor = max(abs(value) for value in values) or 1.0
             # Rounded, so that two tensors of one shape come to the same numbers.
@@ -194,15 +181,37 @@ class Diffusion(Movement):
             network = self._crossings.added_to(network, permeabilities)
             return Operator(network, added, self._boundaries.held)
 
-        key = self._form, shape, self._fingerprint(permeabilities) if permeabilities else None
+        key = self._form, shape, fingerprint(permeabilities, ranks) if permeabilities else None
         return self._domain.operators.get(key, build), factor
 
-    def _fingerprint(self, values: Sequence[Any]) -> tuple[Any, ...]:
-        """Return a label, the same on all ranks, that changes when any rank's values do."""
-        checksum = hashlib.blake2b(digest_size=12)
-        for value in values:
-            checksum.update(np.ascontiguousarray(value))
-        return tuple(self._domain.ranks.comm.allgather(checksum.digest()))
+
+def placed_barriers(
+    placed: PlacedModel, mobility: Mobility, lines: Lines | None
+) -> tuple[Crossings | None, list[Coefficient]]:
+    """Return where a compartment can cross barriers, and each class's permeability there."""
+    domain = placed.domain
+    if not (classes := domain.stored.barrier_classes):
+        if mobility.permeabilities:
+            source = "the mesh file" if placed.model.scenario.mesh.file else "mesh.barriers"
+            raise InputError(
+                f"barriers: the mesh has none: {source} has no barrier inside the region."
+            )
+        return None, []
+    tag, edges = (lines.tag, lines.edges) if lines else (None, None)
+    crossings = domain.once((Crossings, tag), lambda: Crossings(domain, edges))
+    chosen = by_class(mobility.permeabilities, classes).values()
+    return crossings, [
+        placed.at_nodes.checked(permeability.formula, permeability.where, True, only=nodes)
+        for permeability, nodes in zip(chosen, crossings.nodes, strict=True)
+    ]
+
+
+def fingerprint(values: Sequence[Any], ranks: Ranks) -> tuple[Any, ...]:
+    """Return a label, the same on all ranks, that changes when any rank's values do."""
+    checksum = hashlib.blake2b(digest_size=12)
+    for value in values:
+        checksum.update(np.ascontiguousarray(value))
+    return tuple(ranks.comm.allgather(checksum.digest()))
 
 
 def _relative(permeability: Any, factor: float) -> Any:

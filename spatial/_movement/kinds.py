@@ -6,6 +6,7 @@ from spatial._domain.placed_model import PlacedModel
 from spatial._movement.area_diffusion import AreaDiffusion
 from spatial._movement.interface import Movement
 from spatial._movement.line_diffusion import LineDiffusion
+from spatial._movement.transport.movement import transports_of
 
 
 def _diffusion(placed: PlacedModel, compartment: str) -> Movement:
@@ -21,6 +22,7 @@ KINDS: dict[str, Callable[[PlacedModel, str], Movement]] = {
 
 
 def movements_of(placed: PlacedModel) -> list[Movement]:
-    """Return a movement for each compartment under each key."""
+    """Return a movement for each compartment under each key, and then the transports."""
     asked = placed.model.movements
-    return [kind(placed, name) for key, kind in KINDS.items() for name in asked.get(key, ())]
+    by_key = [kind(placed, name) for key, kind in KINDS.items() for name in asked.get(key, ())]
+    return by_key + transports_of(placed)

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from spatial._domain.domain import Domain
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.diffusion import Diffusion
 from spatial._movement.interface import Array, Block, Interval
@@ -54,20 +56,23 @@ class LineDiffusion(Diffusion):
             yield block._replace(entries=block.entries * scale)
 
     def _assemble(self, diffusivities: list[Any]) -> tuple[Network, None]:
-        """Link the ends of each edge with the weight D / length, as P1 elements do."""
-        domain, edges = self._domain, self._lines.edges
-        ids, ends = np.unique(edges, return_inverse=True)
-        local = domain.local_index(ids)
-        owned = local >= 0
-        known = np.zeros((2, len(ids)))
-        known[0, owned] = domain.first_row + local[owned]
-        known[1, owned] = np.broadcast_to(diffusivities[0], domain.size)[local[owned]]
-        number, at_ends = domain.ranks.max(known)
-        ends = ends.reshape(edges.shape)
-        weights = np.tile(at_ends[ends].mean(axis=1) / domain.facet_sizes(edges), 2)
-        rows, columns = local[ends.T.ravel()], number[ends[:, ::-1].T.ravel()].astype(PETSc.IntType)
-        links = np.flatnonzero(rows >= 0)
-        links = links[np.lexsort((columns[links], rows[links]))]
-        length = domain.facet_mass(edges)
-        mass = np.where(length > 0, length, 1.0)
-        return Network(mass, rows[links], columns[links], weights[links], domain.ranks), None
+        return line_network(self._domain, self._lines.edges, diffusivities[0]), None
+
+
+def line_network(domain: Domain, edges: NDArray[Any], diffusivity: Any) -> Network:
+    """Link the ends of each edge with the weight D / length, as P1 elements do."""
+    ids, ends = np.unique(edges, return_inverse=True)
+    local = domain.local_index(ids)
+    owned = local >= 0
+    known = np.zeros((2, len(ids)))
+    known[0, owned] = domain.first_row + local[owned]
+    known[1, owned] = np.broadcast_to(diffusivity, domain.size)[local[owned]]
+    number, at_ends = domain.ranks.max(known)
+    ends = ends.reshape(edges.shape)
+    weights = np.tile(at_ends[ends].mean(axis=1) / domain.facet_sizes(edges), 2)
+    rows, columns = local[ends.T.ravel()], number[ends[:, ::-1].T.ravel()].astype(PETSc.IntType)
+    links = np.flatnonzero(rows >= 0)
+    links = links[np.lexsort((columns[links], rows[links]))]
+    length = domain.facet_mass(edges)
+    mass = np.where(length > 0, length, 1.0)
+    return Network(mass, rows[links], columns[links], weights[links], domain.ranks)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -39,9 +39,13 @@ class Mobility:
     permeabilities: tuple[Permeability, ...] = ()
 
     @classmethod
-    def of(cls, given: Any, on_line: bool, parameters: Parameters, where: str) -> Mobility:
+    def of(
+        cls, given: Any, on_line: bool, parameters: Parameters, where: str, state: Collection[str]
+    ) -> Mobility:
+        """`state` has the names of compartments and totals, which `parse_movement` takes out."""
+
         def rate(expression: float | str, key: str) -> Formula:
-            formula = parameters.formula(expression, where + key)
+            formula = parameters.formula(expression, where + key, state)
             parameters.refuse_negative(formula, where + key)
             return formula
 
@@ -52,9 +56,11 @@ class Mobility:
         if isinstance(given, list):
             if not given or any(len(row) != len(given) for row in given):
                 raise InputError(f"{where}: a tensor must be square, as in [[2, 1], [1, 2]].")
-            entries = [parameters.formula(entry, where) for row in given for entry in row]
+            entries = [parameters.formula(entry, where, state) for row in given for entry in row]
             return cls("matrix", tuple(entries), where)
-        beside = cls.of(given.across, False, parameters, f"{where}.across")
+        if isinstance(given.across, DirectedDiffusion):
+            given.across.refuse_form(f"{where}.across")
+        beside = cls.of(given.across, False, parameters, f"{where}.across", state)
         if fold(str(given.direction)) in ("roads", "road"):
             if beside.kind == "roads" or len(beside.entries) not in (1, 4):
                 raise InputError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -27,6 +27,7 @@ from spatial._scenario.parameters import GivenLeaf
 from spatial._scenario.permeability import Permeability, parse_permeabilities
 from spatial._scenario.schema import MOVEMENT, Barriers, BoundaryCondition, Scenario
 from spatial._scenario.system import System
+from spatial._scenario.transport import Transport, parse_movement
 from spatial._scenario.values import checked_value
 
 _MAX_AGEINGS = MAX_STEPS / 100
@@ -61,6 +62,8 @@ class ParsedModel:
             parameter or by `initial.NAME`. Each is a `GivenLeaf` of that name in `parameters`.
         every: The time between frames.
         movements: The formulas of each kind of movement, by its key and then by compartment.
+        transports: What moves some compartments beyond the plain diffusion of their `mobilities`.
+            Those are not among `movements`.
     """
 
     def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
@@ -77,10 +80,13 @@ class ParsedModel:
         self.frame_times = frame_times(scenario.time)
         if system.cohorts and self.end / system.cohorts.step > _MAX_AGEINGS:
             raise InputError("model.infection_age.step: is far too short for time.end.")
-        self.mobilities = {
-            name: Mobility.of(given, name in system.on_lines, parameters, f"diffusion.{name}")
-            for name, given in self._by_compartment(scenario.diffusion, "diffusion").items()
+        self.mobilities: dict[str, Mobility] = {}
+        self.transports: dict[str, Transport] = {}
+        boundaries = {
+            tag: self._by_compartment(conditions, f"boundaries.{tag}")
+            for tag, conditions in scenario.boundaries.items()
         }
+        self._add_local_movement(boundaries)
         if scenario.barriers is not None:
             self._add_permeabilities(scenario.barriers)
         for mobility in self.mobilities.values():
@@ -91,7 +97,9 @@ class ParsedModel:
             if MOVEMENT in field.metadata
         }
         self.movements["diffusion"] = {
-            name: mobility.diffusivities for name, mobility in self.mobilities.items()
+            name: mobility.diffusivities
+            for name, mobility in self.mobilities.items()
+            if name not in self.transports
         }
         self.initial = self._initial_densities()
         self.seedings = [
@@ -102,9 +110,10 @@ class ParsedModel:
             for number, event in enumerate(scenario.events)
         ]
         self.conditions = [
-            self._condition(tag, name, condition)
-            for tag, conditions in scenario.boundaries.items()
-            for name, condition in self._by_compartment(conditions, f"boundaries.{tag}").items()
+            condition
+            for tag, by_compartment in boundaries.items()
+            for name, keys in by_compartment.items()
+            for condition in self._conditions(tag, name, keys)
         ]
         self.integrals = {
             name: self._integrand(name, given) for name, given in scenario.output.integrals.items()
@@ -115,6 +124,11 @@ class ParsedModel:
     def mesh_fit(self) -> MeshFit | None:
         infected, mesh = self.system.infected, self.scenario.mesh
         return choose_fit(self.mobilities, infected, self.parameters, mesh, self.end)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anyone may cross the border."""
+        return bool(self.conditions) or any(item.exits for item in self.transports.values())
 
     def with_values(self, values: Mapping[str, Any]) -> ParsedModel:
         """Return the model with other values of parameters, by name, or of `initial.NAME`.
@@ -208,6 +222,20 @@ class ParsedModel:
             parsed[name] = tuple(self.parameters.formula(item, f"{key}.{name}") for item in entries)
         return parsed
 
+    def _add_local_movement(self, boundaries: Mapping[str, Mapping[str, Any]]) -> None:
+        scenario = self.scenario
+        diffusion = self._by_compartment(scenario.diffusion, "diffusion")
+        drift = self._by_compartment(scenario.drift or {}, "drift")
+        for name in diffusion | drift:
+            own = {tag: by_name[name] for tag, by_name in boundaries.items() if name in by_name}
+            self.mobilities[name], transport = parse_movement(
+                self.system, name, diffusion.get(name), drift.get(name), own
+            )
+            if transport is not None:
+                self.transports[name] = transport
+                if scenario.mesh.file is None:
+                    transport.check_dimension(scenario.mesh.dimension)
+
     def _add_permeabilities(self, barriers: Barriers) -> None:
         def parse(given: Any, key: str) -> tuple[Permeability, ...]:
             names = self.scenario.parameters
@@ -239,18 +267,23 @@ class ParsedModel:
             raise InputError(f"{where}.people: is negative ({people:g}).")
         return Seeding(seed, name, seed_source(system, system.parsed_flows, name), people, where)
 
-    def _condition(self, tag: str, name: str, condition: BoundaryCondition) -> Condition:
+    def _conditions(self, tag: str, name: str, keys: BoundaryCondition) -> Iterator[Condition]:
+        """Yield the fixed value or the inflows. Those who leave are part of a `Transport`."""
         where = f"boundaries.{tag}.{name}"
         if name not in self.mobilities:
             raise InputError(f"{where}: {name} does not diffuse, so it has no boundary condition.")
-        if name in self.system.on_lines or len(self.system.rows[name]) > 1:
-            raise InputError(
-                f"{where}: a compartment on lines or with infection age has no flux at the border."
-            )
-        fixed = condition.value is not None
-        where += ".value" if fixed else ".inflow"
-        formula = self._density(condition.value or condition.inflow or 0.0, where)
-        return Condition(name, tag, fixed, formula, where)
+        for key in ("value", "inflow", "outside"):
+            if (given := getattr(keys, key)) is None:
+                continue
+            if name in self.system.on_lines or len(self.system.rows[name]) > 1:
+                raise InputError(
+                    f"{where}: a compartment on lines or with infection age has no flux at the "
+                    "border, except outwards: by a permeability alone, or by outflow."
+                )
+            formula = self._density(given, f"{where}.{key}")
+            if key == "outside":
+                formula *= self._density(keys.permeability, f"{where}.permeability")
+            yield Condition(name, tag, key == "value", formula, f"{where}.{key}")
 
     def _integrand(self, name: str, given: float | str) -> Formula:
         where = f"output.integrals.{name}"

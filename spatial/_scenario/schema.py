@@ -7,11 +7,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
+from epifield._errors import InputError
 from epifield._model.calendar import Calendar
 from epifield._model.flows import ModelKeys
 from epifield._model.values import Expression
 from epifield._scenario import Section
+from epifield._text import fold
 from meshes._spec import MeshSpec
+from spatial._scenario.drift_keys import Drift
 from spatial._scenario.event_keys import Event, Seed
 from spatial._scenario.studies import Compare, Control
 from spatial._scenario.values import Value
@@ -44,7 +47,18 @@ ByClass = Annotated[
 """One value, or a table by class of road or barrier, in which `other` stands for the rest."""
 
 
-class DirectedDiffusion(Section):
+class _Form(Section):
+    """Diffusion is div(D·p·grad(u/p)) with a `density` p, and Δ(D·u) if it is `ecological`."""
+
+    density: Expression | None = None
+    ecological: bool | None = None
+
+    def refuse_form(self, where: str) -> None:
+        if self.density is not None or self.ecological:
+            raise InputError(f"{where}: 'density' and 'ecological' belong one level further out.")
+
+
+class DirectedDiffusion(_Form):
     """`along` one direction and `across` it.
 
     The direction is an angle in degrees from the x axis, or "roads": then `along` holds in the
@@ -53,15 +67,33 @@ class DirectedDiffusion(Section):
     """
 
     along: ByClass
-    across: Diffusion
+    across: Tensor
     direction: Expression
 
 
-Diffusion = Annotated[
+Tensor = Annotated[
     Annotated[Expression, Tag("<one>")]
     | Annotated[list[list[Expression]], Tag("<list>")]
     | Annotated[DirectedDiffusion, Tag("<table>")],
     Discriminator(_shape),
+]
+
+
+class DiffusionForm(_Form):
+    value: Tensor
+
+
+def _diffusion_shape(value: Any) -> str:
+    if isinstance(value, Mapping):
+        keys = {fold(str(key)) for key in value}
+        is_directed = "value" not in keys and keys & {"along", "across", "direction"}
+        return "<tensor>" if is_directed else "<form>"
+    return "<form>" if isinstance(value, DiffusionForm) else "<tensor>"
+
+
+Diffusion = Annotated[
+    Annotated[Tensor, Tag("<tensor>")] | Annotated[DiffusionForm, Tag("<form>")],
+    Discriminator(_diffusion_shape),
 ]
 
 
@@ -73,15 +105,27 @@ class Barriers(Section):
 
 
 class BoundaryCondition(Section):
-    """A fixed density, or people coming in per km of boundary and unit of time."""
+    """A fixed density, or any of three ways across, per km of boundary and unit of time.
+
+    People come in at the rate `inflow`, leave at `permeability`·(u − `outside`), and with `outflow`
+    are carried out by their drift.
+    """
 
     value: Expression | None = None
     inflow: Expression | None = None
+    permeability: Expression | None = None
+    outside: Expression | None = None
+    outflow: bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> BoundaryCondition:
-        if (self.value is None) == (self.inflow is None):
-            raise ValueError("give either 'value' or 'inflow'")
+        if self.outside is not None and self.permeability is None:
+            raise ValueError("'outside' goes with 'permeability'")
+        if (self.value is None) == ((self.inflow, self.permeability, self.outflow) == (None,) * 3):
+            raise ValueError(
+                "give either 'value' or 'inflow', or in place of 'value' a 'permeability' "
+                "or outflow = true"
+            )
         return self
 
 
@@ -129,6 +173,7 @@ class Scenario(Section):
     model: Model
     parameters: dict[str, Value] = Field(default_factory=dict)
     diffusion: dict[str, Diffusion] = Field(default_factory=dict)
+    drift: dict[str, Drift] | None = None
     barriers: Barriers | None = None
     initial: dict[str, Value] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)

@@ -190,6 +190,12 @@ class Problem:
         for key, by_compartment in model.movements.items():
             for name, formulas in by_compartment.items():
                 yield from ((f"{key}.{name}", formula) for formula in formulas)
+        for name, transport in model.transports.items():
+            mobility = model.mobilities[name]
+            yield from ((mobility.where, formula) for formula in mobility.diffusivities)
+            for formula, where, _ in transport.quantities.values():
+                if formula.names.isdisjoint(self.system.compartments):
+                    yield where, formula
 
     def _move(self, state: Array, whole: Interval, record: StepRecord | None) -> None:
         unused_states = iter(() if record is None else record.states[2:])

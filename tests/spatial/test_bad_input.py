@@ -27,7 +27,7 @@ BEFORE_MESHING = [
     ({"parameters.caer": 0.2}, "parameters.caer: no formula uses.*'care'"),
     ({"parameters.diffusion": -1}, "parameters.diffusion: is negative"),
     ({"parameters.t": 1}, "already has a meaning"),
-    ({"diffusion.I": "diffusion * S"}, "diffusion.I: cannot depend on 'S'"),
+    ({"initial.S": "I"}, "initial.S: cannot depend on 'I'"),
     ({"diffusion.I": [["diffusion", 9], [9, 1]]}, "diffusion.I.*negative eigenvalue"),
     ({"diffusion.I": [["diffusion", 1], [0, 1]]}, "diffusion.I.*symmetric"),
     ({"diffusion.I": {"along": 1, "accross": 1}}, "diffusion.I: unknown key 'accross'"),

@@ -27,7 +27,7 @@ class Drift(Movement):
     """Upwind drift to the right on an interval, on one rank: du/dt = v·G·u, by Heun's method."""
 
     def __init__(self, placed, compartment):
-        (formula,), where = placed.model.movements["drift"][compartment], f"drift.{compartment}"
+        (formula,), where = placed.model.movements["current"][compartment], f"current.{compartment}"
         self.rows = placed.model.system.rows[compartment]
         self.row, self.mass = self.rows[0], placed.domain.mass
         self.velocity = placed.at_nodes.checked(formula, where, True)
@@ -66,19 +66,19 @@ class Drift(Movement):
 
 
 class WithDrift(Scenario):
-    drift: Annotated[dict[str, Expression], MOVEMENT]
+    current: Annotated[dict[str, Expression], MOVEMENT]
 
 
 @pytest.fixture
 def drifting(small, monkeypatch):
-    monkeypatch.setattr(kinds, "KINDS", {"drift": Drift, **kinds.KINDS})
+    monkeypatch.setattr(kinds, "KINDS", {"current": Drift, **kinds.KINDS})
     small["mesh"] = {"shape": "interval", "bounds": [0, 20], "size": 0.5}
     small["initial"] = {"S": 1, "I": "0.01 * exp(-(x - 5)^2 / 8)"}
 
     def scenario(overrides=None, wind=1.5, moved="I"):
         table = to_table(spatial.load(small, overrides))
         table["parameters"]["wind"] = wind
-        return WithDrift.model_validate(table | {"drift": {moved: "wind"}})
+        return WithDrift.model_validate(table | {"current": {moved: "wind"}})
 
     return scenario
 

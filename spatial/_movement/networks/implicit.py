@@ -16,7 +16,7 @@ from spatial._parallel.recent import RecentlyUsed
 
 Array = NDArray[np.float64]
 
-_GAMMA = 1 - math.sqrt(0.5)
+GAMMA = 1 - math.sqrt(0.5)
 _THETA_SUBSTEPS = 12
 # The share of a node's people that the explicit part of a substep may move.
 _MOST_MOVED = 0.95
@@ -40,11 +40,11 @@ class TwoStage:
         self._resolvents: RecentlyUsed[Resolvent] = RecentlyUsed(network.ranks)
 
     def result(self, u: Array, duration: float, source: Array | None) -> Array:
-        network, step = self._network, _rounded(_GAMMA * duration)
+        network, step = self._network, _rounded(GAMMA * duration)
         solve = self._resolvents.get(step, lambda: Resolvent(network, step, network.fastest)).solve
-        added = 0.0 if source is None else _GAMMA * duration * source
+        added = 0.0 if source is None else GAMMA * duration * source
         first = solve(u + added)
-        return solve(u + (1 / _GAMMA - 1) * (first - u) + added)
+        return solve(u + (1 / GAMMA - 1) * (first - u) + added)
 
 
 class Theta:

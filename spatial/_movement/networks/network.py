@@ -83,13 +83,22 @@ class Network:
 
     def at_columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a nodal value at the far end j of each link, which another rank may own."""
+        return self.with_halo(values)[self.far_ends]
+
+    def with_halo(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return this rank's nodal values, and then those that it links to on other ranks."""
         if self.ranks.size == 1:
-            return values[self.columns]
-        position, scatter, halo = self._halo
+            return values
+        _, scatter, halo = self._halo
         own = self.vector(np.ascontiguousarray(values, dtype=np.float64))
         scatter.scatter(own, halo)
         own.destroy()  # Left to Python, it would pile up as PETSc's garbage.
-        return np.concatenate([values, halo.array_r])[position]
+        return np.concatenate([values, halo.array_r])
+
+    @property
+    def far_ends(self) -> NDArray[Any]:
+        """Where the node j of each link stands in an array `with_halo`."""
+        return self.columns if self.ranks.size == 1 else self._halo[0]
 
     def only(self, links: NDArray[np.bool_]) -> Network:
         rows, columns, weights = self.rows[links], self.columns[links], self.weights[links]

@@ -1,7 +1,8 @@
 """The cheapest positive way to diffuse over a step of a given length.
 
 `advance` returns whether it had to fall back on a method that is always positive; `transpose` is
-told that, so that it transposes the very step that was taken. All methods need a symmetric network.
+told that, so that it transposes the very step that was taken. All methods need symmetric
+weights. For a `DirectedNetwork`, call `transpose` on the propagator of the transposed one.
 """
 
 import math
@@ -20,7 +21,7 @@ from spatial._parallel.recent import RecentlyUsed
 Array = NDArray[np.float64]
 
 # Beyond this many products, solves are cheaper on any mesh.
-_MOST_PRODUCTS = 2500.0
+MOST_PRODUCTS = 2500.0
 # A regular mesh gives round numbers. If one fell exactly on a limit, rounding would decide, and
 # differently on other ranks. So limits are moved by this much.
 _OFF_ROUND = 0.0137
@@ -43,7 +44,7 @@ _SHARE_WORTH_SPLITTING = 0.7
 class AllLinks:
     """All links at once: by products, or by solves if those would be more than `solve_cost`."""
 
-    def __init__(self, network: Network, step: float, solve_cost: float = _MOST_PRODUCTS) -> None:
+    def __init__(self, network: Network, step: float, solve_cost: float = MOST_PRODUCTS) -> None:
         self._network, self._fastest = network, network.fastest
         self._products = self._fastest * step
         self._second_order = TwoStage(network) if self._products > solve_cost else None
@@ -51,7 +52,7 @@ class AllLinks:
     @cached_property
     def _positive(self) -> Compact | Explicit | Theta:
         network = self._network
-        if self._products > _MOST_PRODUCTS:
+        if self._products > MOST_PRODUCTS:
             return Theta(network)
         compact = network.ranks.size == 1 and network.size <= MOST_NODES
         return (Compact if compact else Explicit)(network)
@@ -164,7 +165,7 @@ class Operator:
         return self._chosen.get((power_of_two, may_split), choose)
 
     def _all_links(self, step: float) -> AllLinks:
-        implicit = self.network.fastest * step > _MOST_PRODUCTS
+        implicit = self.network.fastest * step > MOST_PRODUCTS
         if implicit not in self._unsplit:
             self._unsplit[implicit] = AllLinks(self.network, step)
         return self._unsplit[implicit]
@@ -189,5 +190,5 @@ class Operator:
         breadth = 2 * in_part / max(in_part - in_core, math.sqrt(in_part), 1)
         solve_cost = _SOLVE_OF_A_THIN_PART + _SOLVE_PER_NODE_OF_BREADTH * breadth
         method = OnOneRank if network.ranks.size > 1 and in_part <= MOST_NODES else AllLinks
-        part = method(network.only(fast).restricted(nodes), step, min(solve_cost, _MOST_PRODUCTS))
+        part = method(network.only(fast).restricted(nodes), step, min(solve_cost, MOST_PRODUCTS))
         return FastLinksApart(AllLinks(network.only(~fast), step / 2), part, np.flatnonzero(nodes))

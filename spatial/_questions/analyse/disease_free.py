@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from spatial._questions.analyse.unknowns import Pencil, Unknowns
 from spatial._questions.analyse.whole import cured
-from spatial._scenario.system import EVERYONE, System, row_name
+from spatial._scenario.system import EVERYONE, row_name
 from spatial._solver.linearisation import couplings
 from spatial._solver.problem import Problem
 
@@ -37,7 +37,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     the flows conserve. Collective.
     """
     initial = _without_infection(problem, time)
-    rows = rows_that_matter(problem.system)
+    rows = rows_that_matter(problem)
     unknowns, state = Unknowns(problem, rows), initial.copy()
     start = float(problem.ranks.max(initial[rows].max(initial=0)))
     horizon = problem.model.end
@@ -76,8 +76,9 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     return DiseaseFree(initial, initial, "with nobody infected the population never settles")
 
 
-def rows_that_matter(system: System) -> list[int]:
+def rows_that_matter(problem: Problem) -> list[int]:
     """Return the uninfected rows that bear on the infected. A count of the dead need not settle."""
+    system = problem.system
     rows: set[int] = set()
     wider = set(system.infected_rows)
     while wider != rows:
@@ -86,6 +87,9 @@ def rows_that_matter(system: System) -> list[int]:
             if {flow.source, flow.target} & rows:
                 wider.update(r for r in range(system.size) if row_name(r) in flow.rate.names)
                 wider.update(system.field_rows if EVERYONE in flow.rate.names else ())
+        for movement in problem.movements:
+            if rows.intersection(movement.rows):
+                wider.update(movement.other_rows_read)
     return sorted(rows.difference(system.infected_rows))
 
 

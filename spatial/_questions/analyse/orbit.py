@@ -58,7 +58,7 @@ class Orbit:
 
     def __init__(self, cycle: Cycle, steps: Steps) -> None:
         self._problem = problem = cycle.problem
-        self._rows = rows_that_matter(problem.system)
+        self._rows = rows_that_matter(problem)
         free = disease_free_state(problem, 0.0)
         self.initial, self._start = free.initial, free.state
         self.reason: str | None = None

@@ -13,6 +13,7 @@ from spatial._questions.text import aligned, on_ranks
 from spatial._scenario.events import interventions
 from spatial._scenario.loading import with_defaults
 from spatial._scenario.model import ParsedModel
+from spatial._simulation.mesh_checks.drift import drift_warnings
 from spatial._simulation.mesh_checks.resolution import added_diffusion, fit_warnings
 
 _MOST_LISTED = 5
@@ -49,6 +50,7 @@ class Analyse(Question):
         outbreak = self._main.fields["outbreak"]
         self._added_diffusion = added_diffusion(problem, outbreak * problem.domain.mass)
         self.warnings += fit_warnings(problem, self._added_diffusion)
+        self.warnings += drift_warnings(problem, [self._main.state], outbreak)
 
     def answer(self, output: Output) -> Summary:
         snapshots = self._snapshots

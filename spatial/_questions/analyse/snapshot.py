@@ -32,7 +32,7 @@ _TRIED_SHARES, _ROUNDING = (0.001, 0.03, 0.3), 1e-7
 class Snapshot:
     """Attributes:
     initial_number: The reproduction number of the initial population, if that is not steady.
-    totals: The people in each compartment of the disease-free state.
+    state, totals: The disease-free state, and the people in each compartment of it.
     fields: `local_R0`, `outbreak` (the growing mode, as shares per km²) and that state.
     settles: Whether there is such a state. If not, the initial one stands in for it.
     imports: Whether infections come from outside.
@@ -42,6 +42,7 @@ class Snapshot:
     time: float
     number: float
     growth_rate: float
+    state: Array
     totals: dict[str, float]
     fields: dict[str, Array]
     notes: list[str]
@@ -116,7 +117,7 @@ def _snapshot(
     mode: Array,
 ) -> Snapshot:
     system = problem.system
-    rows, people = {*rows_that_matter(system), *system.infected_rows}, problem.totals(free.state)
+    rows, people = {*rows_that_matter(problem), *system.infected_rows}, problem.totals(free.state)
     names = [name for name in system.compartments if system.rows[name][0] in rows]
     fields = {"local_R0": local, "outbreak": mode / problem.ranks.sum(mode @ problem.domain.mass)}
     densities = problem.densities(free.state)
@@ -132,8 +133,9 @@ def _snapshot(
         notes.append("Infections that come from outside are left out, so I = 0 is not steady.")
     totals = {name: float(people[system.rows[name]].sum()) for name in names}
     reinforcing = any(_is_self_reinforcing(problem, free.state, time) for time in times)
+    settles = not free.reason
     return Snapshot(
-        times[0], number, rate, totals, fields, notes, not free.reason, imports, reinforcing
+        times[0], number, rate, free.state, totals, fields, notes, settles, imports, reinforcing
     )
 
 

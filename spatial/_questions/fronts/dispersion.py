@@ -100,7 +100,7 @@ class LeadingEdge:
         raise NoTheoryError("nobody stops being infectious, so it is infinite")
 
     def growth(self, spreading: Array) -> float:
-        """Return s in the field, given λ²·D of each infected compartment."""
+        """Return s in the field, given λ²·D + λ·v of each infected compartment."""
 
         def excess(rate: float) -> float:
             both = self.matrices(rate - spreading)
@@ -113,12 +113,13 @@ class LeadingEdge:
 
 class Dispersion:
     """Args:
-    diffusion: Each compartment's, in the direction of travel.
+    diffusion, drift: Each compartment's, in the direction of travel.
     sides: On how many sides a straight line, which the front runs along, has a field.
     """
 
-    def __init__(self, edge: LeadingEdge, diffusion: Array, sides: int) -> None:
+    def __init__(self, edge: LeadingEdge, diffusion: Array, drift: Array, sides: int) -> None:
         self._edge, self._diffusion, self._sides = edge, diffusion[edge.members], sides
+        self._drift = drift[edge.members]
         still = (self._diffusion == 0) & ~edge.on_lines
         if not self._diffusion.any():
             raise NoTheoryError("the infected do not diffuse")
@@ -127,7 +128,7 @@ class Dispersion:
 
     def growth(self, decay: float) -> float:
         """Return s(λ)."""
-        edge, spreading = self._edge, decay**2 * self._diffusion
+        edge, spreading = self._edge, decay**2 * self._diffusion + decay * self._drift
         in_field = edge.growth(spreading)
         if not edge.exchange.any():
             return in_field
@@ -154,7 +155,7 @@ class Dispersion:
     def decay(self, speed: float) -> float:
         """Return the smaller λ with s(λ) = speed·λ, which is that of the wave of this speed."""
         least, steepest = self.least_speed()
-        if speed <= least * (1 + 1e-12):
+        if speed <= least + 1e-12 * abs(least):
             return steepest
         return float(brentq(lambda decay: self.growth(decay) - speed * decay, 0, steepest))
 

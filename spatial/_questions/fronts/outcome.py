@@ -19,8 +19,8 @@ from spatial._questions.question import Output
 
 Array = NDArray[np.float64]
 
-# A measured speed below this share of the least speed gets a warning, and above this a note.
-_TOO_SLOW, _TOO_FAST = 0.98, 1.02
+# A measured speed this much below the least speed gets a warning, and this much above it a note.
+_SPEED_MARGIN = 0.02
 # An infection persists if its highest density keeps this share over the last third of the run.
 _PERSISTING = 0.9
 # Walls within this multiple of the front's first positions are those that it starts from.
@@ -48,10 +48,10 @@ class FrontOutcome:
         earlier = self._highest[2 * (len(self._highest) - 1) // 3]
         self._persists = bool(self._highest[-1] > _PERSISTING * earlier)
         self.fit = fit = self._fit(times, output.path)
-        least, bounded = theory.least_speed, tracker.problem.model.conditions
-        if fit and least and fit.speed < _TOO_SLOW * least and not (bounded or self._disturbed):
+        excess, bounded = theory.excess(fit.speed) if fit else 0, tracker.problem.model.is_open
+        if excess < -_SPEED_MARGIN and not (bounded or self._disturbed):
             self.warnings.append(
-                f"front_speed is {1 - fit.speed / least:.1%} below the least speed. Run for "
+                f"front_speed is {-excess:.1%} below the least speed. Run for "
                 "longer, or lower time.tolerance or time.step."
             )
         self.summary = _theory_entries(tracker) | {"front_speed": fit and fit.speed}
@@ -143,14 +143,14 @@ class FrontOutcome:
                 "the open field, but those of this run last. A front can then be pushed on by the "
                 "many behind it (it is bistable), or be fed by a line or a boundary."
             )
-        bounded = self.tracker.problem.model.conditions
+        bounded = self.tracker.problem.model.is_open
         if theory.endemic is not None and bounded and not self._persists and self._is_lost():
             self.summary["equilibrium"] = None
             theory.notes.append(
                 "R0 and the endemic state are those of an unbounded medium. Within these "
                 "boundaries the infected are dwindling; `analyse` gives their R0."
             )
-        if fit and theory.least_speed and fit.speed > _TOO_FAST * theory.least_speed:
+        if fit and theory.excess(fit.speed) > _SPEED_MARGIN:
             theory.notes.append(
                 "The least speed is that of a front which its leading edge pulls, and this one is "
                 "faster: it is pushed from behind, its initial data falls off slowly, or the mesh "

@@ -13,6 +13,7 @@ from epifield._errors import InputError
 from spatial._questions.fronts import equilibria
 from spatial._questions.fronts.dispersion import LEAST_GROWTH, Dispersion, LeadingEdge
 from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
+from spatial._questions.fronts.medium import Medium
 from spatial._questions.fronts.wave import Wave, travelling_wave
 from spatial._scenario.front import FrontSettings
 
@@ -75,12 +76,18 @@ class Theory:
             with self._finding("endemic state"):
                 self.endemic = equilibria.endemic(self.kinetics, self.healthy, self.growth_rate)
         with self._finding("least speed" if self.invades else "endemic state or least speed"):
-            self.diffusion = _diffusion_along(model, direction)
+            self._medium = medium = Medium(model, direction, self.healthy)
+            self.diffusion = medium.diffusion
             if hindered:
                 raise NoTheoryError("the mesh has barriers that are not always open")
             self._check_lines(model, self.healthy, sides)
-            self._dispersion = Dispersion(self._edge, self.diffusion, sides)
+            self._dispersion = Dispersion(self._edge, medium.diffusion, medium.drift, sides)
             self.least_speed, _ = self._dispersion.least_speed()
+            if medium.follows_state:
+                self.notes.append(
+                    "The least speed takes movement as it is ahead of the front. It changes "
+                    "behind it, which can make the front faster, and there is no wave profile."
+                )
 
     @property
     def invades(self) -> bool:
@@ -89,9 +96,16 @@ class Theory:
     @property
     def has_waves(self) -> bool:
         """Whether profiles are ordinary differential equations, and exist."""
-        if self.least_speed is None:
+        if self.least_speed is None or self._medium.follows_state:
             return False
         return self.kinetics.aged is None and not self.kinetics.on_lines.any()
+
+    def excess(self, speed: float) -> float:
+        """Return by what share a speed exceeds the least, both as seen from the slowest drift."""
+        if self.least_speed is None:
+            return 0.0
+        drift = self._medium.drift[self.kinetics.infected].min()
+        return (speed - self.least_speed) / (self.least_speed - drift)
 
     def named(self, state: Array) -> dict[str, float]:
         """Leave out the compartments that only count, since they have no steady value."""
@@ -104,10 +118,8 @@ class Theory:
         if self.least_speed is None or not self.has_waves:
             plain = self.healthy is None or not self.kinetics.on_lines.any()
             reason = self._no_wave if plain and self.least_speed is None else ""
-            raise InputError(
-                "front.wave_speed: there is no wave profile: "
-                f"{reason or 'the model has lines or infection age'}."
-            )
+            reason = reason or "the model has lines or infection age, or movement follows the state"
+            raise InputError(f"front.wave_speed: there is no wave profile: {reason}.")
         if front.wave_speed < self.least_speed * (1 - _SPEED_SLACK):
             raise InputError(
                 f"front.wave_speed: no wave travels at {front.wave_speed:g}, below the least speed "
@@ -115,16 +127,14 @@ class Theory:
             )
 
     def wave(self, speed: float) -> Wave | None:
-        assert self.healthy is not None and self.diffusion is not None and self.least_speed
+        assert self.healthy is not None and self.least_speed is not None
         behind = self.endemic
         if behind is None:
             behind = self.healthy + 0.01 * self.healthy.max() * self.kinetics.infected
         speed = max(speed, self.least_speed)
         with self._finding("wave profile"):
             decay = self._dispersion.decay(speed)
-            return travelling_wave(
-                self.kinetics, self.diffusion, speed, decay, self.healthy, behind
-            )
+            return travelling_wave(self.kinetics, self._medium, speed, decay, self.healthy, behind)
         return None
 
     def _check_lines(self, model: ParsedModel, healthy: Array, sides: int) -> None:
@@ -150,22 +160,3 @@ class Theory:
         except NoTheoryError as reason:
             self._no_wave = str(reason)
             self.notes.append(f"No {quantity}: {reason}.")
-
-
-def _diffusion_along(model: ParsedModel, direction: Array | None) -> Array:
-    """Return eᵀ·D·e for each compartment, where by default e is the infected's fastest axis."""
-    system, along = model.system, {}
-    for name in sorted(model.mobilities, key=lambda name: name not in system.infected):
-        mobility = model.mobilities[name]
-        values = [model.parameters.value(formula) for formula in mobility.diffusivities]
-        if None in values or mobility.kind == "roads":
-            raise NoTheoryError(f"the diffusion of {name} varies in space or time")
-        tensor = mobility.matrix(values)
-        if len(tensor) == 1:
-            along[name] = tensor[0, 0]
-            continue
-        direction = np.linalg.eigh(tensor)[1][:, -1] if direction is None else direction
-        if len(direction) != len(tensor):
-            raise InputError(f"{mobility.where}: its size does not match the front's direction.")
-        along[name] = direction @ tensor @ direction
-    return np.array([along.get(name, 0.0) for name in system.compartments])

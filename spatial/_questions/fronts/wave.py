@@ -1,4 +1,4 @@
-"""A travelling wave u(z), z = x − c·t, as a boundary value problem: D·u″ + c·u′ + f(u) = 0.
+"""A travelling wave u(z), z = x − c·t, as a boundary value problem: D·u″ + (c − v)·u′ + f(u) = 0.
 
 Far ahead u is the disease-free state and a trace of infection, which fixes the wave's place.
 Far behind u′ = 0, so the state there is a result, and a pulse is found as well as a front.
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
+from spatial._questions.fronts.medium import Medium
 
 Array = NDArray[np.float64]
 
@@ -35,7 +36,7 @@ class Wave:
 
 
 def travelling_wave(
-    kinetics: Kinetics, diffusion: Array, speed: float, decay: float, ahead: Array, behind: Array
+    kinetics: Kinetics, medium: Medium, speed: float, decay: float, ahead: Array, behind: Array
 ) -> Wave:
     """Solve by second-order differences, and implicit steps that grow into Newton's method.
 
@@ -44,13 +45,17 @@ def travelling_wave(
         ahead: The disease-free state.
         behind: A guess of the state behind the front.
     """
+    diffusion, relative = medium.diffusion, speed - medium.drift
+    if (pace := relative.min()) <= 0:
+        raise NoTheoryError("the front does not move into every compartment")
     # A compartment that diffuses faster than the infected takes longer to settle.
-    length = min(_BEHIND + 20 * np.sqrt(diffusion.max() * decay / speed), _MOST_BEHIND)
+    length = min(_BEHIND + 20 * np.sqrt(diffusion.max() * decay / pace), _MOST_BEHIND)
     z = np.arange(-length, _AHEAD, _SPACING) / decay
     state = ahead[:, None] + (behind - ahead)[:, None] / (1 + np.exp(decay * z))
-    transport = sparse.block_diag([_transport(z, d, speed) for d in diffusion], "csr")
+    pairs = zip(diffusion, relative, strict=True)
+    transport = sparse.block_diag([_transport(z, *pair) for pair in pairs], "csr")
     free = np.tile(z < z[-1], len(ahead))
-    identity, step = sparse.eye_array(state.size), 0.5 / (speed * decay)
+    identity, step = sparse.eye_array(state.size), 0.5 / (pace * decay)
     for _ in range(_MOST_STEPS):
         residual = transport @ state.ravel() + kinetics.change(state).ravel()
         matrix = sparse.csr_array(identity / step - transport - _jacobian(kinetics, state))
@@ -63,7 +68,7 @@ def travelling_wave(
             step /= 3
             continue
         state, step = moved, 2 * step
-        if np.abs(move).max() < _SETTLED * largest and step * speed * decay > _NEWTON_STEP:
+        if np.abs(move).max() < _SETTLED * largest and step * pace * decay > _NEWTON_STEP:
             return Wave(speed, z, state)
     raise NoTheoryError(f"the search for a wave of speed {speed:.6g} did not converge")
 

@@ -12,6 +12,7 @@ from spatial._simulation.mesh_checks.dilution import (
     raster_gap_warnings,
     thin_obstacle_warnings,
 )
+from spatial._simulation.mesh_checks.drift import carriers_of, drift_warnings
 from spatial._simulation.mesh_checks.missed import missed_formula_warnings
 from spatial._simulation.mesh_checks.noise import fine_noise_warnings
 from spatial._solver.linearisation import local_growth
@@ -39,6 +40,14 @@ def mesh_warnings(
             operator, factor = diffusion.operator(time)
             if diffusion.rows[0] in system.infected_rows:
                 emptying = np.maximum(emptying, factor * operator.network.rates)
+    healthy = start.copy()  # The leading edge moves as it would with nobody infected.
+    healthy[system.infected_rows] = 0
+    for carrier in carriers_of(problem):
+        if carrier.rows[0] in system.infected_rows and not carrier.ground.lines:
+            for time in (0.0, problem.model.end):
+                rates = carrier.rates(healthy, time)
+                by_diffusion = rates.links.network.row_sums(rates.on_links(carrier.law.diffusing))
+                emptying = np.maximum(emptying, by_diffusion / domain.mass)
     estimates = {"added_diffusion": added_diffusion(problem, cases)}
     if system.infected and _has_front(problem, start):
         estimates["front_speed_error"] = _speed_error(problem, start, emptying, cases)
@@ -49,6 +58,7 @@ def mesh_warnings(
             f"Multiply mesh.refine by {math.ceil(math.sqrt(error / _LIMIT))} or more, "
             "and confirm with --check-convergence."
         )
+    warnings += drift_warnings(problem, [start, state], np.abs(state[counted.cases_row]))
     return estimates, warnings + fit_warnings(problem, estimates["added_diffusion"])
 
 
@@ -60,6 +70,10 @@ def added_diffusion(problem: Problem, cases: Array) -> float:
             operator, _ = diffusion.operator(time)
             if operator.added_diffusion is not None:
                 added = np.maximum(added, operator.added_diffusion)
+    for carrier in carriers_of(problem):
+        for time in (0.0, problem.model.end):
+            if (of_links := carrier.ground.links(time).added_diffusion) is not None:
+                added = np.maximum(added, of_links)
     return _mean(
         added,
         np.where(problem.ranks.sum(cases.sum()) > 0, cases, problem.domain.mass),

@@ -1,0 +1,170 @@
+"""The `Rates` of one compartment from its formulas, and the way back from them to those."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epifield._errors import RunError
+from epifield._formula import Formula
+from spatial._domain.coefficients import Evaluator
+from spatial._domain.placed_model import PlacedModel
+from spatial._movement.boundaries import Boundaries
+from spatial._movement.interface import Array, Block
+from spatial._movement.transport.border import Border
+from spatial._movement.transport.feedback import hidden_diffusion
+from spatial._movement.transport.fields import Field
+from spatial._movement.transport.ground import Ground
+from spatial._movement.transport.law import FAR, ITSELF, OWN, PER_KM, Law
+from spatial._movement.transport.on_links import OnLinks
+from spatial._movement.transport.rates import RateGradient, Rates, load_kernels
+from spatial._parallel.ranks import MPI
+
+
+class Carrier:
+    """Building one does not communicate; its methods do.
+
+    Attributes:
+        quantities: The fields of its `law`, by name.
+        fields: Those, and the losses and sources at the border.
+        of_matrix: The `coefficients` but for those of sources and fixed values.
+        reads: The compartments on which its fields depend.
+    """
+
+    def __init__(self, placed: PlacedModel, compartment: str) -> None:
+        model, domain = placed.model, placed.domain
+        transport = model.transports[compartment]
+        transport.check_dimension(domain.dimension)
+        self.compartment, self.rows = compartment, model.system.rows[compartment]
+        self.ranks, self.ground = domain.ranks, Ground(placed, compartment)
+        self.boundaries = Boundaries(placed, compartment)
+        hidden = hidden_diffusion(model, compartment)
+        self._needs_short_steps = len(self.rows) > 1 and hidden.pop(ITSELF, None) is not None
+        self.quantities = {
+            name: Field(quantity, placed, placed.at_nodes)
+            for name, quantity in {**transport.quantities, **hidden}.items()
+        }
+        border = Border(placed, compartment, self.ground.to_outlet)
+        nodes, by_area = placed.nodes, placed.density_tables
+        on_border = Evaluator(model.parameters, lambda: nodes, model.end, border.arrays, by_area)
+        self._losses = [Field(loss, placed, on_border) for loss in border.losses]
+        self._sources = [Field(source, placed, on_border) for source in border.sources]
+        self.fields = [*self.quantities.values(), *self._losses, *self._sources]
+        of_rates = [*self.quantities.values(), *self._losses]
+        self.of_matrix = [item for field in of_rates for item in field.coefficients]
+        self.of_matrix += self.ground.coefficients
+        of_sources = [item for field in self._sources for item in field.coefficients]
+        self.coefficients = [*self.of_matrix, *of_sources, *self.boundaries.coefficients]
+        self.reads = sorted({name for field in self.fields for name in field.compartments})
+        self.crosses_border = bool(self._losses or self.boundaries.coefficients)
+        self._units = {PER_KM: self.ground.lines.inverse} if self.ground.lines else {}
+        names, has_barriers = [*self.quantities, *self._units], self.ground.crossings is not None
+        self.law = law = Law.of(names, transport.ecological, has_barriers)
+        self._both_ways = OnLinks(law.leaving, law.arriving)
+        self._slopes: dict[str, OnLinks] = {}
+        self._is_free = 1.0 if self.boundaries.held is None else ~self.boundaries.held
+        self._inverse_mass = self._is_free / domain.mass
+        self._kernels: Any = None
+        self._last: tuple[list[float], Rates] | None = None
+
+    def rates(self, state: Array, time: float) -> Rates:
+        if self.reads:
+            return self._find_rates(state, time)
+        epochs = [coefficient.epoch(time) for coefficient in self.coefficients]
+        if self._last is None or self._last[0] != epochs:
+            self._last = epochs, self._find_rates(state, time)
+        return self._last[1]
+
+    def explicit_rate(self, rates: Rates) -> float:
+        """Return this rank's fastest rate by a hidden diffusion that the `law` leaves explicit."""
+        if not self._needs_short_steps:
+            return 0.0
+        sums = rates.links.network.row_sums(rates.on_links(self.law.hidden))
+        return (sums * self._inverse_mass).max(initial=0)
+
+    def by_field(self, gradient: RateGradient, field: Field) -> Array:
+        """Return the objective's derivative by a field's value at each node."""
+        if field in self._losses:
+            return gradient.loss
+        if field in self._sources:
+            return gradient.source * self._is_free
+        leaving, arriving = self.slopes(gradient.rates, OWN + self._name_of(field))
+        by_link = gradient.leaving * leaving + gradient.arriving * arriving
+        return gradient.rates.links.network.row_sums(by_link)
+
+    def slopes(self, rates: Rates, name: str) -> Array:
+        """Return those of the leaving and the arriving rates by a name in the `law`."""
+        if name not in self._slopes:
+            both: tuple[Formula, Formula] = self.law.leaving, self.law.arriving
+            self._slopes[name] = OnLinks(*(rate.derivative(name) for rate in both))
+        return self._slopes[name].evaluate(rates.links, rates.nodal)[0]
+
+    def linear_part(self, state: Array, time: float) -> Iterator[Block]:
+        rates = self.rates(state, time)
+        network = rates.links.network
+        entries = rates.arriving * self._inverse_mass[network.rows]
+        yield from (Block(row, row, -rates.emptying, network, entries) for row in self.rows)
+        # Where a row is empty everywhere, nothing that changes its rates changes its flux.
+        occupied = np.array(self.rows)[self.ranks.max(state[self.rows].any(axis=1)) > 0]
+        for field in (field for field in self.fields if field.compartments):
+            for row in occupied.tolist():
+                diagonal, entries = self._rate_by_field(rates, field, state[row])
+                for columns, slope in field.slopes_by_rows(state, time):
+                    by_ends = diagonal * slope, network, entries * network.at_columns(slope)
+                    yield from (Block(row, column, *by_ends) for column in columns)
+
+    def _rate_by_field(self, rates: Rates, field: Field, u: Array) -> tuple[Array, Array]:
+        """Return the derivative of du/dt by a field at the same node, and at each far end."""
+        network = rates.links.network
+        if field in self._losses:
+            return -u * self._inverse_mass, np.zeros(len(network.rows))
+        here, there = u[network.rows], network.at_columns(u)
+        by_own, by_far = (
+            (arriving * there - leaving * here) * self._inverse_mass[network.rows]
+            for leaving, arriving in (
+                self.slopes(rates, end + self._name_of(field)) for end in (OWN, FAR)
+            )
+        )
+        return network.row_sums(by_own), by_far
+
+    def _name_of(self, field: Field) -> str:
+        return next(name for name, own in self.quantities.items() if own is field)
+
+    def _find_rates(self, state: Array, time: float) -> Rates:
+        links = self.ground.links(time)
+        self._kernels = self._kernels or load_kernels(self.ranks)
+        values = {field: field.at(state, time) for field in self.fields}
+        nodal = {name: values[field] for name, field in self.quantities.items()} | self._units
+        nodal = {
+            name: links.network.with_halo(value) if np.ndim(value) else value
+            for name, value in nodal.items()
+        }
+        (leaving, arriving), emptying = self._both_ways.evaluate(links, nodal)
+        loss = source = None
+        if self._losses:
+            loss = np.sum([values[field] for field in self._losses], axis=0)
+            emptying += loss
+        if self._sources:
+            source = self._is_free * np.sum([values[field] for field in self._sources], axis=0)
+        emptying *= self._inverse_mass
+        allowed = all(field.is_allowed(value) for field, value in values.items())
+        fastest = float(emptying.max(initial=0))
+        fastest = self.ranks.comm.allreduce(
+            fastest if allowed and fastest >= 0 else np.inf, MPI.MAX
+        )
+        if fastest == np.inf:
+            self._refuse(state, time)
+        held = self.boundaries.held
+        return Rates(
+            links, nodal, leaving, arriving, loss, source,
+            self._inverse_mass, held, emptying, fastest, self._kernels,
+        )  # fmt: skip
+
+    def _refuse(self, state: Array, time: float) -> None:
+        with self.ranks.together():
+            for field in self.fields:
+                field.check(state, time)
+        raise RunError(
+            f"at t = {time:.6g}, {self.compartment} moves too fast for its rates to be finite "
+            "numbers. Check the units of its drift and diffusion."
+        )

@@ -1,0 +1,142 @@
+"""Compartments that drift, have exits, or diffuse in another form than div(D grad u)."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from spatial._domain.placed_model import PlacedModel
+from spatial._movement.diffusion import fingerprint
+from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement, Slope
+from spatial._movement.networks.compact import load_kernel
+from spatial._movement.networks.propagator import Operator
+from spatial._movement.transport.carrier import Carrier
+from spatial._movement.transport.gradients import Gradients
+from spatial._movement.transport.midpoint import Midpoint
+from spatial._movement.transport.rates import Rates
+
+
+def transports_of(placed: PlacedModel) -> list[Movement]:
+    """The compartments of a population that follow the state, or are followed, move as one."""
+    carriers = [Carrier(placed, name) for name in placed.model.transports]
+    read = {name for carrier in carriers for name in carrier.reads}
+    groups: dict[Hashable, list[Carrier]] = {}
+    for carrier in carriers:
+        is_coupled = carrier.reads or carrier.compartment in read
+        population = placed.model.system.owner(carrier.rows[0]).name
+        groups.setdefault(population if is_coupled else carrier, []).append(carrier)
+    return [Transport(placed, group) for group in groups.values()]
+
+
+class Transport(Movement):
+    """Rates that stay as they are go to the same methods as plain diffusion.
+
+    Those that change go to `Midpoint`, which builds no matrix. So do all once a `slope` has been
+    asked for, since that step is continuous in the parameters and a choice of methods is not.
+    """
+
+    def __init__(self, placed: PlacedModel, carriers: Sequence[Carrier]) -> None:
+        self.carriers, self._placed = carriers, placed
+        system = placed.model.system
+        self.rows = [row for carrier in carriers for row in carrier.rows]
+        self.other_rows_read = system.rows_of([name for own in carriers for name in own.reads])
+        self.coefficients = [item for carrier in carriers for item in carrier.coefficients]
+        self.formulas = [
+            item
+            for carrier in carriers
+            for item in (
+                *placed.model.transports[carrier.compartment].formulas(),
+                *carrier.ground.formulas,
+                *carrier.boundaries.formulas,
+            )
+        ]
+        self.held = {
+            carrier.rows[0]: carrier.boundaries.held
+            for carrier in carriers
+            if carrier.boundaries.held is not None
+        }
+        self._crossing_rows = [row for own in carriers if own.crosses_border for row in own.rows]
+        self.crosses_border = bool(self._crossing_rows)
+        self._midpoint = Midpoint(carriers)
+        self._gradients = Gradients(placed, carriers, self._midpoint)
+        self._by_operator = not self.other_rows_read and all(
+            coefficient.stepwise for coefficient in carriers[0].of_matrix
+        )
+        self._operators: dict[bool, tuple[list[float], Operator]] = {}
+
+    def prepare(self) -> None:
+        placed = self._placed
+        load_kernel(placed.domain.ranks)
+        start = np.zeros((placed.model.system.size, placed.domain.size))
+        for name, density in placed.start.densities.items():
+            start[placed.model.system.rows[name][0]] = density
+        for carrier in self.carriers:
+            carrier.rates(start, 0.0)
+
+    def advance(self, state: Array, interval: Interval) -> list[bool] | None:
+        for row in self._crossing_rows:
+            state[NET_INFLOW] -= state[row]
+        fell_back = None
+        if self._by_operator:
+            fell_back = self._advance_by_operator(state, interval)
+        else:
+            self._midpoint.advance(state[: self._placed.model.system.size], interval)
+        for row in self._crossing_rows:
+            state[NET_INFLOW] += state[row]
+        return fell_back
+
+    def transpose(self, gradient: Array, before: Array, interval: Interval, choice: Any) -> None:
+        if choice is None:
+            self._gradients.transpose(gradient[: len(before)], before, interval)
+            return
+        rates = self.carriers[0].rates(before, interval.middle)
+        operator = self._operator(rates, interval.middle, transposed=True)
+        propagator = operator.propagator(interval.method_length, rates.source is not None)
+        for row, fell_back in zip(self.rows, choice, strict=True):
+            if rates.held is not None:
+                gradient[row, rates.held] = 0
+            propagator.transpose(gradient[row], interval.length, fell_back)
+            if rates.held is not None:
+                gradient[row, rates.held] = 0
+
+    def slope(self, parameter: str) -> Slope | None:
+        if (slope := self._gradients.slope(parameter)) is not None:
+            self._by_operator = False
+        return slope
+
+    def add_rate(self, change: Array, state: Array, time: float) -> None:
+        for carrier in self.carriers:
+            rates = carrier.rates(state, time)
+            network = rates.network()
+            for row in carrier.rows:
+                change[row] += network.net_inflow(state[row]) / network.mass
+                if rates.source is not None:
+                    change[row] += rates.source
+
+    def linear_part(self, state: Array, time: float) -> Iterator[Block]:
+        for carrier in self.carriers:
+            yield from carrier.linear_part(state, time)
+
+    def hold(self, state: Array, time: float) -> None:
+        for carrier in self.carriers:
+            carrier.boundaries.hold(state, carrier.rows[0], time)
+
+    def _advance_by_operator(self, state: Array, interval: Interval) -> list[bool]:
+        (carrier,) = self.carriers
+        rates = carrier.rates(state, interval.middle)
+        operator = self._operator(rates, interval.middle, transposed=False)
+        propagator = operator.propagator(interval.method_length, rates.source is not None)
+        carrier.boundaries.set_fixed_values(state[self.rows[0]], interval.middle)
+        return [propagator.advance(state[row], interval.length, rates.source) for row in self.rows]
+
+    def _operator(self, rates: Rates, time: float, transposed: bool) -> Operator:
+        (carrier,), domain = self.carriers, self._placed.domain
+        epochs = [coefficient.epoch(time) for coefficient in carrier.of_matrix]
+        if transposed not in self._operators or self._operators[transposed][0] != epochs:
+            values = fingerprint([rates.arriving, rates.leaving, rates.emptying], domain.ranks)
+            key = carrier.ground.key, carrier.boundaries.fixed_tags, values, transposed
+            operator = domain.operators.get(
+                key, lambda: Operator(rates.network(transposed), None, None)
+            )
+            self._operators[transposed] = epochs, operator
+        return self._operators[transposed][1]

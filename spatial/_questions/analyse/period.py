@@ -187,11 +187,13 @@ def _repeats(
 ) -> bool:
     """Tell whether, from 0 to `end`, each value comes again one period later. Collective."""
     span, ranks = end - period, problem.ranks
+    pulses = Pulses(problem, period / _STEPS_WITHOUT_PULSES).edges(end)
     for coefficient in coefficients if span > 0 else ():
         if coefficient.steady:
             continue
         largest = 0.0
-        for time in _probes(coefficient, period, span):
+        changes = [*coefficient.breaks, *(pulses if coefficient.courses else ())]
+        for time in _probes(changes, period, span):
             with ranks.together():
                 now, later = np.asarray(coefficient.at(time)), coefficient.at(time + period)
             size, gap = ranks.max([np.abs(item).max(initial=0) for item in (now, later - now)])
@@ -201,10 +203,10 @@ def _repeats(
     return True
 
 
-def _probes(coefficient: Coefficient, period: float, span: float) -> Iterator[float]:
-    """Yield scattered times, and then one between each two breaks of either period."""
+def _probes(changes: Sequence[float], period: float, span: float) -> Iterator[float]:
+    """Yield scattered times, and then one between each two changes of either period."""
     yield from (span * _PROBES).tolist()
-    breaks = np.array(coefficient.breaks)
+    breaks = np.array(changes)
     edges = np.unique(np.clip([0, span, *breaks, *(breaks - period)], 0, span))
     middles = (edges[:-1] + edges[1:]) / 2
     yield from middles[np.diff(edges) > _SAME_TIME * period].tolist()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from epifield._model.calendar import tidy
 from spatial._solver.clock import Clock
 from spatial._solver.problem import Array, Problem
-from spatial._solver.shadow import follow, note_error
+from spatial._solver.shadow import follow, note_error, note_error_ahead
 from spatial._solver.step_choice import Leg, StepChoice
 from spatial._solver.transfer import Jump
 
@@ -118,6 +118,8 @@ class Controller:
             if has_events:
                 self._apply_events(state, clock, length)
             self._report(state, clock, 0.0 if has_events else length)
+        if shadow is not None and clock.shadow_time < clock.time:
+            note_error_ahead(self._problem, state, shadow, clock)
 
     def _leg(self, clock: Clock, until: float, has_shadow: bool) -> Leg:
         index = bisect.bisect_right(self._stops, clock.time)

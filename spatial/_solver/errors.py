@@ -23,12 +23,10 @@ _HOPELESS = 1e6
 
 
 def gap_in_a_step(problem: Problem, rough: Array, better: Array, time: float) -> float:
-    people, miscounted, misplaced = _sums(
-        problem, _fields(problem, rough), _fields(problem, better)
-    )
-    if not np.isfinite([people, misplaced]).all():
+    held, miscounted, misplaced = _sums(problem, _fields(problem, rough), _fields(problem, better))
+    if not np.isfinite([held, misplaced]).all():
         raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
-    scale = np.maximum(people, _least_scales(problem, people, people, _OF_INFECTED_IN_A_STEP))
+    scale = np.maximum(abs(held), _least_scales(problem, held, held, _OF_INFECTED_IN_A_STEP))
     return float((np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_STEP) / scale).max())
 
 
@@ -46,37 +44,36 @@ class Gaps(NamedTuple):
 
 def gaps_in_a_run(problem: Problem, rough: Array, better: Array, clock: Clock) -> Gaps:
     """It updates `clock.greatest`: what has died down need not be exact to its last trace."""
-    system, mass = problem.system, problem.domain.mass
+    mass, count = problem.domain.mass, len(problem.system.compartments)
     rough_fields, better_fields = _fields(problem, rough), _fields(problem, better)
-    case_rows = [population.cases_row for population in system.by_population]
-    held, miscounted, misplaced = _sums(
-        problem, [*rough_fields, *rough[case_rows]], [*better_fields, *better[case_rows]]
-    )
-    people, area = held[: len(better_fields)], problem.ranks.sum(mass.sum())
+    held, miscounted, misplaced = _sums(problem, rough_fields, better_fields)
+    people, area = held[:count], problem.ranks.sum(mass.sum())
     rough_uneven, uneven = problem.ranks.sum(
         [
-            [np.abs(field - total / area) @ mass for field, total in zip(*pair, strict=False)]
-            for pair in ((rough_fields, held + miscounted), (better_fields, held))
+            [np.abs(fields[k] - totals[k] / area) @ mass for k in range(count)]
+            for fields, totals in ((rough_fields, held + miscounted), (better_fields, held))
         ]
     )
     most_people, most_uneven = np.maximum(clock.greatest or 0, [people, uneven])
     clock.greatest = [most_people.tolist(), most_uneven.tolist()]
     least = _least_scales(problem, people, most_people, _OF_INFECTED_IN_A_RUN)
-    first_of_each = [system.compartments.index(p.compartments[0]) for p in system.by_population]
-    scale = np.maximum(abs(held), [*least, *least[first_of_each]])
-    counts = np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_RUN) / scale
-    faintest = np.where(people < least, least, _FAINTEST_PATTERN * people)
+    errors = np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_RUN)
+    counts = errors / np.maximum(abs(held), least)
+    faintest = np.where(people < least[:count], least[:count], _FAINTEST_PATTERN * people)
     pattern = abs(rough_uneven - uneven) / np.maximum(most_uneven, faintest)
     worst = np.nan_to_num([counts.max(), pattern.max()], nan=_HOPELESS, posinf=_HOPELESS).tolist()
     return Gaps(worst[0], worst[1], bool((most_uneven <= _FAINTEST_PATTERN * most_people).all()))
 
 
 def _fields(problem: Problem, state: Array) -> list[Array]:
-    return [problem.per_area(state, name) for name in problem.system.compartments]
+    """Return each compartment, and then each population's cases."""
+    system = problem.system
+    cases = [state[population.cases_row] for population in system.by_population]
+    return [problem.per_area(state, name) for name in system.compartments] + cases
 
 
 def _sums(problem: Problem, rough: list[Array], better: list[Array]) -> Array:
-    """Return each compartment's people, the gap in them, and the gap's absolute sum."""
+    """Return each field's total, the gap in it, and the gap's absolute sum."""
     mass, sums = problem.domain.mass, []
     for rough_field, better_field in zip(rough, better, strict=True):
         gap = rough_field - better_field
@@ -85,10 +82,12 @@ def _sums(problem: Problem, rough: list[Array], better: list[Array]) -> Array:
 
 
 def _least_scales(problem: Problem, people: Array, greatest: Array, of_infected: float) -> Array:
-    system, least = problem.system, np.empty_like(people)
-    for population in system.by_population:
-        own = [name in population.compartments for name in system.compartments]
-        infected = people[[name in population.infected for name in system.compartments]].sum()
+    """Return, for each of the `_fields`, the least total that its error is relative to."""
+    system, count = problem.system, len(problem.system.compartments)
+    least = np.empty(count + len(system.by_population))
+    for cases, population in enumerate(system.by_population, start=count):
+        own = [system.compartments.index(name) for name in population.compartments]
+        infected = people[[system.compartments.index(name) for name in population.infected]].sum()
         negligible = _NEGLIGIBLE_SHARE * greatest[own].sum()
-        least[own] = max(of_infected * infected, negligible, _TINY_COUNT)
+        least[[*own, cases]] = max(of_infected * infected, negligible, _TINY_COUNT)
     return least

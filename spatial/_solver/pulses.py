@@ -49,6 +49,10 @@ class Pulses:
         """Tell whether a step meets jumps at some sites, or is long against a pulse. Collective."""
         if len(self._starts) and (self._ahead(time, length)[1] < _STEPS_IN_A_PULSE * length).any():
             return True
+        return self.jump(time, length)
+
+    def jump(self, time: float, length: float) -> bool:
+        """Tell whether some sites jump within a step. Collective."""
         jumps = [len(course.jump_times(time, time + length)) for course in self._jumping]
         return bool(jumps) and bool(self._ranks.max(any(jumps)))
 

@@ -6,6 +6,7 @@ error is four times the state's, so the gap between them is three times the erro
 """
 
 import math
+from dataclasses import replace
 
 from spatial._solver.clock import Clock
 from spatial._solver.errors import gaps_in_a_run
@@ -41,6 +42,18 @@ def note_error(problem: Problem, state: Array, shadow: Array, clock: Clock) -> N
     share = _OF_GAP_IN_REACTIONS if only_reacts and is_steady else _OF_GAP
     clock.error = max(clock.error, share * gaps.counts)
     clock.pattern_error = max(clock.pattern_error, share * gaps.pattern)
+
+
+def note_error_ahead(problem: Problem, state: Array, shadow: Array, clock: Clock) -> None:
+    """Where a run stops with its shadow a step behind, note the error only if it is too great.
+
+    So to stop changes nothing else.
+    """
+    ahead, then = shadow.copy(), replace(clock)
+    follow(problem, ahead, then, clock.time - clock.shadow_time)
+    note_error(problem, state, ahead, then)
+    if shorter_steps(problem, then) is not None:
+        clock.error, clock.pattern_error = then.error, then.pattern_error
 
 
 def shorter_steps(problem: Problem, clock: Clock) -> float | None:

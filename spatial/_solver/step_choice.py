@@ -22,6 +22,8 @@ _RUNGS, _RUNG_OFFSET = 4, 0.0137
 # Shares of the longest step: the least that a front or a pulse may ask for, the least that is worth
 # taking to stay unsplit, and that at which a run gives up.
 _SHORTEST_AT_FRONT, _SHORTEST_AT_PULSE, _SHORTEST_UNSPLIT, _SHORTEST = 1e-6, 1e-8, 2.5e-3, 1e-11
+# At a jump, a step of this share of the longest is not shortened further.
+_MOMENT = 1e-7
 # The share of its target by which a step may pass it, and that below which it is cut short.
 _TARGET_SLACK, _CUT_SHORT = 1e-6, 0.4937
 # At second order, a step's error is this many times its difference from two half steps.
@@ -76,12 +78,21 @@ class StepChoice:
             problem.step(state, clock.time, length)
             error = _RICHARDSON * gap_in_a_step(problem, state, halves, clock.time)
             allowed = _SAFETY * (tolerance / max(error, _TINY_ERROR)) ** (1 / 3)
+            if allowed < 1 and self._is_moment_of_a_jump(clock.time, length):
+                clock.unchecked = 1
+                break
             self._retarget(clock, leg, length, max(allowed, _MAX_SHRINKING))
             if error <= _REJECTED_ABOVE * tolerance:
                 break
             state[:] = start
         clock.target = min(clock.target, longest)
         return length
+
+    def _is_moment_of_a_jump(self, time: float, length: float) -> bool:
+        """What a jump begins to fill has a large relative error in any step, however short."""
+        if length > _MOMENT * self._longest:
+            return False
+        return time in self._problem.breaks or self.pulses.jump(time, length)
 
     def _longest_step(self, state: Array, clock: Clock) -> float:
         at_pulse = max(self.pulses.longest_step(clock.time), _SHORTEST_AT_PULSE * self._longest)

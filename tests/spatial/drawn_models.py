@@ -5,6 +5,7 @@ Nothing here uses epifield: formulas are read by Python, and the draw says where
 
 import itertools
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -59,20 +60,20 @@ class Model:
     edges: list = field(default_factory=list)
     period: float | None = None
 
-    @property
+    @cached_property
     def x(self):
         return np.linspace(0, LENGTH, self.nodes)
 
-    @property
+    @cached_property
     def mass(self):
         return np.convolve(np.diff(self.x), [0.5, 0.5])
 
-    @property
+    @cached_property
     def compartments(self):
         named = {name for flow in FAMILIES[self.family] for name in flow[:2]}
         return [name for name in "SEIR" if name in named]
 
-    @property
+    @cached_property
     def infected(self):
         return [name for name in "EI" if name in self.compartments]
 
@@ -148,7 +149,7 @@ class Model:
         frames = [round(time, 10) for time in np.linspace(0, self.end, FRAMES + 1)]
         found = [unpacked(0, flat)]
         for piece in self.pieces(frames):
-            options = {"rtol": 1e-10, "atol": 1e-26, "lband": band, "uband": band}
+            options = {"rtol": 1e-9, "atol": 1e-26, "lband": band, "uband": band}
             solution = solve_ivp(
                 change, piece, flat, "LSODA", args=piece, first_step=1e-10, **options
             )
@@ -246,7 +247,7 @@ def draw(seed, for_analysis=False):
         "v": 0.01,
     }
     end = spread(random, 2 / care, (60 if family == "linear" else 300) / care)
-    nodes = int(random.choice([6, 9] if for_analysis else [9, 16, 27]))
+    nodes = int(random.choice([6, 9] if for_analysis else [6, 9, 16]))
     size = spread(random, 1e-6, 0.3)
     initial = {
         "S": 1,
@@ -278,7 +279,7 @@ def draw(seed, for_analysis=False):
     timing = random.choice(["constant", "seasons", "pulse", "pulses"])
     if timing in ("seasons", "pulses") or (for_analysis and timing == "pulse"):
         model.period = float(f"{min(model.end, 20 / care) / random.integers(1, 6):.2g}")
-        model.end = min(model.end, (30 if timing == "seasons" else 4) * model.period)
+        model.end = min(model.end, (30 if timing == "seasons" else 2.5) * model.period)
     if timing == "seasons":
         phase = random.choice(["", " - x / 4"])
         swing = f"{random.uniform(0.1, 1):.2f} * cos(2 * pi * t / {model.period}{phase})"

@@ -55,6 +55,24 @@ def read_time_table(
         )
     axis = find_name(axis, table.columns, "column", table.name)
     table = data_rows(table, source, axis, MAX_ROWS, where)
+    times, axes = row_times(table, source, axis, calendar, where, notes)
+    columns = read_columns(
+        table, source, axes, minimum, calendar.unit, where, notes, obey_multiples
+    )
+    values = columns.mean(axis=0)
+    order = rising_order(table, axis, np.array(times))
+    return TimeLeaf(
+        [times[row] for row in order],
+        [Formula.number(values[row]) for row in order],
+        source.interpolation == "linear",
+        f"{where} ({table.name})",
+    )
+
+
+def row_times(
+    table: Table, source: FromTable, axis: str, calendar: Calendar, where: str, notes: list[str]
+) -> tuple[list[float], list[str]]:
+    """Return the time of each row, and the columns that tell it."""
     near_year = calendar.start.year if calendar.start else DateStyle.near_year
     style = DateStyle(source.dates, source.weeks, near_year)
     parts = date_columns(table, axis, style)
@@ -65,23 +83,13 @@ def read_time_table(
         times = [tidy(time_of(date, calendar, where)) for date in table_dates(table, parts, style)]
     else:
         times = [tidy(time) for time in _elapsed(table, axis, calendar, where, notes)]
-    columns = read_columns(
-        table, source, axes, minimum, calendar.unit, where, notes, obey_multiples
-    )
-    values = columns.mean(axis=0)
     if min(times) > _LATEST_START + time_of(calendar.end, calendar, "time.end"):
         raise InputError(
             f"{where}: the times in {table.name} begin at {min(times):g}, long after time.end. "
             "Count them from the start of the run, or write dates like 2020-03-25. "
             'For the serial numbers of a spreadsheet, set dates = "excel".'
         )
-    order = rising_order(table, axis, np.array(times))
-    return TimeLeaf(
-        [times[row] for row in order],
-        [Formula.number(values[row]) for row in order],
-        source.interpolation == "linear",
-        f"{where} ({table.name})",
-    )
+    return times, axes
 
 
 def _counts_without_start(table: Table, parts: dict[str, str], axis: str) -> bool:

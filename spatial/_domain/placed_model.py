@@ -72,7 +72,7 @@ class PlacedModel:
         """Yield the formulas that, as a whole, are people per km² or a flow of them."""
         system = self.model.system
         terms = {name: term.formula for name, term in system.terms.items()}
-        yield from (flow.rate.substitute(terms) for flow in system.flows)
+        yield from (system.gathered.written_out(f.rate).substitute(terms) for f in system.flows)
         yield from (condition.formula for condition in self.model.conditions)
 
     def _movement_varies_in_space(self) -> bool:

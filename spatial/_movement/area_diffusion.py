@@ -37,14 +37,14 @@ class AreaDiffusion(Diffusion):
 def cell_diffusivities(placed: PlacedModel, compartment: str) -> list[Coefficient]:
     """Return those of a compartment's `Mobility`, in its order."""
     mobility, checked = placed.model.mobilities[compartment], placed.at_cells.checked
-    _check_mobility(mobility, placed.domain, placed.model.scenario.mesh.file is not None)
+    check_mobility(mobility, placed.domain, placed.model.scenario.mesh.file is not None)
     return [
         *(checked(entry, mobility.where, not mobility.has_tensor) for entry in mobility.entries),
         *(checked(along, mobility.where, True) for along in mobility.along_roads),
     ]
 
 
-def _check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
+def check_mobility(mobility: Mobility, domain: Domain, is_mesh_file: bool) -> None:
     stored, size = domain.stored, domain.dimension
     if mobility.kind == "matrix" and len(mobility.entries) != size**2:
         raise InputError(f"{mobility.where}: this mesh needs a {size} × {size} tensor.")

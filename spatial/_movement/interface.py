@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epifield._formula import Formula
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.course import Window
+from spatial._movement.gathering import Gathering
 from spatial._movement.networks.network import Network
 
 Array = NDArray[np.float64]
@@ -72,6 +73,7 @@ class Movement(ABC):
         held: For some rows, the nodes at which `hold` sets the value.
         crosses_border: Whether people enter or leave. It then adds them to `state[NET_INFLOW]`.
         needs_state: Whether `transpose` or a `Slope` reads the state, which is then saved for it.
+        gathering: Brings each row those who come from afar, which `linear_part` leaves out.
     """
 
     rows: Sequence[int]
@@ -81,6 +83,7 @@ class Movement(ABC):
     held: Mapping[int, NDArray[np.bool_]] = {}
     crosses_border = False
     needs_state = True
+    gathering: Gathering | None = None
 
     def prepare(self) -> None:  # noqa: B027
         """Compile and assemble, so that a failure comes before anything is written."""
@@ -107,6 +110,10 @@ class Movement(ABC):
     @abstractmethod
     def linear_part(self, state: Array, time: float) -> Iterator[Block]:
         """Yield the derivative of that du/dt at a state."""
+
+    def sent(self, time: float) -> Array | float:
+        """Return the factor on a row that makes it the source of `gathering`."""
+        return 1.0
 
     def hold(self, state: Array, time: float) -> None:  # noqa: B027
         """Put the values of the `held` nodes in place."""

@@ -6,6 +6,7 @@ from spatial._domain.placed_model import PlacedModel
 from spatial._movement.area_diffusion import AreaDiffusion
 from spatial._movement.interface import Movement
 from spatial._movement.line_diffusion import LineDiffusion
+from spatial._movement.migration import Migration
 from spatial._movement.transport.movement import transports_of
 
 
@@ -17,6 +18,7 @@ def _diffusion(placed: PlacedModel, compartment: str) -> Movement:
 # Of two kinds that move one compartment, the earlier takes two half steps round the later.
 # So the dearest comes last.
 KINDS: dict[str, Callable[[PlacedModel, str], Movement]] = {
+    "travel": Migration,
     "diffusion": _diffusion,
 }
 

@@ -6,6 +6,7 @@ from epifield._model.routes import route_warnings
 from epifield._text import fold, suggestion
 from spatial._scenario.cohorts import AGE
 from spatial._scenario.events import late_event_warnings
+from spatial._scenario.gathered import Commute
 from spatial._scenario.loading import Overrides
 from spatial._scenario.model import ParsedModel
 
@@ -14,7 +15,14 @@ def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[s
     routes = route_warnings(model.system, model.system.parsed_flows, model.parameters.numbers)
     late = late_event_warnings(model.events, model.end)
     unused = _unused_parameters(model, overrides)
-    return unused + model.parameters.notes + routes + age_warnings(model) + late
+    return (
+        unused
+        + model.parameters.notes
+        + routes
+        + age_warnings(model)
+        + late
+        + _unused_contacts(model)
+    )
 
 
 def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:
@@ -28,6 +36,21 @@ def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:
         if was_set or (hint and not any(other in name or name in other for other in used)):
             raise InputError(f"parameters.{name}: no formula uses this parameter.{hint}")
     return [f"parameters.{name} has no effect: no formula uses it." for name in unused]
+
+
+def _unused_contacts(model: ParsedModel) -> list[str]:
+    system = model.system
+    routes = [system.gathered.known[name].route for name in system.fields]
+    used = [route.travel for route in routes if isinstance(route, Commute)]
+    return [
+        *(f"contacts.{name} has no effect: no rate uses it." for name in system.unused_contacts),
+        *(
+            f"travel.{name} has no effect: commuting acts through a contact with "
+            f'travel = "{name}", and no rate uses one.'
+            for name, travel in system.travels.items()
+            if travel.commutes and travel not in used
+        ),
+    ]
 
 
 def age_warnings(model: ParsedModel) -> list[str]:

@@ -61,7 +61,8 @@ class ParsedModel:
         given: Values from Python that take the place of the scenario's own, by the name of a
             parameter or by `initial.NAME`. Each is a `GivenLeaf` of that name in `parameters`.
         every: The time between frames.
-        movements: The formulas of each kind of movement, by its key and then by compartment.
+        movements: The formulas of each kind of movement, by its key and then by compartment,
+            or by the name of a travel or a contact.
         transports: What moves some compartments beyond the plain diffusion of their `mobilities`.
             Those are not among `movements`.
     """
@@ -101,6 +102,13 @@ class ParsedModel:
             for name, mobility in self.mobilities.items()
             if name not in self.transports
         }
+        self.movements["travel"] = {
+            name: (travel.scale,) for name, travel in system.travels.items() if not travel.commutes
+        }
+        self.movements["contacts"] = {
+            name: tuple(item for kernel in contact.kernels for item in kernel.diffusivities)
+            for name, contact in system.contacts.items()
+        }
         self.initial = self._initial_densities()
         self.seedings = [
             self._seeding(seed, f"seeds.{number}") for number, seed in enumerate(scenario.seeds)
@@ -123,7 +131,10 @@ class ParsedModel:
     @functools.cached_property
     def mesh_fit(self) -> MeshFit | None:
         infected, mesh = self.system.infected, self.scenario.mesh
-        return choose_fit(self.mobilities, infected, self.parameters, mesh, self.end)
+        contacts = self.system.contacts.values()
+        kernels = {kernel.where: kernel for contact in contacts for kernel in contact.kernels}
+        spreading = [*infected, *kernels]
+        return choose_fit(self.mobilities | kernels, spreading, self.parameters, mesh, self.end)
 
     @property
     def is_open(self) -> bool:

@@ -17,7 +17,10 @@ from meshes._spec import MeshSpec
 from spatial._scenario.drift_keys import Drift
 from spatial._scenario.event_keys import Event, Seed
 from spatial._scenario.studies import Compare, Control
+from spatial._scenario.travel_keys import Travel
 from spatial._scenario.values import Value
+
+MAX_CONTACTS = 100
 
 
 class InfectionAge(Section):
@@ -104,6 +107,35 @@ class Barriers(Section):
     compartments: dict[str, ByClass] = Field(default_factory=dict)
 
 
+class WeightedKernel(Section):
+    reach: Tensor
+    weight: Expression
+
+
+class Contact(Section):
+    """A name for rates to use: what is gathered `of` a formula from other places.
+
+    That is a mean within a `reach` in km, a sum of such means, a `total`, or a mean over where the
+    commuters of a `travel` go. `permeability`, in km, lets a reach cross barriers.
+    """
+
+    of: Expression
+    reach: Tensor | None = None
+    kernels: list[WeightedKernel] | None = Field(None, min_length=1, max_length=20)
+    permeability: ByClass | None = None
+    total: Literal["region", "zones", "towns"] | None = None
+    travel: str | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Contact:
+        ways = self.reach, self.kernels, self.total, self.travel
+        if sum(way is not None for way in ways) != 1:
+            raise ValueError("give one of 'reach', 'kernels', 'total' and 'travel'")
+        if self.permeability is not None and self.reach is None and self.kernels is None:
+            raise ValueError("'permeability' goes with 'reach' or 'kernels'")
+        return self
+
+
 class BoundaryCondition(Section):
     """A fixed density, or any of three ways across, per km of boundary and unit of time.
 
@@ -174,6 +206,8 @@ class Scenario(Section):
     parameters: dict[str, Value] = Field(default_factory=dict)
     diffusion: dict[str, Diffusion] = Field(default_factory=dict)
     drift: dict[str, Drift] | None = None
+    contacts: dict[str, Contact] = Field(default_factory=dict, max_length=MAX_CONTACTS)
+    travel: dict[str, Travel] = Field(default_factory=dict)
     barriers: Barriers | None = None
     initial: dict[str, Value] = Field(default_factory=dict)
     seeds: list[Seed] = Field(default_factory=list)

@@ -20,9 +20,17 @@ from epifield._model.flows import CompartmentModel, ParsedFlow
 from epifield._model.scanning import switches
 from epifield._model.terms import replace_fixed, split_by_sign
 from spatial._scenario.cohorts import AGE, Cohorts
+from spatial._scenario.contacts import (
+    check_contact_names,
+    parse_contacts,
+    while_commuting,
+    written_out,
+)
+from spatial._scenario.gathered import Commute, GatheredFields, Route
 from spatial._scenario.parameters import COORDINATES, Parameters
 from spatial._scenario.population_rows import PopulationRows, lay_out
 from spatial._scenario.schema import Scenario
+from spatial._scenario.travel import parse_travel
 
 LINE_RATIO, LINE_INVERSE = "_line_ratio", "_line_inverse"
 EVERYONE = "_everyone"  # N, in a model of one population
@@ -37,7 +45,7 @@ def row_name(row: int) -> str:
 
 @dataclass(frozen=True)
 class RowFlow:
-    """A flow between rows. Its rate holds only rows, `EVERYONE`, `Term` names and numbers."""
+    """A flow between rows. Its rate holds only rows, `EVERYONE`, terms, fields and numbers."""
 
     source: int | None
     target: int | None
@@ -64,7 +72,9 @@ class System(CompartmentModel):
         by_population: The rows of each population. The first is `main`, and the rest `others`.
         size: The number of rows of all compartments.
         terms: The coefficients of the rates, by the name that stands for them.
-        parsed_flows: The flows as they are written, between compartments and not rows.
+        gathered, fields: The fields from other places, and the names of those that flows need.
+        written_flows: The flows as they are written, between compartments and not rows.
+        parsed_flows: The same with each contact written out, as if all that it gathers were here.
         shaping_names: The names whose values decided the rows, the flows or the terms.
     """
 
@@ -75,7 +85,17 @@ class System(CompartmentModel):
         age_variable = [AGE] if age else []
         super().__init__(model, values, [*_RESERVED, *age_variable])
         self.on_lines = self.find_all(model.on_lines, "model.on_lines")
-        self.parameters = Parameters(values, scenario.time, [*self.variables, *age_variable])
+        check_contact_names(scenario.contacts, [*self.variables, *_RESERVED, "t", *age_variable])
+        more_variables = [*age_variable, *scenario.contacts]
+        variables = [*self.variables, *more_variables]
+        self.parameters = Parameters(values, scenario.time, variables)
+        self.travels = {
+            name: parse_travel(
+                travel, self, self.on_lines, self.parameters, scenario.time, f"travel.{name}"
+            )
+            for name, travel in scenario.travel.items()
+        }
+        self.contacts = parse_contacts(scenario, self.travels, self.parameters, variables)
         self.shaping_names: set[str] = set()
         self.cohorts = None
         if age:
@@ -90,14 +110,29 @@ class System(CompartmentModel):
             self.rows[name] = range(self.size, self.size + count)
             self.size += count
         self.field_rows = self.rows_of([c for c in self.compartments if c not in self.on_lines])
-        self.state_names = frozenset([*map(row_name, range(self.size)), EVERYONE])
+        self.state_names = {*map(row_name, range(self.size)), EVERYONE}
+        self.gathered = GatheredFields()
+        self._contacts_in_rows: dict[tuple[str, str | None], Formula] = {}
         self.terms: dict[str, Term] = {}
         self._term_names: dict[tuple[Formula, bool], str] = {}
-        self.parsed_flows = self.parse_flows(self.parameters, age_variable)
+        self.written_flows = self.parse_flows(self.parameters, more_variables)
+        self.parsed_flows = [self._written_out(flow) for flow in self.written_flows]
         self.infected_rows = self.rows_of(self.infected)
         self.by_population = lay_out(self.populations, self.rows, self.infected, self.on_lines)
         self.main, *self.others = self.by_population
-        self.flows = [part for flow in self.parsed_flows for part in self._row_flows(flow)]
+        self.flows = [part for flow in self.written_flows for part in self._row_flows(flow)]
+        needed = self.gathered.all_names(flow.rate for flow in self.flows)
+        self.fields = [name for name in self.gathered.known if name in needed]
+
+    @property
+    def inputs(self) -> list[str]:
+        """All that the compiled rates are given beside the state."""
+        return [*self.terms, *self.fields]
+
+    @property
+    def unused_contacts(self) -> list[str]:
+        used = {name for name, _ in self._contacts_in_rows}
+        return [name for name in self.contacts if name not in used]
 
     @property
     def has_prevalence(self) -> bool:
@@ -123,9 +158,23 @@ class System(CompartmentModel):
         return [row for name in compartments for row in self.rows[name]]
 
     def slope(self, rate: Formula, row: int) -> Formula:
-        """Return ∂rate/∂row, through `EVERYONE` too."""
+        """Return ∂rate/∂row, where a point's contacts have the same prevalence as itself."""
+        direct = functools.partial(self.direct_slope, row=row)
+        return direct(rate) + self.gathered.slope(rate, direct)
+
+    def direct_slope(self, rate: Formula, row: int) -> Formula:
+        """Return ∂rate/∂row, through `EVERYONE` too, with the gathered fields held still."""
         direct = rate.derivative(row_name(row))
         return direct + rate.derivative(EVERYONE) if row in self.field_rows else direct
+
+    def _written_out(self, flow: ParsedFlow) -> ParsedFlow:
+        return replace(flow, rate=written_out(flow.rate, self.contacts))
+
+    def _newly_shed(self, flows: list[ParsedFlow]) -> list[str]:
+        return super()._newly_shed([self._written_out(flow) for flow in flows])
+
+    def _refuse_unclear_total(self, flow: ParsedFlow) -> None:
+        super()._refuse_unclear_total(self._written_out(flow))
 
     def _row_flows(self, flow: ParsedFlow) -> list[RowFlow]:
         source, target, rate, where = flow.source, flow.target, flow.rate, flow.where
@@ -134,19 +183,20 @@ class System(CompartmentModel):
         entry = None if target is None else self.rows[target][0]
         cases_row = self.owner(self.rows[target or source or ""][0]).cases_row
         flows = []
-        for row, row_rate in self._rates_by_source(source, rate, where):
+        for row, row_rate in self._rates_by_source(source, rate, where, source or target):
             row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where, cases_row)
             self._refuse_taking_from_empty(row_flow, source)
             flows += self._split_exchange(row_flow)
         return flows
 
     def _rates_by_source(
-        self, source: str | None, rate: Formula, where: str
+        self, source: str | None, rate: Formula, where: str, subject: str | None = None
     ) -> list[tuple[int | None, Formula]]:
+        """`subject` is the compartment whose contacts the rate holds, if it is a flow's."""
         cohorts = self.cohorts
         first = None if source is None else self.rows[source][0]
         if cohorts is None or (source != cohorts.compartment and AGE not in rate.names):
-            return [(first, self._in_rows(rate, where))]
+            return [(first, self._in_rows(rate, where, subject))]
         aged = cohorts.compartment
         per_person = rate.derivative(aged)
         if aged not in rate.names or aged in per_person.names:
@@ -162,22 +212,31 @@ class System(CompartmentModel):
                     averages[term] = cohorts.averages(term, self.parameters, where)
                 return averages[term][cohort]
 
-            averaged = replace_fixed(rate, set(self.variables), average)
-            return self._in_rows(averaged, where, {aged: self.rows[aged][cohort]})
+            averaged = replace_fixed(rate, {*self.variables, *self.contacts}, average)
+            return self._in_rows(averaged, where, subject, {aged: self.rows[aged][cohort]})
 
         rates = [in_cohort(cohort) for cohort in range(cohorts.count)]
         if source == aged:
             return list(zip(self.rows[aged], rates, strict=True))
         return [(first, Formula.total(rates))]
 
-    def _in_rows(self, rate: Formula, where: str, only: dict[str, int] | None = None) -> Formula:
+    def _with_rows(
+        self, rate: Formula, subject: str | None, only: dict[str, int] | None = None
+    ) -> Formula:
+        """Put rows and fields in the place of compartments, totals and contacts."""
         densities = {name: self._total(name) for name in rate.names & self.totals.keys()}
+        for name in sorted(rate.names & self.contacts.keys()):
+            densities[name] = self._contact(name, subject)
         for name in rate.names.intersection(self.compartments):
             rows = [only[name]] if only and name in only else self.rows[name]
             density = Formula.total([Formula.variable(row_name(row)) for row in rows])
             on_line = name in self.on_lines
             densities[name] = density * Formula.variable(LINE_INVERSE) if on_line else density
+        return rate.substitute(densities)
 
+    def _in_rows(
+        self, rate: Formula, where: str, subject: str | None, only: dict[str, int] | None = None
+    ) -> Formula:
         def named(term: Formula, factor: bool) -> Formula:
             if factor:
                 self.parameters.refuse_negative(term, where)
@@ -187,7 +246,38 @@ class System(CompartmentModel):
             self.terms.setdefault(name, Term(term, factor, where))
             return Formula.variable(name)
 
-        return replace_fixed(rate.substitute(densities), self.state_names, named)
+        return replace_fixed(self._with_rows(rate, subject, only), self.state_names, named)
+
+    def _contact(self, name: str, subject: str | None) -> Formula:
+        if (name, subject) in self._contacts_in_rows:
+            return self._contacts_in_rows[name, subject]
+        of, where = self.contacts[name].of, f"{self.contacts[name].where}.of"
+
+        def gather(route: Route, source: Formula) -> Formula:
+            if not source.names.isdisjoint(self.on_lines):
+                source = Formula.variable(LINE_RATIO) * source
+            if source.equals(0):
+                return source
+            field = self.gathered.add(route, self._rates_by_source(None, source, where)[0][1])
+            self.state_names |= field.names
+            return field
+
+        parts = []
+        for weight, route in self.contacts[name].routes:
+            if not isinstance(route, Commute):
+                parts.append(weight * gather(route, of))
+                continue
+            for other in sorted(of.names & {*self.on_lines, *([AGE] if self.cohorts else [])}):
+                raise InputError(
+                    f"{where}: with commuting it cannot hold '{other}': neither infection age nor "
+                    "a compartment on lines goes along with the visitors."
+                )
+            members = {own: [own] for own in self.compartments}
+            members |= {total: self.summed_in(total) for total in self.totals}
+            goes = subject is None or subject in route.travel.compartments
+            parts.append(while_commuting(of, route.travel, members, gather, goes))
+        self._contacts_in_rows[name, subject] = self._with_rows(Formula.total(parts), None)
+        return self._contacts_in_rows[name, subject]
 
     def _total(self, name: str) -> Formula:
         if not self.others:

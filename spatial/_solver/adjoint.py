@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import RunError
+from spatial._domain.coefficient import Coefficient
 from spatial._movement.interface import Interval, Movement
 from spatial._solver.controller import Step
 from spatial._solver.event_slopes import EventSlopes
+from spatial._solver.gathering_reactions import reactions_of
 from spatial._solver.problem import Problem
 from spatial._solver.reactions import Reactions
-from spatial._solver.slopes import movement_slopes, term_slopes
+from spatial._solver.slopes import gathering_slopes, movement_slopes, term_slopes
 from spatial._solver.splitting import StepRecord
 from spatial._solver.transfer import Jump
 
@@ -96,9 +98,7 @@ class Adjoint:
 
     def gradient(self, problem: Problem) -> Gradient:
         sums = _ParameterSums(problem, self._parameters, self._periods)
-        reactions = Reactions(
-            problem.system, problem.terms, problem.domain.nodes, problem.ranks, sums.terms
-        )
+        reactions = reactions_of(problem.inputs, problem.domain, sums.terms, sums.of_gatherings)
         segments, counted = self._segments(problem), self._counted(problem)
         of_events = EventSlopes(problem, self._parameters, self._periods)
         first_jumps: list[Jump] = []
@@ -184,10 +184,14 @@ class _ParameterSums:
             for index, found in enumerate(slopes)
             for term, slope in found.items()
         ]
+        self.of_gatherings = [gathering_slopes(problem, name) for name in names]
+        # What comes through those has a row for each parameter, after the terms'.
+        direct = range(len(names) if any(self.of_gatherings) else 0)
+        self._links += [(k, len(self.terms) + k, Coefficient.fixed(1.0)) for k in direct]
         self._of_movements = [movement_slopes(problem, name) for name in names]
         assert not (problem.unsplit and any(self._of_movements)), "see Diffusion.takes_rates"
         self._periods = periods
-        self._by_term = np.zeros((len(self.terms), problem.domain.size))
+        self._by_term = np.zeros((len(self.terms) + len(direct), problem.domain.size))
         self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
         self._time, self._epochs = 0.0, [-1.0]
 
@@ -238,7 +242,7 @@ def _step_back(
     gradient: Array,
     sums: _ParameterSums,
 ) -> None:
-    time, half = step.time, step.length / 2
+    whole = Interval(step.time, step.length, step.length)
     if step.ages:
         assert problem.system.cohorts
         rows = problem.system.rows[problem.system.cohorts.compartment]
@@ -249,8 +253,8 @@ def _step_back(
     if problem.unsplit and record.unsplit:
         problem.unsplit.transpose(reactions, record, gradient, sums.at(record.unsplit.middle))
         return
-    reactions.transpose(record.states[1], time + half, half, gradient, sums.at(time + 1.5 * half))
+    reactions.transpose_second_half(record.states, whole, gradient, sums.at)
     for movement, before, interval, choice in reversed(record.moves):
         sums.add_movement(movement, gradient, before, interval)
         movement.transpose(gradient, before, interval, choice)
-    reactions.transpose(record.states[0], time, half, gradient, sums.at(time + 0.5 * half))
+    reactions.transpose_first_half(record.states, whole, gradient, sums.at)

@@ -23,11 +23,11 @@ def tally_count(system: System) -> int:
 def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] | None) -> str:
     """Return the library's source; with `wanted` terms, also that of the adjoint.
 
-    `nodal` says which of the system's terms are arrays.
+    `nodal` says which of the system's inputs are arrays.
     """
     members = tuple(tuple(population.rows) for population in system.by_population)
     rows = members, tuple(system.field_rows), tuple(system.infected_rows)
-    terms = tuple(system.terms), tuple(nodal), None if wanted is None else tuple(wanted)
+    terms = tuple(system.inputs), tuple(nodal), None if wanted is None else tuple(wanted)
     key = tuple(system.flows), rows, terms
     if key not in _sources:
         _sources[key] = _write_source(system, nodal, wanted)
@@ -46,7 +46,7 @@ class _Writer:
     def __init__(self, system: System) -> None:
         self._system = system
         self._names = {row_name(row): f"u[{row}]" for row in range(system.size)}
-        self._names |= {name: f"c[{index}]" for index, name in enumerate(system.terms)}
+        self._names |= {name: f"c[{index}]" for index, name in enumerate(system.inputs)}
         self._names[EVERYONE] = "total"
         self._rows = system.size + tally_count(system)
         self._gains = [self._gain(number) for number in range(len(system.flows))]
@@ -146,7 +146,7 @@ class _Writer:
         system = self._system
         return Formula.total(
             [
-                system.slope(flow.rate, row) * gain[row]
+                system.direct_slope(flow.rate, row) * gain[row]
                 for flow, gain in zip(system.flows, self._gains, strict=True)
                 if row in gain
             ]

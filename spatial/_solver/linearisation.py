@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._scenario.system import RowFlow
+from epifield._formula import Formula
+from spatial._scenario.derivatives import TINY
+from spatial._scenario.system import RowFlow, System
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -16,32 +18,56 @@ _ENTRIES_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class Coupling:
-    """What one flow adds to ∂(du_row/dt)/∂u_column, at each node."""
+    """What one flow adds to ∂(du_row/dt)/∂u_column, at each node.
 
-    flow: RowFlow
+    Without a flow, it is the slope of a gathered field's source.
+    """
+
+    flow: RowFlow | None
     row: int
     column: int
     values: Array
 
     @property
     def infects(self) -> bool:
-        return self.flow.infection == (1 if self.row == self.flow.target else -1)
+        flow = self.flow
+        return flow is not None and flow.infection == (1 if self.row == flow.target else -1)
+
+
+def relay_rows(system: System) -> range:
+    """Return numbers, beyond the rows, for the source and the result of each gathered field."""
+    return range(system.size, system.size + 2 * len(system.fields))
 
 
 def couplings(
-    problem: Problem, state: Array, time: float, rows: Sequence[int]
+    problem: Problem, state: Array, time: float, rows: Sequence[int], relayed: bool = False
 ) -> Iterator[Coupling]:
-    """Yield the Jacobian among some rows."""
-    system = problem.system
+    """Yield the Jacobian among some rows. Collective if there are contacts at a distance.
+
+    If `relayed` it is exact, and has the `relay_rows` too. Otherwise it is that of each node by
+    itself, as if all its contacts had its own prevalence.
+    """
+    system, values = problem.system, problem.values_at(state, time)
+    results = dict(zip(relay_rows(system)[1::2], system.fields, strict=True)) if relayed else {}
+
+    def slopes(formula: Formula) -> Iterator[tuple[int, Array]]:
+        by_row = system.direct_slope if relayed else system.slope
+        found = [(column, by_row(formula, column)) for column in rows]
+        found += [(column, formula.derivative(field)) for column, field in results.items()]
+        return ((column, values.of(slope)) for column, slope in found if not slope.equals(0))
+
     for flow in system.flows:
         ends = [(flow.source, -1), (flow.target, 1)]
         among = [(row, sign) for row, sign in ends if row is not None and row in rows]
-        for column in rows if among else []:
-            slope = system.slope(flow.rate, column)
-            if not slope.equals(0):
-                values = problem.evaluate(slope, state, time)
-                for row, sign in among:
-                    yield Coupling(flow, row, column, sign * values)
+        for column, slope in slopes(flow.rate) if among else ():
+            for row, sign in among:
+                yield Coupling(flow, row, column, sign * slope)
+    for result, field in results.items():
+        empty = ~state[system.main.rows].any(axis=0)
+        for column, slope in slopes(system.gathered.known[field].source):
+            # Where nobody lives, a division by N gives a slope that means nothing.
+            meaningless = empty & (np.abs(slope) > TINY**-0.5)
+            yield Coupling(None, result - 1, column, np.where(meaningless, 0, slope))
 
 
 class Invasion:
@@ -49,29 +75,33 @@ class Invasion:
 
     A cohort becomes a chain of `stages` layers, left at constant rates that keep its mean stay.
     The error of that falls as 1 / stages. Each population is counted in its `Problem.unit_sizes`,
-    which changes no eigenvalue.
+    which changes no eigenvalue. For `relayed`, see `couplings`.
 
     Attributes:
         rows: The row of the state that each layer belongs to.
         jacobian, infections: The entries of J and F, by pair of layers.
     """
 
-    def __init__(self, problem: Problem, state: Array, time: float, stages: int = 1) -> None:
+    def __init__(
+        self, problem: Problem, state: Array, time: float, stages: int = 1, relayed: bool = False
+    ) -> None:
         system, cohorts = problem.system, problem.system.cohorts
         aged = system.rows[cohorts.compartment][:-1] if cohorts else range(0)
         self.rows = [
             row for row in system.infected_rows for _ in range(stages if row in aged else 1)
         ]
+        self.rows += relay_rows(system) if relayed else []
+        units = dict.fromkeys(relay_rows(system), 1.0)
+        units |= {row: problem.unit_sizes[system.owner(row).name] for row in system.infected_rows}
         self.jacobian: dict[tuple[int, int], Any] = {}
         self.infections: dict[tuple[int, int], Any] = {}
         healthy = state.copy()
         healthy[system.infected_rows] = 0
-        for item in couplings(problem, healthy, time, system.infected_rows):
+        for item in couplings(problem, healthy, time, system.infected_rows, relayed):
             first = self.rows.index(item.column)
-            sizes = [problem.unit_sizes[system.owner(row).name] for row in (item.column, item.row)]
-            values = item.values * (sizes[0] / sizes[1])
+            values = item.values * (units[item.column] / units[item.row])
             for column in range(first, first + self.rows.count(item.column)):
-                leaves = item.row == item.column == item.flow.source
+                leaves = item.flow and item.row == item.column == item.flow.source
                 key = column if leaves else self.rows.index(item.row), column
                 self.jacobian[key] = self.jacobian.get(key, 0) + values
                 if item.infects:

@@ -1,7 +1,6 @@
 """A model on a mesh: its initial state, and one step of it."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +10,13 @@ from spatial._domain.domain import Domain
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.interface import Interval
 from spatial._movement.kinds import movements_of
-from spatial._scenario.derivatives import TINY, with_safe_division
+from spatial._scenario.derivatives import TINY
 from spatial._scenario.model import ParsedModel
-from spatial._scenario.system import EVERYONE, LINE_INVERSE, LINE_RATIO, row_name
+from spatial._scenario.system import LINE_INVERSE, LINE_RATIO
 from spatial._solver.events import Events
+from spatial._solver.gathering_reactions import reactions_of
 from spatial._solver.kernel_source import tally_count
-from spatial._solver.reactions import Reactions
+from spatial._solver.rate_inputs import RateInputs, RateValues
 from spatial._solver.splitting import StepRecord, split_step
 from spatial._solver.transfer import Jump
 from spatial._solver.unit_sizes import greatest_slopes, unit_sizes
@@ -42,8 +42,8 @@ class Problem:
 
     Attributes:
         lines, nodes, start, density_tables, at_nodes, at_parts: See `PlacedModel`.
-        terms: The coefficient of each of the system's terms.
-        coefficients: Those and the movements'.
+        inputs, terms: What the rates hold beside the state, and the coefficient of each term.
+        coefficients: Those of the inputs and of the movements.
         breaks: The times at which some coefficient jumps or bends.
         unit_sizes: By population, how many of its units are comparable to one of the main one.
     """
@@ -56,13 +56,11 @@ class Problem:
         self.density_tables = placed.density_tables
         self.system = system = self.model.system
         with self.ranks.together():
-            self.terms = {
-                name: self.at_nodes.checked(term.formula, term.where, term.nonnegative)
-                for name, term in system.terms.items()
-            }
+            self.inputs = RateInputs(placed)
+            self.terms = self.inputs.terms
             self.movements = movements_of(placed)
             of_movements = [item for movement in self.movements for item in movement.coefficients]
-            self.coefficients = [*self.terms.values(), *of_movements]
+            self.coefficients = [*self.inputs.coefficients, *of_movements]
             self._try_coefficients()
         times = {time for coefficient in self.coefficients for time in coefficient.breaks}
         self.breaks = sorted(time for time in times if 0 < time < model.end)
@@ -77,8 +75,10 @@ class Problem:
         }
         self._stages = split_step(self.movements)
         self.saved_states = 2 + sum(stage.movement.needs_state for stage in self._stages)
+        for gathering in self.inputs.gatherings.values():
+            gathering.prepare()
         self.unit_sizes = self._unit_sizes() if system.others else {system.main.name: 1.0}
-        self.reactions = Reactions(system, self.terms, self.nodes, self.ranks)
+        self.reactions = reactions_of(self.inputs, domain)
         self.unsplit = Unsplit.where_needed(self._rows_shown, self.reactions, self.ranks)
         for movement in self.movements:
             movement.prepare()
@@ -129,11 +129,11 @@ class Problem:
                 return
             if record is not None:
                 record.states[0] = compartments
-            self.reactions.advance(state, time, length / 2)
+            self.reactions.first_half(state, whole)
             self._move(state, whole, record)
             if record is not None:
                 record.states[1] = compartments
-            self.reactions.advance(state, whole.middle, length / 2)
+            self.reactions.second_half(state, whole)
             self.hold(state, time + length)
 
     def hold(self, state: Array, time: float) -> None:
@@ -172,12 +172,15 @@ class Problem:
 
     def evaluate(self, rate: Formula, state: Array, time: float) -> Array:
         """Return a flow's rate, or a derivative of one, at the nodes."""
-        system = self.system
-        values: dict[str, Any] = {row_name(row): state[row] for row in range(system.size)}
-        values |= {name: self.terms[name].at(time) for name in rate.names & self.terms.keys()}
-        if EVERYONE in rate.names:
-            values[EVERYONE] = state[system.field_rows].sum(axis=0)
-        return np.broadcast_to(with_safe_division(rate).evaluate(values), self.domain.size)
+        return self.values_at(state, time).of(rate)
+
+    def values_at(self, state: Array, time: float) -> RateValues:
+        """Return what evaluates many. With contacts at a distance, all of this is collective."""
+        if self.system.fields:
+            with self.ranks.together():  # No rank may fail while the others gather a field.
+                for coefficient in self.inputs.coefficients:
+                    coefficient.at(time)
+        return RateValues(self.inputs, state, time)
 
     def formulas(self) -> Iterator[tuple[str, Formula]]:
         """Yield the initial data and the coefficients of flows and diffusion, each with its key."""

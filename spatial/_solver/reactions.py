@@ -1,7 +1,7 @@
 """The compiled reactions of one model."""
 
 import ctypes
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from spatial._compiler import address, load_library
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.course import Window
 from spatial._domain.sites import Sites
+from spatial._movement.interface import Interval
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.system import System
 from spatial._solver.kernel_source import kernel_source
@@ -25,7 +26,7 @@ class Reactions:
     """Advances the flows at every node, with the coefficients held as in the middle of the step.
 
     Args:
-        terms: The coefficient of each of the system's terms.
+        terms: The coefficient of each of the system's `inputs`.
         wanted: The terms for which `transpose` gives a gradient; None if it is not needed.
     """
 
@@ -38,7 +39,7 @@ class Reactions:
         wanted: Sequence[str] | None = None,
     ) -> None:
         self._system, self._sites = system, sites
-        self._terms = [terms[name] for name in system.terms]
+        self._terms = [terms[name] for name in system.inputs]
         self.compartments = system.size
         self._changing = [k for k, term in enumerate(self._terms) if not term.steady]
         self._values: list[Any] = [None] * len(self._terms)
@@ -82,6 +83,25 @@ class Reactions:
             address(gradient),
             address(by_term),
         )
+
+    def first_half(self, state: Array, whole: Interval) -> None:
+        self.advance(state, whole.start, whole.length / 2)
+
+    def second_half(self, state: Array, whole: Interval) -> None:
+        self.advance(state, whole.middle, whole.length / 2)
+
+    def transpose_first_half(
+        self, states: Array, whole: Interval, gradient: Array, by_term: Callable[[float], Array]
+    ) -> None:
+        """`states` are a `StepRecord`'s, and `by_term` gives the array to add to at a time."""
+        start, half = whole.start, whole.length / 2
+        self.transpose(states[0], start, half, gradient, by_term(Window.of(start, half)))
+
+    def transpose_second_half(
+        self, states: Array, whole: Interval, gradient: Array, by_term: Callable[[float], Array]
+    ) -> None:
+        start, half = whole.middle, whole.length / 2
+        self.transpose(states[1], start, half, gradient, by_term(Window.of(start, half)))
 
     def net_rates(self, state: Array, time: float) -> tuple[Array, float]:
         """Return each row's rate of change, and the fastest rate at this rank's nodes."""

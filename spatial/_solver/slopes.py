@@ -1,9 +1,11 @@
 """How the coefficients of the flows, and the movements, depend on a parameter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from spatial._movement.gathering import Gathering, GatheringSlope
 from spatial._movement.interface import Movement, Slope
 from spatial._scenario.derivatives import formula_slope, holds
 from spatial._scenario.model import ParsedModel
@@ -17,6 +19,7 @@ def term_slopes(problem: Problem, name: str) -> dict[str, Formula]:
     """
     model, parameters = problem.model, problem.model.parameters
     movement_slopes(problem, name)
+    gathering_slopes(problem, name)
     for where, formula in _initial_data(model):
         if holds(formula, name, parameters):
             raise _no_slope(where)
@@ -29,12 +32,21 @@ def term_slopes(problem: Problem, name: str) -> dict[str, Formula]:
 
 def movement_slopes(problem: Problem, name: str) -> dict[Movement, Slope]:
     """Return the slope of each movement that depends on a parameter, or refuse if one has none."""
-    parameters, slopes = problem.model.parameters, {}
-    for movement in problem.movements:
-        if keys := [key for key, formula in movement.formulas if holds(formula, name, parameters)]:
-            if (slope := movement.slope(name)) is None:
+    return _slopes(problem.movements, name, problem.model)
+
+
+def gathering_slopes(problem: Problem, name: str) -> dict[Gathering, GatheringSlope]:
+    """Likewise for the maps that gather fields from afar."""
+    return _slopes(problem.inputs.gatherings.values(), name, problem.model)
+
+
+def _slopes(parts: Iterable[Movement | Gathering], name: str, model: ParsedModel) -> dict[Any, Any]:
+    slopes = {}
+    for part in parts:
+        if keys := [key for key, item in part.formulas if holds(item, name, model.parameters)]:
+            if (slope := part.slope(name)) is None:
                 raise _no_slope(keys[0])
-            slopes[movement] = slope
+            slopes[part] = slope
     return slopes
 
 

@@ -66,10 +66,14 @@ def direct_solver(matrix: Any) -> Any:
     factors = solver.getPC()
     factors.setType("lu")
     if matrix.comm.size > 1:
-        factors.setFactorSolverType("mumps")
-        factors.setFactorSetUpSolverType()
-        factors.getFactorMatrix().setMumpsCntl(_MUMPS_PIVOT_THRESHOLD, 0.0)
-        factors.getFactorMatrix().setMumpsIcntl(_MUMPS_EXTRA_MEMORY_PERCENT, 80)
+        use_mumps(factors)
     else:
         factors.setFactorOrdering("nd")
     return solver
+
+
+def use_mumps(factors: Any) -> None:
+    factors.setFactorSolverType("mumps")
+    factors.setFactorSetUpSolverType()
+    factors.getFactorMatrix().setMumpsCntl(_MUMPS_PIVOT_THRESHOLD, 0.0)
+    factors.getFactorMatrix().setMumpsIcntl(_MUMPS_EXTRA_MEMORY_PERCENT, 80)

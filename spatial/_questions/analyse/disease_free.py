@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spatial._questions.analyse.unknowns import Pencil, Unknowns
+from spatial._questions.analyse.unknowns import Unknowns
 from spatial._questions.analyse.whole import cured
 from spatial._scenario.system import EVERYONE, row_name
-from spatial._solver.linearisation import couplings
+from spatial._solver.linearisation import couplings, relay_rows
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -48,14 +48,14 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     ):
         return DiseaseFree(initial, initial)
     identity, step = unknowns.diagonal(1.0), _FIRST_STEP * horizon
-    layer = {row: k for k, row in enumerate(rows)}
+    layer = {row: k for k, row in enumerate([*rows, *relay_rows(problem.system)])}
     for _ in range(_MOST_STEPS):
         jacobian = unknowns.nodal(
             (layer[item.row], layer[item.column], item.values)
-            for item in couplings(problem, state, time, rows)
+            for item in couplings(problem, state, time, rows, relayed=True)
         )
-        slopes = unknowns.transport(state, time) + jacobian
-        with Pencil(problem.ranks, slopes, identity) as pencil:
+        slopes = unknowns.transport(state, time) + jacobian + unknowns.relayed(jacobian, time)
+        with unknowns.pencil(slopes, identity) as pencil:
             pencil.shift(1 / step)
             move = unknowns.unpack(pencil.solve(unknowns.pack(change)))
         moved = np.nan_to_num(state[rows] + move, nan=-np.inf)
@@ -85,8 +85,9 @@ def rows_that_matter(problem: Problem) -> list[int]:
         rows = set(wider)
         for flow in system.flows:
             if {flow.source, flow.target} & rows:
-                wider.update(r for r in range(system.size) if row_name(r) in flow.rate.names)
-                wider.update(system.field_rows if EVERYONE in flow.rate.names else ())
+                names = system.gathered.all_names([flow.rate])
+                wider.update(r for r in range(system.size) if row_name(r) in names)
+                wider.update(system.field_rows if EVERYONE in names else ())
         for movement in problem.movements:
             if rows.intersection(movement.rows):
                 wider.update(movement.other_rows_read)
@@ -103,9 +104,9 @@ def _without_infection(problem: Problem, time: float) -> Array:
 
 
 def rate_of_change(problem: Problem, state: Array, time: float) -> Array:
-    change = np.zeros_like(state)
+    change, values = np.zeros_like(state), problem.values_at(state, time)
     for flow in problem.system.flows:
-        rate = problem.evaluate(flow.rate, state, time)
+        rate = values.of(flow.rate)
         for row, sign in ((flow.source, -1), (flow.target, 1)):
             if row is not None:
                 change[row] += sign * rate

@@ -49,13 +49,15 @@ class Monodromy:
     """The map over a period, with the rates of the middle of each step.
 
     It works on one rank, as its many small solves would each wait for all the others. Use it in a
-    `with` block, which frees the factorisations.
+    `with` block, which frees the factorisations. Unknowns with no mass are those of relays, which
+    go through at most so many `places`.
     """
 
-    def __init__(self, parts: Sequence[Rates], lengths: Array, mass: Array) -> None:
+    def __init__(self, parts: Sequence[Rates], lengths: Array, mass: Array, places: int) -> None:
+        self._has_mass, self._places = (mass > 0).astype(np.float64), places
         self._steps = list(zip(parts, lengths.tolist(), strict=True))
         self._period, self._mass = float(lengths.sum()), mass
-        self._weight, self.mode = 1.0, np.ones(len(mass))
+        self._weight, self.mode = 1.0, self._has_mass
         self._stack = ExitStack()
         self._kept = {
             step: self._stack.enter_context(self._pencil(*step))
@@ -73,7 +75,7 @@ class Monodromy:
         self._weight = weight
         for pencil in self._kept.values():
             pencil.shift(-weight)
-        start, _ = self._advance(self.mode + _EVERYWHERE * self.mode.max())
+        start, _ = self._advance(self.mode + _EVERYWHERE * self.mode.max() * self._has_mass)
         basis, previous, unit = [start], math.inf, None
         projected = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
         for size in range(1, _MOST_VECTORS + 1):
@@ -123,7 +125,7 @@ class Monodromy:
         result = np.zeros_like(vector)
         with self._factorised(part, length) as pencil:
             for share in _SHARES:
-                vector = pencil.solve(vector) / (_GAMMA * length)
+                vector = pencil.solve(vector) * self._has_mass / (_GAMMA * length)
                 result += share * vector
         return result
 
@@ -138,5 +140,5 @@ class Monodromy:
 
     def _pencil(self, part: Rates, length: float) -> Pencil:
         """At the shift −w its matrix is 1/(γ·length) + V − w·F."""
-        inertia = sparse.eye_array(len(self._mass), format="csr") / (_GAMMA * length)
-        return Pencil(Ranks(MPI.COMM_SELF), -part.removal - inertia, part.infections)
+        inertia = sparse.diags_array(self._has_mass, format="csr") / (_GAMMA * length)
+        return Pencil(Ranks(MPI.COMM_SELF), -part.removal - inertia, part.infections, self._places)

@@ -2,7 +2,8 @@
 
 Near the disease-free state the infected follow du/dt = (F − V)·u, where F holds new infections
 and V all else: progression, removal, diffusion and loss at fixed boundaries. R₀ is the spectral
-radius of F·V⁻¹, and the growth rate is the dominant eigenvalue of F − V.
+radius of F·V⁻¹, and the growth rate is the dominant eigenvalue of F − V. Contacts at a distance and
+migration add unknowns with no time derivative, whose equations count as part of V: see relays.py.
 """
 
 import copy
@@ -30,6 +31,8 @@ _MOST_STIFF = 1e12
 _MOST_LEAKED, _ENDLESS = 0.2, 1e9
 # Below this, R₀ is found to an absolute tolerance.
 _SMALL_NUMBER = 1e-3
+# A bound on the growth rate is sought from this multiple of the fastest flow upwards.
+_FIRST_MARGIN, _MOST_DOUBLINGS = 1.137, 60
 
 
 def stage_counts(system: System) -> tuple[int, ...]:
@@ -51,21 +54,25 @@ class Linearised:
     def __init__(self, problem: Problem, state: Array, time: float, stages: int) -> None:
         with problem.ranks.together():
             self._invasion = invasion = Invasion(problem, state, time, stages)
+            exact = (
+                Invasion(problem, state, time, stages, True) if problem.system.fields else invasion
+            )
             # At R₀ = 1 the Jacobian alone cancels, and would give no scale.
             entries = [*invasion.jacobian.values(), *invasion.infections.values()]
             slopes = [np.abs(values).max(initial=0) for values in entries]
-            if not np.max(slopes, initial=0) < 1e100:
+            steepest = [np.abs(values).max(initial=0) for values in exact.jacobian.values()]
+            if not np.max(steepest + slopes, initial=0) < 1e100:
                 raise InputError(
                     "model.flows: a rate has no finite slope where nobody is infected, as with "
                     "sqrt(I), so there is no reproduction number or growth rate."
                 )
         self.unknowns = unknowns = Unknowns(problem, invasion.rows)
-        if unknowns.total == 0:
+        if not problem.ranks.max(unknowns.own):
             raise InputError("boundaries: every node of the infected is held at a fixed value.")
         self._scale = float(problem.ranks.max(max(slopes, default=0))) or 1 / problem.model.end
         transport = unknowns.transport(state, time)
-        self.infections = self._nodal(invasion.infections)
-        self.jacobian = self._nodal(invasion.jacobian) + transport
+        self.infections, flows = self._nodal(exact.infections), self._nodal(exact.jacobian)
+        self.jacobian = flows + transport + unknowns.relayed(flows, time)
         self._emptying = -transport.diagonal(unknowns.first)
         stiffness = float(problem.ranks.max(self._emptying.max(initial=0))) / self._scale
         if stiffness > _MOST_STIFF:
@@ -102,13 +109,13 @@ class Linearised:
         # A leak the size of rounding errors keeps V regular even if nobody ever recovers.
         leak = _ROUNDING * (self._emptying + 10 * self._scale)
         removal = self.infections - self.jacobian + unknowns.diagonal(leak)
-        with Pencil(unknowns.ranks, 0 * removal, removal) as pencil:
+        with unknowns.pencil(0 * removal, removal) as pencil:
             pencil.shift(1.0)
             stay = pencil.solve(np.ones(unknowns.size))
         if not is_positive(stay, unknowns.ranks):
             return math.inf
         bound = float(self.unknowns.ranks.max((infect @ stay).max(initial=0)))
-        with Pencil(unknowns.ranks, self.infections, removal) as pencil:
+        with unknowns.pencil(self.infections, removal) as pencil:
 
             def resolvent(shift: float) -> Callable[[Array], Array]:
                 def apply(cases: Array) -> Array:
@@ -130,16 +137,31 @@ class Linearised:
 
     def growth(self) -> tuple[float, Array]:
         unknowns, jacobian = self.unknowns, self.jacobian
+        diagonal = jacobian.diagonal(unknowns.first)[: unknowns.own]
         high = float(self.unknowns.ranks.max(jacobian.sum(axis=1).max(initial=-np.inf)))
-        low = float(self.unknowns.ranks.max(jacobian.diagonal(unknowns.first).max(initial=-np.inf)))
-        with Pencil(unknowns.ranks, jacobian, unknowns.diagonal(1.0)) as pencil:
+        low = float(self.unknowns.ranks.max(diagonal.max(initial=-np.inf)))
+        has_mass = np.arange(unknowns.size) < unknowns.own
+        with unknowns.pencil(jacobian, unknowns.diagonal(1.0)) as pencil:
+            if unknowns.relays:
+                high = self._above_growth_rate(pencil, low)
 
             def resolvent(shift: float) -> Callable[[Array], Array]:
                 pencil.shift(shift)
-                return pencil.solve
+                return lambda vector: pencil.solve(vector * has_mass)
 
             rate, mode = dominant(resolvent, unknowns.mass, low, high, self._scale, unknowns.ranks)
         return rate, unknowns.pattern(mode)
+
+    def _above_growth_rate(self, pencil: Pencil, low: float) -> float:
+        """With relays, sums of rows bound nothing. Only a shift above keeps a solve positive."""
+        for doublings in range(_MOST_DOUBLINGS):
+            shift = max(low, 0) + _FIRST_MARGIN * self._scale * 2**doublings
+            pencil.shift(shift)
+            if is_positive(pencil.solve(np.ones(self.unknowns.size)), self.unknowns.ranks):
+                return shift
+        raise RunError(
+            "the growth rate was not found: some contact lowers infection where nobody is infected."
+        )
 
     def local_reproduction_numbers(self) -> Array:
         numbers, nodes = [], np.arange(self.unknowns.active.shape[1])

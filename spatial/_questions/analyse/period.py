@@ -112,6 +112,7 @@ def _lasting(problem: Problem, end: float) -> Problem:
 def _formulas(problem: Problem) -> list[Formula]:
     formulas = [term.formula for term in problem.system.terms.values()]
     formulas += [formula for movement in problem.movements for _, formula in movement.formulas]
+    formulas += [item for part in problem.inputs.gatherings.values() for _, item in part.formulas]
     leaves = problem.model.parameters.leaves_in(formulas).values()
     return formulas + [part for leaf in leaves for part in leaf.parts]
 

@@ -111,7 +111,9 @@ def _solved_on_root(
             for part, *by_rank in zip(distinct, *matrices, strict=True)
         }
         in_order = [whole[part] for part in parts]
-        with Monodromy(in_order, lengths, np.concatenate(masses)) as monodromy:
+        with Monodromy(
+            in_order, lengths, np.concatenate(masses), unknowns.most_places
+        ) as monodromy:
             rate, pattern = monodromy.growth_rate(), monodromy.pattern()
             number = _number(monodromy, rate, guess) if 0 < guess < math.inf else guess
         return number, rate, pattern

@@ -169,7 +169,8 @@ def _is_self_reinforcing(problem: Problem, state: Array, time: float) -> bool:
 def _has_imports(problem: Problem, state: Array, time: float) -> bool:
     rows = problem.system.infected_rows
     flows = [flow for flow in problem.system.flows if flow.target in rows]
-    rates = [problem.evaluate(flow.rate, state, time) for flow in flows]
+    values = problem.values_at(state, time)
+    rates = [values.of(flow.rate) for flow in flows]
     at_border, change = state.copy(), np.zeros_like(state)
     with problem.ranks.together():
         problem.hold(at_border, time)

@@ -4,14 +4,16 @@ The linearised flows give the growth rate s(λ). The least speed is c* = min s(�
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import sqrtm
 from scipy.optimize import brentq, minimize_scalar
 
+from epifield._formula import Formula
 from spatial._questions.fronts.kinetics import Kinetics, NoTheoryError
+from spatial._questions.fronts.medium import Medium
 
 Array = NDArray[np.float64]
 
@@ -34,10 +36,17 @@ class LeadingEdge:
 
     With infection age, the aged compartment's unknown is its rate of entry b, for its ages are
     b·exp(−p·a − ∫₀ᵃ μ) with p = s − λ²·D.
+
+    Args:
+        factors: What some kernels multiply the infected by, if not by 1.
     """
 
-    def __init__(self, kinetics: Kinetics, healthy: Array) -> None:
-        self._kinetics = kinetics
+    def __init__(
+        self, kinetics: Kinetics, healthy: Array, factors: Mapping[str, float] | None = None
+    ) -> None:
+        self._kinetics, self._healthy = kinetics, healthy
+        factors = dict.fromkeys(kinetics.reaches.kernels, 1.0) | dict(factors or {})
+        numbers = {name: Formula.number(factor) for name, factor in factors.items()}
         self.members = members = np.flatnonzero(kinetics.infected).tolist()
         self.on_lines = kinetics.on_lines[members]
         self._aged = None if kinetics.aged is None else self._place_of(kinetics.aged)
@@ -47,8 +56,8 @@ class LeadingEdge:
         self._by_age = np.zeros((3, len(members), 1 if ages is None else len(ages)))
         for transfer in kinetics.transfers:
             for column, member in enumerate(members):
-                slope = transfer.rate.derivative(kinetics.names[member])
-                values = kinetics.value(slope, healthy, ages)
+                slope = kinetics.reaches.slope(transfer.written, kinetics.names[member])
+                values = kinetics.value(slope.substitute(numbers), healthy, ages)
                 if not np.isfinite(values).all():
                     raise NoTheoryError("a rate has no finite slope where nobody is infected")
                 for end, sign in transfer.ends:
@@ -59,6 +68,14 @@ class LeadingEdge:
                         self._add(kinds, end, column, sign * values)
         self.exchange = self._slopes[_LINES]
         self.scale = float(max(np.abs(self._slopes).max(), np.abs(self._by_age).max())) or 1.0
+
+    def with_factors(self, factors: Mapping[str, float]) -> "LeadingEdge":
+        return LeadingEdge(self._kinetics, self._healthy, factors) if factors else self
+
+    def feels(self, kernel: str) -> bool:
+        """Tell whether a kernel carries infection, and not only, say, the count of the people."""
+        other = self.with_factors({kernel: 2.0})
+        return bool((other._slopes != self._slopes).any() or (other._by_age != self._by_age).any())
 
     def _place_of(self, aged: int) -> int:
         if aged not in self.members or self._kinetics.on_lines.any():
@@ -113,22 +130,30 @@ class LeadingEdge:
 
 class Dispersion:
     """Args:
-    diffusion, drift: Each compartment's, in the direction of travel.
     sides: On how many sides a straight line, which the front runs along, has a field.
     """
 
-    def __init__(self, edge: LeadingEdge, diffusion: Array, drift: Array, sides: int) -> None:
-        self._edge, self._diffusion, self._sides = edge, diffusion[edge.members], sides
-        self._drift = drift[edge.members]
+    def __init__(self, edge: LeadingEdge, medium: Medium, sides: int) -> None:
+        self._edge, self._diffusion, self._sides = edge, medium.diffusion[edge.members], sides
+        self._drift = medium.drift[edge.members]
+        self._kernels = {
+            name: squared
+            for name, squared in medium.kernels.items()
+            if squared and edge.feels(name)
+        }
+        if self._kernels and edge.on_lines.any():
+            raise NoTheoryError("the model has both lines and contact at a distance")
         still = (self._diffusion == 0) & ~edge.on_lines
-        if not self._diffusion.any():
+        if not (self._diffusion.any() or self._kernels):
             raise NoTheoryError("the infected do not diffuse")
         if edge.exchange[still].any() or edge.exchange[:, still].any():
             raise NoTheoryError("a line exchanges with a compartment that does not diffuse")
 
     def growth(self, decay: float) -> float:
         """Return s(λ)."""
-        edge, spreading = self._edge, decay**2 * self._diffusion + decay * self._drift
+        factors = {name: 1 / (1 - decay**2 * squared) for name, squared in self._kernels.items()}
+        edge = self._edge.with_factors(factors)
+        spreading = decay**2 * self._diffusion + decay * self._drift
         in_field = edge.growth(spreading)
         if not edge.exchange.any():
             return in_field
@@ -143,10 +168,13 @@ class Dispersion:
         """Return c*, and the λ at which it is reached."""
         if not self.growth(0.0) > LEAST_GROWTH * self._edge.scale:
             raise NoTheoryError(FEW_DIE_OUT)
-        middle = math.log(self.growth(0.0) / self._diffusion.max()) / 2
+        rate, widest = self.growth(0.0), max(self._kernels.values(), default=0)
+        middle = math.log(rate / (self._diffusion.max() + self._edge.scale * widest)) / 2
+        # No tail falls off faster than the widest kernel does.
+        steepest = -math.log(widest) / 2 if widest else math.inf
         found = minimize_scalar(
             lambda log: self.growth(math.exp(log)) / math.exp(log),
-            bounds=(middle - _SEARCH_BELOW, middle + _SEARCH_ABOVE),
+            bounds=(middle - _SEARCH_BELOW, min(middle + _SEARCH_ABOVE, steepest)),
             method="bounded",
             options={"xatol": 1e-7},
         )

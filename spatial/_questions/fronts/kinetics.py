@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epifield._formula import Formula
 from spatial._questions.fronts.ages import Ages
+from spatial._questions.fronts.reach import Reaches
 from spatial._scenario.cohorts import AGE
 
 if TYPE_CHECKING:
@@ -25,13 +26,17 @@ class NoTheoryError(Exception):
 
 @dataclass(frozen=True)
 class Transfer:
-    """A flow between compartments by number; one `on_line` counts people per km."""
+    """A flow between compartments by number; one `on_line` counts people per km.
+
+    `rate` is for an even state, and `written` still holds any totals and contacts.
+    """
 
     source: int | None
     target: int | None
     rate: Formula
     infection: bool
     on_line: bool
+    written: Formula
 
     @property
     def ends(self) -> list[tuple[int, int]]:
@@ -53,7 +58,10 @@ class Kinetics:
         self.names, self._numbers = system.compartments, model.parameters.numbers
         self.infected = np.isin(self.names, system.infected)
         self.on_lines = np.isin(self.names, system.on_lines)
-        self.transfers = _transfers(model)
+        self.reaches = Reaches(system)
+        if self.reaches.links_places:
+            raise NoTheoryError("travel or a total links places at any distance (see `analyse`)")
+        self.transfers = _transfers(model, self.reaches)
         used = set().union(*(transfer.rate.names for transfer in self.transfers))
         if used - {*self.names, *self._numbers, *([AGE] if system.cohorts else [])}:
             raise NoTheoryError("the rates vary in space or time (see `analyse`)")
@@ -95,17 +103,13 @@ class Kinetics:
         return change
 
 
-def _transfers(model: ParsedModel) -> list[Transfer]:
+def _transfers(model: ParsedModel, reaches: Reaches) -> list[Transfer]:
     system, transfers = model.system, []
     names = system.compartments
-    everyone = {
-        total: Formula.total([Formula.variable(name) for name in system.summed_in(total)])
-        for total in system.totals
-    }
-    for flow in system.parsed_flows:
+    for flow in system.written_flows:
         ends = flow.source, flow.target
         source, target = (names.index(end) if end else None for end in ends)
         on_line = not {*ends, *flow.rate.names}.isdisjoint(system.on_lines)
-        rate = flow.rate.substitute(everyone)
-        transfers.append(Transfer(source, target, rate, flow.infection, on_line))
+        rate = reaches.where_even(flow.rate)
+        transfers.append(Transfer(source, target, rate, flow.infection, on_line, flow.rate))
     return transfers

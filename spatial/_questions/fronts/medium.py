@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._questions.fronts.kinetics import NoTheoryError
+from spatial._questions.fronts.reach import Reaches
 from spatial._scenario.derivatives import with_safe_division
+from spatial._scenario.mobility import Mobility
 from spatial._scenario.transport import DENSITY, FACTOR, SPEED, UP, Quantity, Transport
 
 if TYPE_CHECKING:
@@ -27,31 +29,38 @@ class Medium:
     Attributes:
         diffusion, drift: eᵀ·D·e and e·v for each compartment, in the disease-free state. By default
             the direction e is the infected's fastest axis.
+        kernels: The square of each kernel's reach along e, by the name of its factor.
         follows_state: Whether movement is otherwise behind the leading edge.
     """
 
-    def __init__(self, model: ParsedModel, direction: Array | None, healthy: Array) -> None:
+    def __init__(
+        self, model: ParsedModel, direction: Array | None, healthy: Array, reaches: Reaches
+    ) -> None:
         names = model.system.compartments
         self._model, self._direction = model, direction
         self._values = model.parameters.numbers | dict(zip(names, healthy, strict=True))
         self.diffusion, self.drift = np.zeros((2, len(names)))
         self.follows_state = False
         for name in sorted(model.mobilities, key=lambda name: name not in model.system.infected):
-            self.diffusion[names.index(name)] = self._diffusion(name)
+            self.diffusion[names.index(name)] = self._along(
+                model.mobilities[name], f"the diffusion of {name}"
+            )
             if (transport := model.transports.get(name)) is not None:
                 self._add_transport(name, names.index(name), transport, direction)
+        self.kernels = {
+            name: self._along(item, item.where) for name, item in reaches.kernels.items()
+        }
         infected = np.isin(names, model.system.infected)
-        if self.follows_state and not self.diffusion[infected].any():
+        if self.follows_state and not (self.diffusion[infected].any() or self.kernels):
             raise NoTheoryError(
                 "the infected do not diffuse where they are rare, so the front is sharp, and is "
                 "pushed on by those behind it"
             )
 
-    def _diffusion(self, name: str) -> float:
-        mobility = self._model.mobilities[name]
+    def _along(self, mobility: Mobility, title: str) -> float:
         values = [self._model.parameters.value(formula) for formula in mobility.diffusivities]
         if None in values or mobility.kind == "roads":
-            raise NoTheoryError(f"the diffusion of {name} varies in space or time")
+            raise NoTheoryError(f"{title} varies in space or time")
         tensor = mobility.matrix(values)
         if len(tensor) == 1:
             return tensor[0, 0]

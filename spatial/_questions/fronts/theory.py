@@ -76,12 +76,12 @@ class Theory:
             with self._finding("endemic state"):
                 self.endemic = equilibria.endemic(self.kinetics, self.healthy, self.growth_rate)
         with self._finding("least speed" if self.invades else "endemic state or least speed"):
-            self._medium = medium = Medium(model, direction, self.healthy)
+            self._medium = medium = Medium(model, direction, self.healthy, self.kinetics.reaches)
             self.diffusion = medium.diffusion
             if hindered:
                 raise NoTheoryError("the mesh has barriers that are not always open")
             self._check_lines(model, self.healthy, sides)
-            self._dispersion = Dispersion(self._edge, medium.diffusion, medium.drift, sides)
+            self._dispersion = Dispersion(self._edge, medium, sides)
             self.least_speed, _ = self._dispersion.least_speed()
             if medium.follows_state:
                 self.notes.append(
@@ -96,7 +96,7 @@ class Theory:
     @property
     def has_waves(self) -> bool:
         """Whether profiles are ordinary differential equations, and exist."""
-        if self.least_speed is None or self._medium.follows_state:
+        if self.least_speed is None or self._medium.follows_state or self._medium.kernels:
             return False
         return self.kinetics.aged is None and not self.kinetics.on_lines.any()
 
@@ -118,7 +118,10 @@ class Theory:
         if self.least_speed is None or not self.has_waves:
             plain = self.healthy is None or not self.kinetics.on_lines.any()
             reason = self._no_wave if plain and self.least_speed is None else ""
-            reason = reason or "the model has lines or infection age, or movement follows the state"
+            reason = reason or (
+                "the model has lines or infection age, contact at a distance, or movement that "
+                "follows the state"
+            )
             raise InputError(f"front.wave_speed: there is no wave profile: {reason}.")
         if front.wave_speed < self.least_speed * (1 - _SPEED_SLACK):
             raise InputError(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from spatial._questions.analyse.whole import cured
+from spatial._questions.fronts.reach import Reaches
 from spatial._questions.fronts.ruler import Ruler
 from spatial._questions.fronts.theory import Theory
 from spatial._scenario.permeability import always_open
@@ -141,9 +142,10 @@ class Tracker:
 
     def _is_hindered(self) -> bool:
         model, classes = self.problem.model, self.problem.domain.stored.barrier_classes
+        kernels = Reaches(model.system).kernels.values()
         return not all(
             always_open(mobility.permeabilities, classes, model.parameters)
-            for mobility in model.mobilities.values()
+            for mobility in (*model.mobilities.values(), *kernels)
         )
 
     def _sides(self) -> int:

@@ -1,0 +1,1 @@
+"""Linear maps that gather a field from other places: by a kernel, a total or journeys."""

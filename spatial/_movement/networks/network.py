@@ -89,10 +89,10 @@ class Network:
         """Return this rank's nodal values, and then those that it links to on other ranks."""
         if self.ranks.size == 1:
             return values
-        _, scatter, halo = self._halo
-        own = self.vector(np.ascontiguousarray(values, dtype=np.float64))
+        _, scatter, own, halo = self._halo
+        own.placeArray(np.ascontiguousarray(values, dtype=np.float64))
         scatter.scatter(own, halo)
-        own.destroy()  # Left to Python, it would pile up as PETSc's garbage.
+        own.resetArray()
         return np.concatenate([values, halo.array_r])
 
     @property
@@ -165,12 +165,12 @@ class Network:
         return self.ranks.comm.allreduce(self.size)
 
     @cached_property
-    def _halo(self) -> tuple[NDArray[Any], Any, Any]:
+    def _halo(self) -> tuple[NDArray[Any], Any, Any, Any]:
         position = self.columns - self.first
         remote = (position < 0) | (position >= self.size)
         wanted, place = np.unique(self.columns[remote], return_inverse=True)
         position[remote] = self.size + place
         halo = PETSc.Vec().createSeq(len(wanted), comm=PETSc.COMM_SELF)
         indices = PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        scatter = PETSc.Scatter().create(self.vector(np.zeros(self.size)), indices, halo, None)
-        return position, scatter, halo
+        own = self.vector(np.zeros(self.size))
+        return position, PETSc.Scatter().create(own, indices, halo, None), own, halo

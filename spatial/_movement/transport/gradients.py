@@ -26,14 +26,13 @@ class Gradients:
         self._found: tuple[Array, dict[str, Array]]
 
     def slope(self, parameter: str) -> Slope | None:
-        """Return None for a parameter of a fixed value, or one that the ground has no slope by."""
+        """Return None for a parameter of a fixed boundary value."""
         parts = []
         for carrier in self._carriers:
-            of_ground = [formula for _, formula in carrier.ground.formulas]
-            if parameter in self._parameters.names_in(
-                carrier.boundaries.fixed_formulas + of_ground
-            ):
+            if parameter in self._parameters.names_in(carrier.boundaries.fixed_formulas):
                 return None
+            if parameter in self._parameters.names_in(item for _, item in carrier.ground.formulas):
+                parts.append((carrier, _through_ground(carrier.ground.slopes(parameter))))
             for field in carrier.fields:
                 if parameter in self._parameters.names_in([field.formula]):
                     parts.append((carrier, _through(field, field.slope(parameter))))
@@ -62,3 +61,16 @@ class Gradients:
 
 def _through(field: Field, slope: Field) -> Part:
     return lambda use: use.carrier.by_field(use.gradient, field) * slope.at(use.state, use.time)
+
+
+def _through_ground(slopes: Callable[[float], dict[str, Array]]) -> Part:
+    """What lies in cells or on a barrier is credited to the nodes whose links it changes."""
+
+    def part(use: Use) -> Array:
+        rates = use.gradient.rates
+        by_leaving = sum(
+            use.carrier.slopes(rates, name)[0] * slope for name, slope in slopes(use.time).items()
+        )
+        return rates.links.network.row_sums(use.gradient.leaving * by_leaving)
+
+    return part

@@ -1,13 +1,22 @@
 """The `Links` of one compartment as time goes on, and their slopes by a parameter."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
 
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.area_diffusion import cell_diffusivities, cell_tensor
 from spatial._movement.diffusion import fingerprint, placed_barriers
+from spatial._movement.interface import Array
+from spatial._movement.transport.fields import finite
 from spatial._movement.transport.links import Links, across_barriers, area_links, line_links
 from spatial._movement.transport.rivers import way_to_outlet
+from spatial._scenario.derivatives import formula_slope
+from spatial._scenario.permeability import OPEN, by_class
 from spatial._scenario.transport import UP
+
+_SMALL_STEP = 1e-7
 
 
 class Ground:
@@ -44,14 +53,62 @@ class Ground:
         """Collective."""
         epochs = [coefficient.epoch(time) for coefficient in self.coefficients]
         if epochs != self._epochs:
-            self._links, self._epochs = self._find(time), epochs
+            with self._domain.ranks.together():
+                values = [coefficient.at(time) for coefficient in self.coefficients]
+            (self._links, self.key), self._epochs = self._build(values), epochs
         return self._links
 
-    def _find(self, time: float) -> Links:
+    def slopes(self, parameter: str) -> Callable[[float], dict[str, Array]]:
+        """Return the function from a time to the derivative of each array of the `links`.
+
+        The weights are linear in the diffusivities, and the faces and crossings are smooth, so a
+        small step along the formulas' exact slopes gives them to about seven digits.
+        """
+        placed, mobility = self._placed, self._mobility
+        parameters, where = placed.model.parameters, mobility.where
+        slopes = [
+            placed.at_cells.coefficient(formula_slope(formula, parameter, parameters), where)
+            for formula in mobility.diffusivities[: len(self._diffusivities)]
+        ]
+        if self.crossings is not None:
+            chosen = by_class(mobility.permeabilities, self._domain.stored.barrier_classes)
+            for item, nodes in zip(chosen.values(), self.crossings.nodes, strict=True):
+                slope = formula_slope(item.formula, parameter, parameters)
+                slopes.append(placed.at_nodes.coefficient(slope, item.where, nodes))
+        last: dict[tuple[float, ...], dict[str, Array]] = {}
+
+        def at(time: float) -> dict[str, Array]:
+            epochs = tuple(item.epoch(time) for item in (*self.coefficients, *slopes))
+            if epochs not in last:
+                last.clear()
+                last[epochs] = self._differences(time, [finite(item.at(time)) for item in slopes])
+            return last[epochs]
+
+        return at
+
+    def _differences(self, time: float, slopes: list[Array]) -> dict[str, Array]:
+        pairs = [
+            (item.at(time), slope) for item, slope in zip(self.coefficients, slopes, strict=True)
+        ]
+        sizes = [
+            [
+                np.max(np.abs(part) * (slope != 0) * (value < OPEN), initial=0)
+                for part in (value, slope)
+            ]
+            for value, slope in pairs
+        ]
+        value, slope = self._domain.ranks.max(sizes).max(axis=0)
+        step = _SMALL_STEP * (value / slope if value > 0 else 1.0)
+        moved = self._build([value + step * slope for value, slope in pairs])[0].arrays
+        return {
+            name: (moved[name] - array) / step for name, array in self.links(time).arrays.items()
+        }
+
+    def _build(self, values: list[Any]) -> tuple[Links, Hashable]:
+        """Return the links for these values of the `coefficients`, and their `key`."""
         domain, mobility, transport = self._domain, self._mobility, self._transport
-        with domain.ranks.together():
-            diffusivities = [item.at(time) for item in self._diffusivities]
-            permeabilities = [item.at(time) for item in self._permeabilities]
+        count = len(self._diffusivities)
+        diffusivities, permeabilities = values[:count], values[count:]
         wanted = bool(transport.velocity), UP in transport.quantities
 
         def on_banks() -> Links:
@@ -62,9 +119,9 @@ class Ground:
             return area_links(domain, tensor, *wanted)
 
         shape = self.lines.tag if self.lines else (mobility.kind, mobility.road_classes, wanted)
-        self.key = Links, shape, transport.outlet, fingerprint(diffusivities, domain.ranks)
-        links = domain.links.get(self.key, on_banks)
+        key: Hashable = shape, transport.outlet, fingerprint(diffusivities, domain.ranks)
+        links = domain.links.get(key, on_banks)
         if (crossings := self.crossings) is None:
-            return links
-        self.key = self.key, fingerprint(permeabilities, domain.ranks)
-        return domain.links.get(self.key, lambda: across_barriers(links, crossings, permeabilities))
+            return links, key
+        key = key, fingerprint(permeabilities, domain.ranks)
+        return domain.links.get(key, lambda: across_barriers(links, crossings, permeabilities)), key

@@ -9,7 +9,7 @@ shapes. So a link's face is the vector Σ W[D]·D⁻¹e over its cells.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,7 @@ from spatial._scenario.permeability import OPEN
 _SINGULAR = 1.37e-6
 # The weight of a link across an open barrier is `OPEN` times a length, which is more than this.
 _SHORTEST_KM = 1e-12
+_EVERY = "every"
 
 
 @dataclass(frozen=True)
@@ -87,26 +88,25 @@ def across_barriers(links: Links, crossings: Crossings, permeabilities: Sequence
     parts = {name: network.reweighted(array) for name, array in links.arrays.items()}
     no_links = network.only(np.zeros(len(network.rows), dtype=bool))
     parts[CROSSING] = found.added_to(no_links, ~is_open)
+    # These keep the links the same whatever their weights, even where those are 0.
+    ones = found._replace(weights=np.ones(len(is_open)))
+    parts[_EVERY] = ones.added_to(network.reweighted(np.ones(len(network.rows))), ~is_open)
     if is_open.any():
         parts = {name: joined(part, *found.groups(is_open)) for name, part in parts.items()}
-    return Links(*_merged(parts), links.added_diffusion)
+    every = parts.pop(_EVERY)
+    arrays = {name: _on_links_of(every, part) for name, part in parts.items()}
+    return Links(every, arrays, links.added_diffusion)
 
 
-def _merged(parts: Mapping[str, Network]) -> tuple[Network, dict[str, Array]]:
-    """Return all the links that any part has, and each part's weights on them."""
-    first = next(iter(parts.values()))
-    keys = {
-        name: part.rows.astype(np.int64) * first.total + part.columns
-        for name, part in parts.items()
-    }
-    every = np.unique(np.concatenate(list(keys.values())))
-    arrays = {
-        name: np.bincount(np.searchsorted(every, keys[name]), part.weights, len(every)) * 1.0
-        for name, part in parts.items()
-    }
-    rows = (every // first.total).astype(first.rows.dtype)
-    columns = (every % first.total).astype(first.columns.dtype)
-    return replace(first, rows=rows, columns=columns, weights=arrays[DIFFUSIVE]), arrays
+def _on_links_of(every: Network, part: Network) -> Array:
+    """Return the weights of a network that has only some of the links of `every`."""
+    all_keys, keys = (
+        item.rows.astype(np.int64) * every.total + item.columns for item in (every, part)
+    )
+    order = np.argsort(all_keys)
+    weights = np.zeros(len(all_keys))
+    weights[order[np.searchsorted(all_keys, keys, sorter=order)]] = part.weights
+    return weights
 
 
 def _faces(domain: Domain, tensor: Array, sides: Array) -> Array:

@@ -32,7 +32,7 @@ class Transport(Movement):
     """Rates that stay as they are go to the same methods as plain diffusion.
 
     Those that change go to `Midpoint`, which builds no matrix. So do all once a `slope` has been
-    asked for, since that step is continuous in the parameters and a choice of methods is not.
+    asked for, since that step is smooth in the parameters and a choice of methods is not.
     """
 
     def __init__(self, placed: PlacedModel, carriers: Sequence[Carrier]) -> None:

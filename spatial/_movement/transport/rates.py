@@ -4,6 +4,7 @@ mᵢ·duᵢ/dt = Σⱼ (qⱼᵢ·uⱼ − qᵢⱼ·uᵢ) − lossᵢ·uᵢ + m�
 """
 
 import ctypes
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,22 +59,19 @@ class Rates:
     fastest: float
     kernels: Any
 
-    def euler(self, u: Array, step: float, transposed: bool = False) -> Array:
-        """Return u after Euler's step, or a gradient before it."""
+    def euler(self, step: float, transposed: bool = False) -> Callable[[Array], Array]:
+        """Return the map from u to u after Euler's step, or from a gradient to that before it."""
         network = self.links.network
-        whole, after = network.with_halo(u), np.empty(network.size)
-        self.kernels.euler(
-            network.size,
-            *self.links.addresses,
-            address(self.leaving if transposed else self.arriving),
-            address(self.inverse_mass),
-            address(self.emptying),
-            None if transposed or self.source is None else address(self.source),
-            step,
-            address(whole),
-            address(after),
-        )
-        return after
+        gains = self.leaving if transposed else self.arriving
+        source = None if transposed or self.source is None else address(self.source)
+        arrays = *self.links.addresses, *map(address, (gains, self.inverse_mass, self.emptying))
+
+        def advance(u: Array) -> Array:
+            whole, after = network.with_halo(u), np.empty(len(u))
+            self.kernels.euler(len(u), *arrays, source, step, address(whole), address(after))
+            return after
+
+        return advance
 
     def on_links(self, formula: Formula) -> Array:
         """Evaluate a formula of the law that is needed too seldom to be worth compiling."""

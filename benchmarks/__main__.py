@@ -9,6 +9,7 @@ PARTS = (
     "scaling",
     "meshing",
     "small_meshes",
+    "movement",
     "mali",
     "optimise_mali",
     "repeated_runs",

@@ -13,16 +13,17 @@ from spatial._domain.domain import Lines
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.barriers import Crossings
 from spatial._movement.boundaries import Boundaries
-from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement
+from spatial._movement.interface import Array, Block
+from spatial._movement.linear import LinearMovement
 from spatial._movement.networks.compact import load_kernel
 from spatial._movement.networks.network import Network
-from spatial._movement.networks.propagator import AllLinks, Operator
+from spatial._movement.networks.propagator import Operator
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.permeability import OPEN, by_class
 
 
-class Diffusion(Movement):
+class Diffusion(LinearMovement):
     """Advances ∂u/∂t = div(D grad u) for the rows of one compartment.
 
     It has no slope by its parameters: the method of a step changes with D, and the step with it.
@@ -33,9 +34,6 @@ class Diffusion(Movement):
     """
 
     needs_state = False
-    # Whether an `Unsplit` step may give it `rates`. That step takes no `slope`, and needs
-    # `transpose_rates` to be exact.
-    takes_rates = True
 
     def __init__(
         self,
@@ -72,67 +70,6 @@ class Diffusion(Movement):
         load_kernel(self._domain.ranks)
         self.operator(0.0)
 
-    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[bool]:
-        """Return, for each row, whether the propagator fell back on its positive method.
-
-        Args:
-            rates: A further du/dt for each of the state's rows, of either sign. With it, fixed
-                values move on through the step, and the result may be negative.
-        """
-        operator, factor = self.operator(interval.middle)
-        inflow, first = self._boundaries.source(interval.middle), state[self.rows[0]]
-        sources = [inflow for _ in self.rows]
-        if rates is not None:
-            sources = [rates[row] + (0 if inflow is None else inflow) for row in self.rows]
-        if self.held:
-            state[NET_INFLOW] -= first
-            if rates is None:
-                self._boundaries.set_fixed_values(first, interval.middle)
-            else:
-                state[NET_INFLOW] -= interval.length * rates[self.rows[0]]
-                self._boundaries.ramp_fixed_values(first, sources[0], interval)
-        elif inflow is not None:
-            state[NET_INFLOW] += interval.length * inflow
-        propagator = operator.propagator(interval.method_length * factor, sources[0] is not None)
-        fell_back = [
-            propagator.advance(
-                state[row], interval.length * factor, None if source is None else source / factor
-            )
-            for row, source in zip(self.rows, sources, strict=True)
-        ]
-        if self.held:
-            state[NET_INFLOW] += first
-        return fell_back
-
-    def transpose(
-        self, gradient: Array, before: Array, interval: Interval, choice: Any, fed: bool = False
-    ) -> None:
-        """`fed` says that `advance` was given `rates`."""
-        operator, factor = self.operator(interval.middle)
-        has_source, held = fed or self._boundaries.has_inflow, self._boundaries.held
-        propagator = operator.propagator(interval.method_length * factor, has_source)
-        for row, fell_back in zip(self.rows, choice, strict=True):
-            if held is not None:
-                gradient[row, held] = 0
-            propagator.transpose(gradient[row], interval.length * factor, fell_back)
-            if held is not None:
-                gradient[row, held] = 0
-
-    def transpose_rates(self, gradient: Array, interval: Interval, choice: Any) -> Array:
-        """From the gradient after an `advance`, return that by the `rates` of its own rows."""
-        operator, factor = self.operator(interval.middle)
-        propagator = operator.propagator(interval.method_length * factor, True)
-        assert isinstance(propagator, AllLinks)
-        sources = gradient[self.rows] / factor
-        if self._boundaries.held is not None:
-            sources[:, self._boundaries.held] = 0
-        return np.array(
-            [
-                propagator.of_source(source, interval.length * factor, fell_back)
-                for source, fell_back in zip(sources, choice, strict=True)
-            ]
-        )
-
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         operator, factor = self.operator(time)
         network, source = operator.network, self._boundaries.source(time)
@@ -146,11 +83,8 @@ class Diffusion(Movement):
         diagonal, entries = operator.network.entries(0.0, factor)
         return (Block(row, row, diagonal, operator.network, entries) for row in self.rows)
 
-    def hold(self, state: Array, time: float) -> None:
-        self._boundaries.hold(state, self.rows[0], time)
-
-    def operator(self, time: float) -> tuple[Operator, float]:
-        """Return the operator at a time, and a factor that it is to be multiplied by. Collective.
+    def operator(self, time: float, transposed: bool = False) -> tuple[Operator, float]:
+        """It is its own transpose.
 
         With the factor set apart, D(t), other compartments and other runs need no new assembly.
         """

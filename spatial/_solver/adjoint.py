@@ -189,7 +189,8 @@ class _ParameterSums:
         direct = range(len(names) if any(self.of_gatherings) else 0)
         self._links += [(k, len(self.terms) + k, Coefficient.fixed(1.0)) for k in direct]
         self._of_movements = [movement_slopes(problem, name) for name in names]
-        assert not (problem.unsplit and any(self._of_movements)), "see Diffusion.takes_rates"
+        if any(self._of_movements):
+            problem.unsplit = None  # That step takes no slope of a movement.
         self._periods = periods
         self._by_term = np.zeros((len(self.terms) + len(direct), problem.domain.size))
         self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))

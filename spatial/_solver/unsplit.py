@@ -13,8 +13,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from spatial._movement.diffusion import Diffusion
 from spatial._movement.interface import Array, Interval, Movement
+from spatial._movement.linear import LinearMovement
 from spatial._parallel.ranks import Ranks
 from spatial._solver.reactions import Reactions
 from spatial._solver.splitting import StepRecord
@@ -31,7 +31,7 @@ class Unsplit:
     """
 
     def __init__(
-        self, rows_shown: Mapping[Diffusion, int], reactions: Reactions, ranks: Ranks
+        self, rows_shown: Mapping[LinearMovement, int], reactions: Reactions, ranks: Ranks
     ) -> None:
         self._rows_shown, self._reactions, self._ranks = rows_shown, reactions, ranks
 
@@ -43,7 +43,7 @@ class Unsplit:
         diffusions = {
             movement: rows
             for movement, rows in rows_shown.items()
-            if isinstance(movement, Diffusion) and movement.takes_rates
+            if isinstance(movement, LinearMovement) and movement.takes_rates
         }
         needed = any(movement.held for movement in diffusions)
         if needed and len(diffusions) == len(rows_shown):

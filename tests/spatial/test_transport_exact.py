@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
 
 
 def moved(initial, mesh, end, step=None, **tables):
-    """Run one compartment u with no flows. Return the nodes, their areas, and u at the end."""
+    """Run one compartment u. Return the nodes, their areas, and u at the end."""
     scenario = {
         "model": {"compartments": ["u"], "infected": []},
         "initial": {"u": initial},
@@ -186,6 +186,21 @@ def test_outflow_lets_the_drift_carry_people_out_and_none_diffuse():
         return np.abs(u - np.exp(x) * np.sin(wave * x) * np.exp(-(1 + wave**2) / 4)).max()
 
     assert order(error, 0.02) == pytest.approx(2, abs=0.1)
+
+
+def test_a_decaying_load_from_an_inlet_is_of_second_order_up_to_it():
+    """u_t + u_x = u_xx / 2 − 1.5·u has the steady state exp(−x), which leaves at 1.5·u."""
+    model = {"compartments": ["u"], "infected": [], "flows": [{"from": "u", "rate": "1.5 * u"}]}
+    outlet = {"outflow": True, "permeability": 0.5}
+    tables = {"model": model, "boundaries": {"left": {"u": {"value": 1}}, "right": {"u": outlet}}}
+
+    def error(size):
+        (x,), _, u = moved(
+            "exp(-x)", line(size), 1, size, diffusion=0.5, drift={"velocity": 1}, **tables
+        )
+        return np.abs(u - np.exp(-x)).max()
+
+    assert order(error, 0.05) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("diffusion", [0, 1, {"along": 5, "across": 0.1, "direction": 70}])

@@ -56,7 +56,8 @@ class Carrier:
         of_sources = [item for field in self._sources for item in field.coefficients]
         self.coefficients = [*self.of_matrix, *of_sources, *self.boundaries.coefficients]
         self.reads = sorted({name for field in self.fields for name in field.compartments})
-        self.crosses_border = bool(self._losses or self.boundaries.coefficients)
+        self.has_exits = bool(self._losses)
+        self.crosses_border = self.has_exits or bool(self.boundaries.coefficients)
         self._units = {PER_KM: self.ground.lines.inverse} if self.ground.lines else {}
         names, has_barriers = [*self.quantities, *self._units], self.ground.crossings is not None
         self.law = law = Law.of(names, transport.ecological, has_barriers)

@@ -51,7 +51,7 @@ class Midpoint:
         pieces, done = 1, 0
         while done < pieces:
             length = interval.length / pieces
-            time = interval.start + (done + 0.5) * length
+            time = Interval(interval.start + done * length, length, length).middle
             for carrier in self._carriers:
                 carrier.boundaries.set_fixed_values(state[carrier.rows[0]], time)
             first, middle = self._predict(state, time, length)

@@ -8,12 +8,12 @@ import numpy as np
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.diffusion import fingerprint
 from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement, Slope
+from spatial._movement.linear import LinearMovement
 from spatial._movement.networks.compact import load_kernel
 from spatial._movement.networks.propagator import Operator
 from spatial._movement.transport.carrier import Carrier
 from spatial._movement.transport.gradients import Gradients
 from spatial._movement.transport.midpoint import Midpoint
-from spatial._movement.transport.rates import Rates
 
 
 def transports_of(placed: PlacedModel) -> list[Movement]:
@@ -28,7 +28,7 @@ def transports_of(placed: PlacedModel) -> list[Movement]:
     return [Transport(placed, group) for group in groups.values()]
 
 
-class Transport(Movement):
+class Transport(LinearMovement):
     """Rates that stay as they are go to the same methods as plain diffusion.
 
     Those that change go to `Midpoint`, which builds no matrix. So do all once a `slope` has been
@@ -59,8 +59,10 @@ class Transport(Movement):
         self.crosses_border = bool(self._crossing_rows)
         self._midpoint = Midpoint(carriers)
         self._gradients = Gradients(placed, carriers, self._midpoint)
-        self._by_operator = not self.other_rows_read and all(
-            coefficient.stepwise for coefficient in carriers[0].of_matrix
+        first = carriers[0]
+        self._boundaries, self._has_exits = first.boundaries, first.has_exits
+        self.takes_rates = not self.other_rows_read and all(
+            coefficient.stepwise for coefficient in first.of_matrix
         )
         self._operators: dict[bool, tuple[list[float], Operator]] = {}
 
@@ -73,35 +75,28 @@ class Transport(Movement):
         for carrier in self.carriers:
             carrier.rates(start, 0.0)
 
-    def advance(self, state: Array, interval: Interval) -> list[bool] | None:
+    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[bool]:
+        """The list is empty after a step by `Midpoint`."""
+        if self.takes_rates:
+            return super().advance(state, interval, rates)
         for row in self._crossing_rows:
             state[NET_INFLOW] -= state[row]
-        fell_back = None
-        if self._by_operator:
-            fell_back = self._advance_by_operator(state, interval)
-        else:
-            self._midpoint.advance(state[: self._placed.model.system.size], interval)
+        self._midpoint.advance(state[: self._placed.model.system.size], interval)
         for row in self._crossing_rows:
             state[NET_INFLOW] += state[row]
-        return fell_back
+        return []
 
-    def transpose(self, gradient: Array, before: Array, interval: Interval, choice: Any) -> None:
-        if choice is None:
+    def transpose(
+        self, gradient: Array, before: Array, interval: Interval, choice: Any, fed: bool = False
+    ) -> None:
+        if choice:
+            super().transpose(gradient, before, interval, choice, fed)
+        else:
             self._gradients.transpose(gradient[: len(before)], before, interval)
-            return
-        rates = self.carriers[0].rates(before, interval.middle)
-        operator = self._operator(rates, interval.middle, transposed=True)
-        propagator = operator.propagator(interval.method_length, rates.source is not None)
-        for row, fell_back in zip(self.rows, choice, strict=True):
-            if rates.held is not None:
-                gradient[row, rates.held] = 0
-            propagator.transpose(gradient[row], interval.length, fell_back)
-            if rates.held is not None:
-                gradient[row, rates.held] = 0
 
     def slope(self, parameter: str) -> Slope | None:
         if (slope := self._gradients.slope(parameter)) is not None:
-            self._by_operator = False
+            self.takes_rates = False
         return slope
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
@@ -121,22 +116,16 @@ class Transport(Movement):
         for carrier in self.carriers:
             carrier.boundaries.hold(state, carrier.rows[0], time)
 
-    def _advance_by_operator(self, state: Array, interval: Interval) -> list[bool]:
-        (carrier,) = self.carriers
-        rates = carrier.rates(state, interval.middle)
-        operator = self._operator(rates, interval.middle, transposed=False)
-        propagator = operator.propagator(interval.method_length, rates.source is not None)
-        carrier.boundaries.set_fixed_values(state[self.rows[0]], interval.middle)
-        return [propagator.advance(state[row], interval.length, rates.source) for row in self.rows]
-
-    def _operator(self, rates: Rates, time: float, transposed: bool) -> Operator:
+    def operator(self, time: float, transposed: bool = False) -> tuple[Operator, float]:
+        """Only for rates that do not follow the state."""
         (carrier,), domain = self.carriers, self._placed.domain
         epochs = [coefficient.epoch(time) for coefficient in carrier.of_matrix]
         if transposed not in self._operators or self._operators[transposed][0] != epochs:
+            rates = carrier.rates(np.empty(0), time)
             values = fingerprint([rates.arriving, rates.leaving, rates.emptying], domain.ranks)
             key = carrier.ground.key, carrier.boundaries.fixed_tags, values, transposed
-            operator = domain.operators.get(
+            found = domain.operators.get(
                 key, lambda: Operator(rates.network(transposed), None, None)
             )
-            self._operators[transposed] = epochs, operator
-        return self._operators[transposed][1]
+            self._operators[transposed] = epochs, found
+        return self._operators[transposed][1], 1.0

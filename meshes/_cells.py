@@ -11,7 +11,7 @@ from meshes._projection import Array
 
 
 def cell_measures(mesh: Mesh) -> Array:
-    corners = mesh.points[mesh.cells]
+    corners = mesh.points.take(mesh.cells, axis=0)
     edges = corners[:, 1:] - corners[:, :1]
     if edges.shape[1] == 2:
         return np.abs(cross(edges[:, 0], edges[:, 1])) / 2

@@ -2,12 +2,12 @@
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from meshes._geometry.arrays import Floats, Indices, cross
-from meshes._geometry.topology import edge_keys, outer_facets, sides, twins
+from meshes._geometry.arrays import Floats, Indices, cross, norm
+from meshes._geometry.topology import distinct_edges, outer_facets, row_entries, sides, twins
 
 # How far into a cell a point is taken, as a share of its way to the centre, to be on one bank.
 _NUDGE = 1e-6
@@ -18,8 +18,8 @@ class Overland:
 
     def __init__(self, points: Floats, cells: Indices) -> None:
         self._points, self._cells = points, cells
-        self._nodes = KDTree(points)
-        self._longest_edge = np.linalg.norm(np.diff(points[sides(cells)], axis=1), axis=2).max()
+        self._nodes = KDTree(points, balanced_tree=False)
+        self._longest_edge = norm(np.subtract(*points.take(sides(cells).T, axis=0))).max()
         self._shore_ends = points[outer_facets(cells)]
         self._shore = shapely.STRtree(shapely.linestrings(self._shore_ends))
         entries = np.ones(cells.size), (cells.ravel(), np.repeat(np.arange(len(cells)), 3))
@@ -32,19 +32,33 @@ class Overland:
         those from node to node, and may be some 10% too long. The corners of the point's own cell
         always count, however far they are.
         """
-        home = self.home_cell(centre)
-        corners = self._cells[home]
-        nodes = np.union1d(self._nodes.query_ball_point(centre, reach), corners).astype(np.int64)
-        straight = np.linalg.norm(self._points[nodes] - centre, axis=1)
-        cell = shapely.Polygon(self._points[corners])
-        ashore = shapely.get_coordinates(shapely.shortest_line(cell, shapely.Point(centre)))[0]
+        nodes, _, distance = self.around(centre, reach)
+        return nodes[np.isfinite(distance)], distance[np.isfinite(distance)]
+
+    def around(self, centre: Floats, reach: float) -> tuple[Indices, Floats, Floats]:
+        """Return the nodes in a circle, their straight distances, and their `distances` or ∞."""
+        corners = self._cells[self.home_cell(centre)]
+        inside = np.array(self._nodes.query_ball_point(centre, reach), dtype=np.int64)
+        nodes = np.sort(np.append(inside[(inside != corners[:, None]).all(axis=0)], corners))
+        own = np.searchsorted(nodes, corners)
+        straight = norm(self._points.take(nodes, axis=0) - centre)
+        cell = shapely.polygons(self._points[corners])
+        ashore = shapely.get_coordinates(shapely.shortest_line(cell, shapely.points(centre)))[0]
         eye = ashore + _NUDGE * (self._points[corners].mean(axis=0) - ashore)
-        if not len(self._shore.query(shapely.Point(eye), "dwithin", straight.max() * (1 + _NUDGE))):
-            return nodes, straight
-        in_sight = self._in_sight(eye, nodes) | np.isin(nodes, corners)
+        if not len(
+            self._shore.query(shapely.points(eye), "dwithin", straight.max() * (1 + _NUDGE))
+        ):
+            return nodes, straight, straight
+        in_sight = self._in_sight(eye, nodes)
+        in_sight[own] = True
         distance = straight if in_sight.all() else self._round_corners(nodes, straight, in_sight)
-        within = (distance <= reach) | np.isin(nodes, corners)
-        return nodes[within], distance[within]
+        within = distance <= reach
+        within[own] = True
+        return nodes, straight, np.where(within, distance, np.inf)
+
+    def spacing(self, centre: Floats, neighbours: int) -> float:
+        """Return the distance within which a point has so many nodes."""
+        return float(np.max(self._nodes.query(centre, min(neighbours, len(self._points)))[0]))
 
     def home_cell(self, centre: Floats) -> int:
         """Return the cell that holds a point, or else the nearest."""
@@ -55,7 +69,7 @@ class Overland:
         for cell in star[(turns > 0).all(axis=1) | (turns < 0).all(axis=1)]:
             return int(cell)
         near = self._nodes.query_ball_point(centre, nearest + self._longest_edge)
-        cells = np.unique(self._cells_at[near].indices)
+        cells = np.unique(row_entries(self._cells_at, np.array(near))[0])
         corners = self._points[self._cells[cells]] - centre
         # A cell whose box is further away than the nearest node cannot be the nearest.
         gaps = np.maximum(corners.min(axis=1), -corners.max(axis=1)).max(axis=1)
@@ -65,8 +79,9 @@ class Overland:
 
     def _in_sight(self, eye: Floats, nodes: Indices) -> np.ndarray:
         own_cell = self._cells_at.indices[self._cells_at.indptr[nodes]]
-        targets = self._points[nodes]
-        targets = targets + _NUDGE * (self._points[self._cells[own_cell]].mean(axis=1) - targets)
+        targets = self._points.take(nodes, axis=0)
+        middles = self._points.take(self._cells.take(own_cell, axis=0).T, axis=0).mean(axis=0)
+        targets = targets + _NUDGE * (middles - targets)
         rays = targets - eye
         near = self._shore.query(
             shapely.box(*(eye + rays.min(0).clip(max=0)), *(eye + rays.max(0).clip(0)))
@@ -91,20 +106,20 @@ class Overland:
         twin = twins(cells)
         corner = np.flatnonzero(twin > np.arange(len(twin)))
         pairs = np.column_stack([cells.ravel()[corner], cells.ravel()[twin[corner]]])
-        start, end = self._points[pairs.T]
-        left, right = self._points[sides(cells)[corner].T]
+        start, end = self._points.take(pairs.T, axis=0)
+        left, right = self._points.take(sides(cells)[corner].T, axis=0)
         return pairs[cross(end - start, left - start) * cross(end - start, right - start) < 0]
 
     def _round_corners(self, nodes: Indices, straight: Floats, in_sight: np.ndarray) -> Floats:
-        cells = self._cells[np.unique(self._cells_at[nodes[~in_sight]].indices)]
-        edges = np.vstack([sides(cells), self._shortcuts(cells)])
-        edges = edges[np.unique(edge_keys(edges), return_index=True)[1]]
-        edges = edges[np.isin(edges, nodes).all(axis=1)]
-        lengths = np.linalg.norm(np.diff(self._points[edges], axis=1)[:, 0], axis=1)
+        touched = np.sort(row_entries(self._cells_at, nodes[~in_sight])[0])
+        cells = self._cells.take(touched[np.diff(touched, prepend=-1) > 0], axis=0)
+        edges = distinct_edges(np.vstack([sides(cells), self._shortcuts(cells)]))
+        links = np.searchsorted(nodes, edges).clip(max=len(nodes) - 1)
+        is_inside = (nodes[links] == edges).all(axis=1)
+        lengths = norm(np.subtract(*self._points.take(edges[is_inside].T, axis=0)))
         # One more vertex stands for the centre, with a link to each node in sight.
         centre, seen = len(nodes), np.flatnonzero(in_sight)
-        rays = np.column_stack([np.full(len(seen), centre), seen])
-        links = np.vstack([np.searchsorted(nodes, edges), rays])
+        links = np.vstack([links[is_inside], np.column_stack([np.full(len(seen), centre), seen])])
         weights = np.concatenate([lengths, straight[seen] + 1e-300])
-        graph = coo_array((weights, tuple(links.T)), shape=(centre + 1, centre + 1))
+        graph = csr_array((weights, tuple(links.T)), shape=(centre + 1, centre + 1))
         return np.where(in_sight, straight, dijkstra(graph, directed=False, indices=centre)[:-1])

@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.errors import RasterioError
-from rasterio.windows import Window
 
 from epifield._errors import InputError
 from epifield._text import check_file
-from meshes._gis.bands import check_band, open_variable, placement
 from meshes._gis.nodata import MissingData, Pixels
 from meshes._notes import Notes
 from meshes._projection import DEGREES, Array, convert
@@ -35,6 +31,8 @@ class Raster:
         affine: Any,
         missing: MissingData,
     ) -> None:
+        import rasterio
+
         self._dataset, self._band, self._affine, self._missing = dataset, band, affine, missing
         self._own_crs, self._plane_crs = own_crs, plane_crs
         self.shape = np.array([dataset.width, dataset.height])
@@ -73,6 +71,8 @@ class Raster:
         return values * scale + offset
 
     def _stored(self, column: int, row: int, width: int, height: int) -> np.ma.MaskedArray:
+        from rasterio.windows import Window
+
         return self._dataset.read(
             self._band, window=Window(column, row, width, height), masked=True
         )
@@ -102,6 +102,10 @@ def open_raster(
     nodata: float | None = None,
 ) -> Iterator[Raster]:
     """Open a raster; `own_crs` replaces the CRS that it states, and may be "plane"."""
+    from rasterio.errors import RasterioError
+
+    from meshes._gis.bands import check_band, open_variable, placement
+
     check_file(path, MAX_BYTES)
     try:
         dataset, named_band = open_variable(path, variable)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from epifield._errors import InputError
-from meshes._cells import triangles
+from meshes._geometry.arrays import norm
+from meshes._geometry.nearby import in_discs
 from meshes._gis.features import polygons_of
 from meshes._gis.places import Places
 from meshes._mesh import Mesh, Town
@@ -42,11 +44,12 @@ def inside_towns(
             f"{places.people[~near].sum():,.0f} people, more than {figure(reach)} km outside the "
             f"region: {_names(places, ~near)}."
         )
+    rows = np.column_stack(
+        [shapely.get_x(points), shapely.get_y(points), places.people, places.radii]
+    )
     return [
-        Town(name, point.x, point.y, people, radius(people) if np.isnan(own) else own)
-        for name, point, people, own, keep in zip(
-            places.names, points, places.people.tolist(), places.radii.tolist(), near, strict=True
-        )
+        Town(name, x, y, people, radius(people) if np.isnan(own) else own)
+        for name, (x, y, people, own), keep in zip(places.names, rows.tolist(), near, strict=True)
         if keep
     ]
 
@@ -73,8 +76,8 @@ def merge_suburbs(
 ) -> list[Town]:
     """Add a town to a larger one whose radius holds it, unless water or a barrier is between."""
     towns = sorted(towns, key=lambda town: (-town.population, town.name, town.x, town.y))
-    points = np.array([shapely.Point(town.x, town.y) for town in towns], dtype=object)
-    tree = shapely.STRtree(points)
+    places = np.array([(town.x, town.y) for town in towns])
+    points, tree = shapely.points(places), KDTree(places)
     obstacles = shapely.STRtree(barriers)
     shapely.prepare(outline)
     taken = np.zeros(len(towns), dtype=bool)
@@ -83,12 +86,12 @@ def merge_suburbs(
         if taken[index]:
             continue
         taken[index] = True
-        near = np.sort(tree.query(points[index], "dwithin", town.radius))
-        near = near[~taken[near]]
-        ways = shapely.shortest_line(points[index], points[near])
-        is_open = shapely.covers(outline, ways) | (shapely.length(ways) == 0)
-        is_open[obstacles.query(ways, "intersects")[0]] = False
-        near = near[is_open]
+        near = np.array(tree.query_ball_point(places[index], town.radius, return_sorted=True))
+        if len(near := near[~taken[near]]):
+            ways = shapely.shortest_line(points[index], points[near])
+            is_open = shapely.covers(outline, ways) | (shapely.length(ways) == 0)
+            is_open[obstacles.query(ways, "intersects")[0]] = False
+            near = near[is_open]
         taken[near] = True
         people = town.population + sum(towns[other].population for other in near)
         names = tuple(towns[other].name for other in near)
@@ -142,7 +145,7 @@ def onto_cells(mesh: Mesh, outline: shapely.Geometry, notes: Notes) -> None:
     """
     if not mesh.towns:
         return
-    cells, lands = triangles(mesh), shapely.get_parts(outline)
+    cells, lands = _cells_near_towns(mesh), shapely.get_parts(outline)
     points = shapely.points([(town.x, town.y) for town in mesh.towns])
     nearest = cells[shapely.STRtree(cells).nearest(points)]
     own_land = lands[shapely.STRtree(lands).nearest(points)]
@@ -176,3 +179,14 @@ def onto_cells(mesh: Mesh, outline: shapely.Geometry, notes: Notes) -> None:
             f"Towns: dropped {len(dropped):,} on land that is finer than the mesh and far from it: "
             f"{listed(dropped, len(dropped))}. A smaller 'fine_size' keeps more land."
         )
+
+
+def _cells_near_towns(mesh: Mesh) -> np.ndarray:
+    """Return, as polygons, all the cells that may be the nearest to a town."""
+    towns = np.array([(town.x, town.y) for town in mesh.towns])
+    first, second, third = mesh.points.take(mesh.cells.T, axis=0)
+    spans = np.maximum(norm(second - first), norm(third - first))
+    to_a_node = KDTree(first, balanced_tree=False).query(towns)[0]
+    town, cell = in_discs(towns, to_a_node + spans.max(), first)
+    is_near = norm(first[cell] - towns[town]) <= to_a_node[town] + spans[cell]
+    return np.asarray(shapely.polygons(mesh.points[mesh.cells[np.unique(cell[is_near])]]))

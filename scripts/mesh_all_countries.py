@@ -39,7 +39,7 @@ def main() -> int:
     options = parser.parse_args()
     names, failed = options.names or meshes.countries(), []
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload(["meshes._build"])
+    processes.set_forkserver_preload(["meshes._build", "scipy.interpolate", "scipy.ndimage"])
     for name in names:
         with processes.Pool(1) as worker:
             try:

@@ -17,8 +17,8 @@ def quality(mesh: Mesh, mapping: Floats) -> dict[str, float]:
     their share of all weight: the worse of road diffusion 1 and 1000 times that of the field.
     """
     edges = sides(mesh.cells)
-    vectors = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
-    corners = mesh.points[mesh.cells]
+    vectors = np.subtract(*mesh.points.take(edges.T[::-1], axis=0))
+    corners = mesh.points.take(mesh.cells, axis=0)
     cotangent = corner_cotangents((corners - corners[:, :1]) @ mapping)
     least_angles = 90 - np.degrees(np.arctan(cotangent.reshape(-1, 3).max(axis=1)))
     edge = np.unique(edge_keys(edges), return_inverse=True)[1]

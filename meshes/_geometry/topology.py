@@ -4,7 +4,7 @@ Corner 3c + k is node k of triangle c. It also names the side that faces it.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from meshes._geometry.arrays import Floats, Indices, cross, dot
@@ -12,13 +12,13 @@ from meshes._geometry.arrays import Floats, Indices, cross, dot
 
 def areas(points: Floats, cells: Indices) -> Floats:
     """Signed areas, positive for anticlockwise triangles."""
-    first = points[cells[:, 0]]
-    return cross(points[cells[:, 1]] - first, points[cells[:, 2]] - first) / 2
+    first, second, third = points.take(cells.T, axis=0)
+    return cross(second - first, third - first) / 2
 
 
 def sides(cells: Indices) -> Indices:
     """The two nodes of the side that faces each corner, anticlockwise."""
-    return cells[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+    return cells.take([1, 2, 2, 0, 0, 1], axis=1).reshape(-1, 2)
 
 
 def faced_by(cells: Indices, corners: Indices) -> Indices:
@@ -32,6 +32,13 @@ def edge_keys(edges: Indices) -> Indices:
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
+def distinct_edges(edges: Indices) -> Indices:
+    """Each edge once, from its lower node, in order."""
+    keys = np.sort(edge_keys(edges))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
 def twins(cells: Indices) -> Indices:
     """The corner that faces each corner's side from the neighbouring cell, or -1."""
     keys = edge_keys(sides(cells))
@@ -40,6 +47,28 @@ def twins(cells: Indices) -> Indices:
     twin = np.full(len(keys), -1)
     twin[order[shared]], twin[order[shared + 1]] = order[shared + 1], order[shared]
     return twin
+
+
+def twins_of(cells: Indices, corners: Indices) -> Indices:
+    """The `twins` of a few corners. The cells must be anticlockwise."""
+    if not len(corners):
+        return corners
+    sought = faced_by(cells, corners)
+    is_start, is_end = np.zeros((2, cells.max() + 1), dtype=bool)
+    is_start[sought[:, 1]] = is_end[sought[:, 0]] = True
+    edges = sides(cells)
+    near = np.flatnonzero(is_start[edges[:, 0]] & is_end[edges[:, 1]])
+    return np.append(near, -1)[find_edges(sought[:, ::-1], edges.take(near, axis=0))]
+
+
+def find_edges(wanted: Indices, edges: Indices) -> Indices:
+    """The number of each wanted edge among the `edges` that run the same way, or -1."""
+    if not len(edges):
+        return np.full(len(wanted), -1)
+    keys, sought = edges[:, 0] << 32 | edges[:, 1], wanted[:, 0] << 32 | wanted[:, 1]
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys[order], sought).clip(max=len(keys) - 1)]
+    return np.where(keys[found] == sought, found, -1)
 
 
 def corner_cotangents(corners: Floats) -> Floats:
@@ -61,6 +90,13 @@ def row_numbers(rows: Indices) -> tuple[Indices, Indices]:
     return number, np.sort(firsts)
 
 
+def row_entries(table: csr_array, rows: Indices) -> tuple[Indices, Indices]:
+    """The columns that some rows have, and how many each has. Slicing the table is far slower."""
+    first, counts = table.indptr[rows], table.indptr[rows + 1] - table.indptr[rows]
+    shifts = np.repeat(first - (counts.cumsum() - counts), counts)
+    return table.indices[np.arange(len(shifts)) + shifts], counts
+
+
 def all_facets(cells: Indices) -> Indices:
     """Every facet of every cell, in any dimension."""
     return np.concatenate([np.delete(cells, corner, axis=1) for corner in range(cells.shape[1])])
@@ -69,7 +105,7 @@ def all_facets(cells: Indices) -> Indices:
 def outer_facets(cells: Indices) -> Indices:
     """The facets that belong to one cell only."""
     if cells.shape[1] == 3:
-        return sides(cells)[twins(cells) < 0]
+        return faced_by(cells, np.flatnonzero(twins(cells) < 0))
     facets = all_facets(cells)
     number, firsts = row_numbers(np.sort(facets, axis=1))
     return facets[firsts[np.bincount(number) == 1]]

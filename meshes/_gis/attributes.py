@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pyogrio
 from numpy.typing import NDArray
 
 from epifield._encodings import WESTERN, is_utf8, is_western, unknown_encoding, western_note
@@ -31,6 +30,8 @@ class RawLayer:
 
 
 def read_layer(source: Layer, dataset: Dataset, layer: str | int, notes: Notes) -> RawLayer:
+    import pyogrio
+
     def read(encoding: str | None) -> RawLayer:
         meta, _, shapes, columns = pyogrio.raw.read(dataset, layer=layer, encoding=encoding)
         return RawLayer(meta["crs"], shapes, dict(zip(meta["fields"], columns, strict=True)))
@@ -54,6 +55,8 @@ def read_layer(source: Layer, dataset: Dataset, layer: str | int, notes: Notes) 
 
 
 def _shapefile_records(dataset: Dataset, layer: str | int) -> int | None:
+    import pyogrio
+
     if isinstance(dataset, bytes) or dataset.lower().endswith(_SLOW_TO_OPEN):
         return None
     info = pyogrio.read_info(dataset, layer=layer, encoding=_BYTEWISE)

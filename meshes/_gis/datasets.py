@@ -5,8 +5,6 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from pyogrio.util import vsi_path
-
 from epifield._errors import InputError
 from epifield._text import check_file, decode_text, read_text
 from meshes._notes import Notes
@@ -55,6 +53,8 @@ def in_users_terms(message: str) -> str:
 
 def _gdal_name(path: Path) -> str:
     """pyogrio cuts a path at `!` and `;`, as it would a URL."""
+    from pyogrio.util import vsi_path
+
     name = str(path.absolute())
     return name if vsi_path(name) == name else _VERBATIM + name
 

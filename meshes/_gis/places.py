@@ -40,7 +40,9 @@ class Places:
 
 def bundled_places(country: Country, frame: Frame) -> Places:
     rows = country.settlements
-    points = [shapely.Point(row.longitude, row.latitude) for row in rows]
+    points = list(
+        shapely.points(np.reshape([(row.longitude, row.latitude) for row in rows], (-1, 2)))
+    )
     return Places(
         "Towns",
         [row.name for row in rows],

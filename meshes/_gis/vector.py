@@ -7,9 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from epifield._encodings import check_encoding
 from epifield._errors import InputError
@@ -33,6 +31,8 @@ def is_osm(path: Path) -> bool:
 
 def read_features(source: Layer, dimension: int, notes: Notes) -> Features:
     """Return the points, lines or polygons of a file, flat and filtered, in its own CRS."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+
     label = source.file.name
     if source.encoding is not None:
         check_encoding(source.encoding, str(source.file))
@@ -67,6 +67,8 @@ def _cause(error: Exception) -> str:
 
 def _layers(source: Layer, notes: Notes) -> dict[str, tuple[Dataset, str, str]]:
     """Return each layer's dataset, name in it and geometry type, by a name that is unique."""
+    import pyogrio
+
     layers: dict[str, tuple[Dataset, str, str]] = {}
     for stem, dataset in datasets_in(source.file, source.encoding, notes):
         if isinstance(dataset, bytes):

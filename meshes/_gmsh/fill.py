@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import numpy.ctypeslib
+import numpy.ma  # Both are loaded on first use, which each copy of the worker would repeat.
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]

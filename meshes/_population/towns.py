@@ -3,13 +3,12 @@
 import numpy as np
 import shapely
 from scipy.sparse import coo_array
-from scipy.spatial import KDTree
 from scipy.special import owens_t
 
 from meshes._barriers import cut_open
 from meshes._cells import triangles
 from meshes._geometry.arrays import Indices
-from meshes._geometry.topology import connected_pieces
+from meshes._geometry.topology import connected_pieces, row_entries
 from meshes._gis.features import Geometries
 from meshes._mesh import Town
 from meshes._overland import Overland
@@ -63,9 +62,8 @@ class _Surroundings:
 
     def __init__(self, territories: Territories) -> None:
         mesh, cut = territories.mesh, cut_open(territories.mesh)
-        self._territories, self._points = territories, cut.mesh.points
+        self._territories = territories
         self._overland = Overland(cut.mesh.points, cut.mesh.cells)
-        self._nodes = KDTree(self._points)
         corners = np.arange(mesh.cells.size)
         links = np.ones(len(corners)), (cut.mesh.cells.ravel(), corners)
         self._corners_at = coo_array(links).tocsr()
@@ -79,17 +77,12 @@ class _Surroundings:
     def corners_near(self, town: Town) -> tuple[Indices, Array, Array]:
         """Return corners, with their distances in a straight line and over land (or infinity)."""
         centre = np.array([town.x, town.y])
-        spacing = np.max(self._nodes.query(centre, min(_NEIGHBOURS, len(self._points)))[0])
-        reach = _REACH * town.radius + 2 * spacing
-        reached, distances = self._overland.distances(centre, reach)
-        nodes = np.union1d(self._nodes.query_ball_point(centre, reach), reached).astype(np.int64)
-        nodes = nodes[self._node_island[nodes] == self._node_island[reached[0]]]
-        straight = np.linalg.norm(self._points[nodes] - centre, axis=1)
-        overland = np.full(len(nodes), np.inf)
-        overland[np.searchsorted(nodes, reached)] = distances
-        rows = self._corners_at[nodes]
-        counts = np.diff(rows.indptr)
-        return rows.indices, np.repeat(straight, counts), np.repeat(overland, counts)
+        reach = _REACH * town.radius + 2 * self._overland.spacing(centre, _NEIGHBOURS)
+        nodes, straight, overland = self._overland.around(centre, reach)
+        is_own = self._node_island[nodes] == self._node_island[nodes[overland.argmin()]]
+        nodes, straight, overland = nodes[is_own], straight[is_own], overland[is_own]
+        corners, counts = row_entries(self._corners_at, nodes)
+        return corners, np.repeat(straight, counts), np.repeat(overland, counts)
 
     def shares_by_label(self, town: Town) -> Array:
         """Return the integral of the town's Gaussian over each label's land on its island."""

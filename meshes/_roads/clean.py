@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import uniform_filter1d
 from shapely import LineString, MultiPolygon
 
 from epifield._errors import InputError
@@ -122,7 +122,8 @@ class _Drawn:
         ranks = self._ranks_at(shapely.points(points))
         span = round(2 * SAMPLES_PER_WIDTH * self.class_widths[ranks].max() / narrowest)
         votes = np.eye(len(self.classes))[ranks]
-        winners = uniform_filter1d(votes, 2 * span + 1, axis=0, mode="reflect").argmax(axis=1)
+        votes = scipy.ndimage.uniform_filter1d(votes, 2 * span + 1, axis=0, mode="reflect")
+        winners = votes.argmax(axis=1)
         cuts = [0]
         for change in np.flatnonzero(np.diff(winners)):
             if cuts[-1] + span <= change < len(points) - span:

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -140,8 +140,8 @@ def smooth(line: LineString, width: float, is_ring: bool) -> LineString:
         base = np.linspace(points[0], points[-1], len(points))
         bulge = points - base
         period = np.concatenate([bulge, -bulge[-2:0:-1]])
-    once = gaussian_filter1d(period, deviation, axis=0, mode="wrap")
-    twice = 2 * once - gaussian_filter1d(once, deviation, axis=0, mode="wrap")
+    once = scipy.ndimage.gaussian_filter1d(period, deviation, axis=0, mode="wrap")
+    twice = 2 * once - scipy.ndimage.gaussian_filter1d(once, deviation, axis=0, mode="wrap")
     result = base + twice[np.arange(len(points)) % len(period)]
     if not is_ring:
         result[[0, -1]] = points[[0, -1]]

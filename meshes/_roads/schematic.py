@@ -10,6 +10,8 @@ from scipy.spatial import Delaunay, KDTree
 from shapely import LineString, MultiPolygon, Polygon
 
 from meshes._countries import Country
+from meshes._geometry.arrays import norm
+from meshes._geometry.topology import distinct_edges, sides
 from meshes._gis.frame import Frame
 from meshes._mesh import Town
 from meshes._notes import Notes, counted, listed
@@ -18,6 +20,8 @@ from meshes._projection import Array
 from meshes._roads.read import RoadLines
 
 LINKED_TOWNS = 20
+# With this many spacings of room, a waypoint has only the grid round it, well inland.
+_OPEN = 2.05
 _LABEL = "schematic roads"
 
 
@@ -48,14 +52,20 @@ def link_towns(towns: list[Town], outline: MultiPolygon, width: float, notes: No
 
 
 def _links(towns: Array, land: Polygon, width: float) -> dict[tuple[int, int], LineString]:
-    inland = offset(land, -width)
+    spacing = max(width, np.sqrt(land.area) / 60)
+    grid, shore = _waypoints(land, spacing)
+    points = np.concatenate([towns, grid, shore])
+    room = KDTree(np.concatenate([towns, shore])).query(points)[0] / spacing
+    pairs = _neighbours(points, room)
+    is_inland = (room[pairs] > _OPEN).all(axis=1)
+    usable, doubtful = is_inland.copy(), np.flatnonzero(~is_inland)
+    inland, steps = offset(land, -width), shapely.linestrings(points[pairs[doubtful]])
     shapely.prepare([land, inland])
-    points = np.concatenate([towns, _waypoints(land, max(width, np.sqrt(land.area) / 60))])
-    pairs = _neighbours(points)
-    steps = shapely.linestrings(points[pairs])
+    usable[doubtful] = is_inland[doubtful] = shapely.covers(inland, steps)
+    usable[~is_inland] = shapely.covers(land, steps[~is_inland[doubtful]])
     # Steps near the border cost more, so that a road runs there only where it must.
-    cost = shapely.length(steps) * np.where(shapely.covers(inland, steps), 1, 1.5) + 1e-9 * width
-    usable = shapely.covers(land, steps)
+    lengths = norm(np.subtract(*points.take(pairs.T, axis=0)))
+    cost = lengths * np.where(is_inland, 1, 1.5) + 1e-9 * width
     graph = coo_array((cost[usable], tuple(pairs[usable].T)), shape=(len(points), len(points)))
     far, previous = dijkstra(graph, False, np.arange(len(towns)), return_predecessors=True)
     far = far[:, : len(towns)]
@@ -70,23 +80,24 @@ def _links(towns: Array, land: Polygon, width: float) -> dict[tuple[int, int], L
     return links
 
 
-def _neighbours(points: Array) -> np.ndarray:
+def _neighbours(points: Array, room: Array) -> np.ndarray:
     """Return Delaunay edges, which tie a crowded shore to the grid, and more for directions."""
     nearest = KDTree(points).query(points, k=min(13, len(points)))[1]
     pairs = np.column_stack([np.indices(nearest.shape)[0].ravel(), nearest.ravel()])
-    if len(points) > 3:
-        corners = Delaunay(points, qhull_options="QJ").simplices
-        pairs = np.concatenate([pairs, corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)])
-    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
+    # In the open grid the nearest points include all Delaunay neighbours.
+    if len(near := np.flatnonzero(room < 2 * _OPEN)) > 3:
+        edges = sides(near[Delaunay(points[near], qhull_options="QJ").simplices])
+        pairs = np.concatenate([pairs, edges[(room[edges] <= _OPEN).any(axis=1)]])
+    return distinct_edges(pairs[pairs[:, 0] != pairs[:, 1]])
 
 
-def _waypoints(land: Polygon, spacing: float) -> Array:
+def _waypoints(land: Polygon, spacing: float) -> tuple[Array, Array]:
     """Return a grid over the land, and points just inside its border to lead through necks."""
     west, south, east, north = land.bounds
     x, y = np.meshgrid(np.arange(west, east, spacing), np.arange(south, north, spacing))
     inside = shapely.contains_xy(land, x, y)
     shore = land.buffer(-spacing / 50, join_style="mitre").segmentize(spacing)
-    return np.concatenate([np.column_stack([x[inside], y[inside]]), shapely.get_coordinates(shore)])
+    return np.column_stack([x[inside], y[inside]]), shapely.get_coordinates(shore)
 
 
 def _straightened(path: Array, land: Polygon, width: float) -> LineString:

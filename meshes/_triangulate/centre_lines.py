@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import shapely
-from scipy.interpolate import CubicSpline
 
 from meshes._geometry.arrays import (
     Floats,
@@ -43,7 +43,8 @@ class CentreLine:
         vertices, along = vertices[distinct], along[distinct]
         if is_ring:
             vertices[-1] = vertices[0]
-        self._curve = CubicSpline(along, vertices, bc_type="periodic" if is_ring else "natural")
+        at_ends = "periodic" if is_ring else "natural"
+        self._curve = scipy.interpolate.CubicSpline(along, vertices, bc_type=at_ends)
         self.length = float(along[-1] - along[0])
         self.places = np.linspace(along[0], along[-1], _sample_count(self.length, kind.width))
         self.samples = self.at(self.places)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import binary_dilation, binary_opening
 from scipy.spatial import KDTree
 
 from meshes._geometry.arrays import Flags, Floats
@@ -60,10 +60,10 @@ def divide_corridors(
         half_width = SAMPLES_PER_WIDTH // 2
         blocked = (line.bend(line.places) > TIGHTEST_BEND) | (line.length < line.kind.width)
         blocked[[0, -1]] |= crowded[[0, -1]]
-        blocked = binary_dilation(blocked, iterations=half_width) | crowded
+        blocked = scipy.ndimage.binary_dilation(blocked, iterations=half_width) | crowded
         if line.is_ring and blocked.any() and blocked[[0, 1, 2, -3, -2, -1]].any():
             blocked[[0, 1, 2, -3, -2, -1]] = True
-        clear = binary_opening(~blocked, np.ones(SAMPLES_PER_WIDTH + 1, dtype=bool))
+        clear = scipy.ndimage.binary_opening(~blocked, np.ones(SAMPLES_PER_WIDTH + 1, dtype=bool))
         has_lanes = clear[:-1] & clear[1:]
         cuts = [0, *(np.flatnonzero(np.diff(has_lanes)) + 1), len(has_lanes)]
         stretches += [

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from meshes._geometry.arrays import Floats, Indices
-from meshes._geometry.topology import edge_keys
+from meshes._geometry.topology import edge_keys, find_edges
 from meshes._triangulate.sketch import Mark, Sketch
 
 WATER = NO_ZONE = -1
@@ -46,7 +46,7 @@ class Faces:
 
     def shore(self) -> Indices:
         """The numbers of the edges that have no land of the same part on their right."""
-        other = _facing(self.edges)
+        other = find_edges(self.edges[:, ::-1], self.edges)
         is_shore = (other < 0) | (self.edge_part[other] != self.edge_part)
         return np.flatnonzero(is_shore & (self.ring >= 0))
 
@@ -64,7 +64,7 @@ def find_faces(sketch: Sketch, label: Callable[[np.ndarray], np.ndarray]) -> Fac
     polygons, edges, face, _ = _polygonized(points, segments)
     labels = np.append(label(polygons), np.array((WATER, NO_ZONE, FIELD), LABEL))
     left, right = (
-        labels[np.append(face, -1)[_find(way, edges)]]
+        labels[np.append(face, -1)[find_edges(way, edges)]]
         for way in (sketch.edges, sketch.edges[:, ::-1])
     )
     is_marked = (sketch.marks >= 0) | (sketch.marks == Mark.SPLINT)
@@ -72,7 +72,7 @@ def find_faces(sketch: Sketch, label: Callable[[np.ndarray], np.ndarray]) -> Fac
     needed = (left != right) | (is_marked & on_land)
 
     polygons, rims, rim_face, ring = _polygonized(points, segments[needed])
-    labels = labels[face[_find(rims[np.unique(rim_face, return_index=True)[1]], edges)]]
+    labels = labels[face[find_edges(rims[np.unique(rim_face, return_index=True)[1]], edges)]]
     is_land = labels["part"] != WATER
     rims, ring = rims[is_land[rim_face]], ring[is_land[rim_face]]
     rim_face = (is_land.cumsum() - 1)[rim_face[is_land[rim_face]]]
@@ -104,25 +104,12 @@ def _polygonized(points: Floats, segments: np.ndarray) -> tuple[np.ndarray, ...]
     return polygons, np.column_stack([nodes[:-1], nodes[1:]])[is_edge], polygon[ring], ring
 
 
-def _find(wanted: Indices, edges: Indices) -> Indices:
-    """The number of each wanted edge among the `edges` that run the same way, or -1."""
-    if not len(edges):
-        return np.full(len(wanted), -1)
-    keys, sought = edges[:, 0] << 32 | edges[:, 1], wanted[:, 0] << 32 | wanted[:, 1]
-    order = np.argsort(keys)
-    found = order[np.searchsorted(keys, sought, sorter=order).clip(max=len(keys) - 1)]
-    return np.where(keys[found] == sought, found, -1)
-
-
-def _facing(edges: Indices) -> Indices:
-    return _find(edges[:, ::-1], edges)
-
-
 def containing(polygons: np.ndarray, points: Floats) -> Indices:
     """The first of the polygons that holds each point, or -1."""
     found = np.full(len(points), len(polygons))
-    polygon, point = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
-    np.minimum.at(found, point, polygon)
+    if len(polygons):
+        polygon, point = shapely.STRtree(shapely.points(points)).query(polygons, "intersects")
+        np.minimum.at(found, point, polygon)
     return np.where(found < len(polygons), found, -1)
 
 

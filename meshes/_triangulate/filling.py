@@ -1,5 +1,6 @@
 """Having gmsh fill the faces: the size and metric fields that it is given, and its triangles."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,8 +20,10 @@ _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _SMALL_SQUARE, _SMOOTH_SQUARE = 1.5, 6.0
 # Where the size varies, gmsh makes edges a little shorter than it is asked to.
 _GRADED_FACTOR = 1.035
-# The number of groups is fixed, so that the mesh is the same on any machine.
+# The groups do not depend on the cores, so that the mesh is the same on any machine.
 _GROUPS, _SHARED_FROM = 4, 3_000
+# To judge a face's work, in inner nodes.
+_SLACK_IN_SIZES, _WORK_A_RIM_EDGE = 0.4, 2.0
 # gmsh is given a hundred times as long as it takes on a quiet machine.
 _SECONDS, _SECONDS_A_NODE = 60.0, 0.01
 
@@ -155,10 +158,17 @@ def _fill(
 
 def _groups(faces: Faces, chosen: Indices) -> list[Indices]:
     """Deal the faces out, those with most nodes first, into groups that are meshed side by side."""
-    sizes = np.bincount(faces.face, faces.slack[faces.edges[:, 0]]) / np.bincount(faces.face)
-    work = (shapely.area(faces.polygons) / sizes**2)[chosen]
-    by_work = chosen[np.argsort(-work, kind="stable")]
-    return [by_work[start::_GROUPS] for start in range(min(_GROUPS, len(chosen)))]
+    slacks = np.bincount(faces.face, faces.slack[faces.edges[:, 0]]) / np.bincount(faces.face)
+    work = (shapely.area(faces.polygons) * (_SLACK_IN_SIZES / slacks) ** 2)[chosen]
+    work += _WORK_A_RIM_EDGE * np.bincount(faces.face)[chosen]
+    # One face may outlast all the others, and then more groups would only cost their start.
+    loads = np.zeros(min(_GROUPS, len(chosen), math.ceil(work.sum() / work.max())))
+    groups: list[list[int]] = [[] for _ in loads]
+    for index in np.argsort(-work, kind="stable"):
+        lightest = int(loads.argmin())
+        groups[lightest].append(chosen[index])
+        loads[lightest] += work[index]
+    return [np.array(group) for group in groups]
 
 
 def _is_whole(points: Floats, cells: Indices, face: Indices, faces: Faces) -> Flags:

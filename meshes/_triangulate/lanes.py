@@ -25,6 +25,7 @@ class Lanes:
     Attributes:
         stations: The places of the cross-sections of each stretch.
         shoulders: One more row of points on either side, where the solution falls off steeply.
+        shouldered: The node of the lanes beside each of those.
         rows: The edges along the roads.
         mouths: The edges across the ends of the stretches.
         rims: The edges round the stretches.
@@ -37,6 +38,7 @@ class Lanes:
         borders = shapely.STRtree(zone_borders)
         self.stations = [_stations(stretch, fine, borders, metric) for stretch in self.stretches]
         nodes, shoulders = [np.empty((0, 2))], [np.empty((0, 2))]
+        shouldered = [np.empty(0, dtype=np.int64)]
         grids: list[Indices] = []
         openings: dict[CentreLine, Indices] = {}
         for stretch, stations in zip(self.stretches, self.stations, strict=True):
@@ -52,6 +54,8 @@ class Lanes:
             grids.append(grid)
             nodes.append(sections[:, 1:-1].reshape(-1, 2))
             shoulders.append(sections[:, [0, -1]].reshape(-1, 2))
+            shouldered.append(grid[: len(sections), [0, -1]].ravel())
+        self.shouldered = np.concatenate(shouldered)
         self.nodes, self.shoulders = np.vstack(nodes), np.vstack(shoulders)
         self._grids = grids
         self.rows = np.vstack([_NO_EDGES, *(_along(grid) for grid in grids)])

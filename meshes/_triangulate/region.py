@@ -12,7 +12,7 @@ from meshes._mesh import Mesh
 from meshes._region import Region, Sizes
 from meshes._triangulate.faces import LABEL, LANES, NO_ZONE, Faces
 from meshes._triangulate.filling import Wanted, fill_faces
-from meshes._triangulate.inner_points import inner_points
+from meshes._triangulate.inner_points import centre_points, lay_shoulders
 from meshes._triangulate.layout import Layout
 from meshes._triangulate.metric import Metric, Tensor
 from meshes._triangulate.relax import relax
@@ -48,8 +48,10 @@ def triangulate(
     faces, detail, pieces = _closest_needed(layout)
     wanted = Wanted(layout.size, layout.size.steepest, metric, not road_diffusion)
     routes = waypoints(layout.stretches, layout.lanes, used.fine)
-    filled = fill_faces(faces, wanted, inner_points(layout, faces, routes))
-    triangles = _with_lanes(layout, faces, filled.points, filled.cells, faces.labels[filled.face])
+    rest, shoulders, shoulder_face = lay_shoulders(layout, faces)
+    filled = fill_faces(rest, wanted, centre_points(layout, faces, routes))
+    cells, face = np.vstack([shoulders, filled.cells]), np.append(shoulder_face, filled.face)
+    triangles = _with_lanes(layout, faces, filled.points, cells, faces.labels[face])
     triangles.mappings = None if metric.is_isotropic else wanted.maps_at
     relax(triangles, layout.size, used.fine)
 

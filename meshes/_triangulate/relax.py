@@ -16,7 +16,7 @@ from meshes._geometry.arrays import (
     sum_at,
     unit,
 )
-from meshes._geometry.topology import areas, corner_cotangents, edge_keys, sides
+from meshes._geometry.topology import areas, corner_cotangents, distinct_edges, sides
 from meshes._triangulate.faces import LANES
 from meshes._triangulate.signs import mend_signs
 from meshes._triangulate.sketch import Mark
@@ -24,6 +24,8 @@ from meshes._triangulate.triangles import Triangles, first_claims
 
 # λ for unit diffusion and size. It is 2 along a lane and 4 on an equilateral lattice.
 _MOST_IN_PATCHES, _MOST_IN_FIELD, _FROM_LANES = 7.0, 15.0, 1.2
+# The share of the way to a lost node that its neighbours go.
+_CLOSING_STEP = 0.25
 _ROUNDS = 10
 _SLIGHT_TURN = 0.35
 _NEARLY, _FAR_TOO_STIFF = 1.3, 2.0
@@ -35,14 +37,18 @@ def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
     """Mend the signs, and merge nodes where λ is too high for the `fine` size or a smaller one."""
     obtuse = mend_signs(mesh, last_resort=False)
     changed = np.append(mesh.fixed, mesh.cells[mesh.ground >= 0])
+    total = 0.0
     for _ in range(_ROUNDS):
         excess = _excess(mesh, changed, size, fine)
         excess[obtuse[mesh.is_free[obtuse]]] += 1
-        if not (excess > 1).any():
+        # A merge that the next split undoes would be made again in every round.
+        before, total = total, excess[excess > 1].sum()
+        if total == 0 or np.isclose(total, before, rtol=1e-3):
             break
         lost, kept = _merges(mesh, excess, size)
         if not len(lost):
             break
+        neighbours, steps = _closing_up(mesh, lost)
         number = np.arange(len(mesh.points))
         number[lost] = kept
         mesh.cells, fixed = number[mesh.cells], number[mesh.fixed]
@@ -50,9 +56,21 @@ def relax(mesh: Triangles, size: SizeFunction, fine: float) -> None:
         mesh.cells, mesh.labels = mesh.cells[is_cell], mesh.labels[is_cell]
         is_edge = fixed[:, 0] != fixed[:, 1]
         mesh.set_fixed(fixed[is_edge], mesh.marks[is_edge])
-        changed = np.append(mesh.cells[mesh.cells_at(kept)], number[excess > 1])
+        mesh.move(neighbours, steps)
+        changed = np.append(
+            mesh.cells[mesh.cells_at(np.append(kept, neighbours))], number[excess > 1]
+        )
         obtuse = mend_signs(mesh, np.append(changed, obtuse), last_resort=False)
     mend_signs(mesh, obtuse)
+
+
+def _closing_up(mesh: Triangles, lost: Indices) -> tuple[Indices, Floats]:
+    """The free nodes beside those that a patch loses, and their steps into the gaps."""
+    near = mesh.cells_at(lost)
+    edges = sides(mesh.cells[near[mesh.ground[near] >= 0]])
+    is_gap = np.isin(edges, lost)
+    gap, node = edges[is_gap[:, 0] & ~is_gap[:, 1] & mesh.is_free[edges].all(axis=1)].T
+    return node, _CLOSING_STEP * (mesh.points[gap] - mesh.points[node])
 
 
 def _excess(mesh: Triangles, around: Indices, size: SizeFunction, fine: float) -> Floats:
@@ -89,7 +107,7 @@ def _merges(mesh: Triangles, excess: Floats, size: SizeFunction) -> tuple[Indice
     hot = np.flatnonzero(excess > 1)
     hot = hot[np.argsort(-excess[hot], kind="stable")]
     edges = sides(mesh.cells[mesh.cells_at(mesh.cells[mesh.cells_at(hot)])])
-    edges = np.column_stack(np.divmod(np.unique(edge_keys(edges)), 1 << 32))
+    edges = distinct_edges(edges)
     edges = np.vstack([edges, edges[:, ::-1]])
     lengths = norm(np.diff(mesh.points[edges], axis=1)[:, 0])
     shortest = np.full(len(mesh.points), np.inf)
@@ -105,7 +123,9 @@ def _merges(mesh: Triangles, excess: Floats, size: SizeFunction) -> tuple[Indice
     reluctance = shortest[edges[:, 0]] * np.where(is_free, 1, np.where(is_soft, 1.2, 1.4))
     order = np.lexsort((lengths, reluctance, turn[edges[:, 0]]))
     edges = edges[order[may_go[order]]]
-    edges = edges[_keeps_its_line(mesh, edges[:, 0], excess[edges[:, 0]], size)]
+    on_lines = np.unique(edges[~mesh.is_free[edges[:, 0]], 0])
+    needed = on_lines[~_keeps_its_line(mesh, on_lines, excess[on_lines], size)]
+    edges = edges[~np.isin(edges[:, 0], needed)]
     stars, is_sound = _stars(mesh, edges)
     sound = np.flatnonzero(is_sound)
     best = sound[np.unique(turn[edges[sound, 0]], return_index=True)[1]]
@@ -156,11 +176,11 @@ def _stars(mesh: Triangles, edges: Indices) -> tuple[Indices, Flags]:
     first, last = (np.searchsorted(nodes[order], edges[:, 0], side) for side in ("left", "right"))
     steps = np.arange((last - first).max(initial=1))
     stars = near[order[np.minimum(first[:, None] + steps, last[:, None] - 1)] // 3]
-    before = mesh.cells[stars]
+    before = mesh.cells.take(stars, axis=0)
     after = np.where(before == edges[:, :1, None], edges[:, 1:, None], before)
     old, new = (areas(mesh.points, c.reshape(-1, 3)).reshape(stars.shape) for c in (before, after))
     dies = (before == edges[:, 1:, None]).any(axis=2)
     # A cell that goes must not take two fixed edges with it, or a face could vanish.
-    is_fixed = mesh.find_fixed(sides(before.reshape(-1, 3))) >= 0
-    is_cornered = is_fixed.reshape(before.shape).all(axis=2)
-    return stars, np.where(dies, ~is_cornered, new > 0.05 * old).all(axis=1)
+    is_sound = new > 0.05 * old
+    is_sound[dies] = (mesh.find_fixed(sides(before[dies])) < 0).reshape(-1, 3).any(axis=1)
+    return stars, is_sound.all(axis=1)

@@ -14,6 +14,8 @@ from meshes._geometry.arrays import (
     sum_at,
     unit,
 )
+from meshes._geometry.nearby import near_edges
+from meshes._geometry.topology import distinct_edges
 from meshes._triangulate.faces import Faces
 from meshes._triangulate.sketch import CLEARANCE
 
@@ -109,12 +111,12 @@ def _would_crowd(faces: Faces, shifts: Floats) -> Flags:
     """Flag the nodes that must stay, so that no node comes too near an edge or passes it."""
     points, slack = faces.points, faces.slack
     used: Indices = np.unique(faces.edges)
-    edges = faces.edges[np.unique(np.sort(faces.edges) @ [1 << 32, 1], return_index=True)[1]]
-    tree = shapely.STRtree(shapely.points(points[used]))
+    edges = distinct_edges(faces.edges)
     reach = (CLEARANCE + 2 * _STEP) * slack[edges].max(axis=1)
-    edge, node = tree.query(shapely.linestrings(points[edges]), "dwithin", reach)
+    edge, node = near_edges(points[edges], points[used], reach)
     trios = np.column_stack([used[node], edges[edge]])
     trios = trios[(trios[:, :1] != trios[:, 1:]).all(axis=1)]
+    trios = trios[shifts.any(axis=1)[trios].any(axis=1)]
     before = project(points[trios[:, 0]], points[trios[:, 1:]])[1]
     least = np.minimum(before, CLEARANCE * slack[trios].min(axis=1))
     blocked = np.zeros(len(points), dtype=bool)

@@ -7,7 +7,7 @@ the node that faces it at an obtuse angle is pushed away, or else the edge is sp
 import numpy as np
 
 from meshes._geometry.arrays import Flags, Floats, Indices, norm
-from meshes._geometry.topology import areas, faced_by, sides, twins
+from meshes._geometry.topology import areas, faced_by, sides, twins, twins_of
 from meshes._triangulate.faces import FIELD
 from meshes._triangulate.sketch import Mark
 from meshes._triangulate.triangles import ROUNDING, Triangles, first_claims
@@ -69,7 +69,7 @@ def _obtuse_corners(mesh: Triangles, near: Indices) -> Indices:
 def _beyond(mesh: Triangles, corners: Indices) -> Indices:
     """The corner that faces each from the next cell; itself, on the border."""
     near = mesh.cells_at(faced_by(mesh.cells, corners))
-    twin = twins(mesh.cells[near])[3 * np.searchsorted(near, corners // 3) + corners % 3]
+    twin = twins_of(mesh.cells[near], 3 * np.searchsorted(near, corners // 3) + corners % 3)
     return np.where(twin >= 0, 3 * near[twin // 3] + twin % 3, corners)
 
 
@@ -95,14 +95,7 @@ def _push(mesh: Triangles, corners: Indices) -> int:
     seen = mesh.as_diffusion_sees(nodes, mesh.ground[corners // 3])
     radius, distance = norm(seen[:, 2] - seen[:, 1]) / 2, norm(seen[:, 0] - seen[:, 1:].mean(1))
     outward = mesh.points[nodes[:, 0]] - mesh.points[nodes[:, 1:]].mean(axis=1)
-    shifts = np.zeros_like(mesh.points)
-    shifts[nodes[:, 0]] = outward * np.minimum(1.03 * radius / distance - 1, 1.0)[:, None]
-    cells = mesh.cells[mesh.cells_at(nodes[:, 0])]
-    least = 0.3 * areas(mesh.points, cells)
-    while (shrunk := (areas(mesh.points + shifts, cells) < least) & (least > 0)).any():
-        shifts[cells[shrunk]] = 0.0
-    mesh.points += shifts
-    return int(shifts[nodes[:, 0]].any(axis=1).sum())
+    return mesh.move(nodes[:, 0], outward * np.minimum(1.03 * radius / distance - 1, 1.0)[:, None])
 
 
 def _absorb(mesh: Triangles, corners: Indices) -> int:

@@ -62,12 +62,19 @@ class SizeField:
         found = np.full(len(points), float(self._coarse))
         if self._formula is not None:
             found = np.minimum(found, self._formula(points))
+        x, y = points.T
         for tree, radii, sizes, grading in self._discs:
-            open_ = np.flatnonzero(found > sizes.min())
-            reach = (found.max(initial=0) - sizes.min()) / grading + radii.max()
-            distance, disc = tree.query(points[open_], distance_upper_bound=max(reach, 0))
-            disc = disc.clip(max=len(radii) - 1)
-            near = sizes[disc] + grading * (distance - radii[disc]).clip(0)
+            # How near a disc's centre must be, to lower the size that has been found so far.
+            reach = (found - sizes.min()) / grading + radii.max()
+            (west, south), (east, north) = tree.mins, tree.maxes
+            outside = np.maximum(np.maximum(west - x, x - east), np.maximum(south - y, y - north))
+            open_ = np.flatnonzero((found > sizes.min()) & (outside < reach))
+            if not len(open_):
+                continue
+            furthest = reach[open_].max()
+            distance, disc = tree.query(points.take(open_, axis=0), distance_upper_bound=furthest)
+            disc = np.minimum(disc, len(radii) - 1)
+            near = sizes[disc] + grading * np.maximum(distance - radii[disc], 0)
             found[open_] = np.minimum(found[open_], near)
         return found
 

@@ -22,6 +22,7 @@ from meshes._geometry.arrays import (
     project,
     unit,
 )
+from meshes._geometry.nearby import crossing_edges, near_edges
 from meshes._geometry.topology import edge_keys
 from meshes._triangulate.corners import find_corners
 from meshes._triangulate.spacing import divide_edges, thin
@@ -173,8 +174,7 @@ class Sketch:
     def _pass_through_near_nodes(self, share: float) -> bool:
         reach = share * CLEARANCE * self.slack[self.edges].min(axis=1)
         used = np.unique(self.edges)
-        tree = shapely.STRtree(shapely.points(self.points[used]))
-        edge, node = tree.query(self.segments(), "dwithin", reach)
+        edge, node = near_edges(self.points[self.edges], self.points[used], reach)
         start, end = self.points[self.edges[edge].T] - self.points[used[node]]
         # Only at an obtuse angle are both new edges shorter, so that this comes to an end.
         keep = (dot(start, end) < -0.05 * norm(start) * norm(end)) & (self._ranks[edge] != _RIGID)
@@ -187,9 +187,7 @@ class Sketch:
         return bool(len(edge))
 
     def _join_at_crossings(self, share: float) -> bool:
-        segments = self.segments()
-        pairs = shapely.STRtree(segments).query(segments, "crosses").T
-        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        pairs = crossing_edges(self.points, self.edges)
         if not len(pairs):
             return False
         places = _crossing(*self.points[self.edges[pairs.T]])
@@ -225,8 +223,9 @@ def _on_to_lines(points: Floats, slack: Floats, lines: np.ndarray) -> Floats:
 def _nearest(ends: Floats, points: Floats, reach: Floats) -> tuple[Indices, Indices, Floats]:
     """The points that have one of (edges, 2, 2) in reach, its number, and where along it."""
     tree = shapely.STRtree(shapely.linestrings(ends))
-    point, edge = tree.query(shapely.points(points), "dwithin", reach)
-    share, distance = project(points[point], ends[edge])
-    order = np.lexsort((edge, distance, point))
+    point, edge = tree.query(shapely.box(*(points.T - reach), *(points.T + reach)))
+    share, distance = project(points.take(point, axis=0), ends.take(edge, axis=0))
+    near = np.flatnonzero(distance <= reach[point])
+    order = near[np.lexsort((edge[near], distance[near], point[near]))]
     best = order[np.unique(point[order], return_index=True)[1]]
     return point[best], edge[best], share[best]

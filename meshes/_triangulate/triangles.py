@@ -6,10 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshes._geometry.arrays import Flags, Floats, Indices
-from meshes._geometry.topology import areas, corner_cotangents, edge_keys, faced_by, twins
+from meshes._geometry.topology import (
+    areas,
+    corner_cotangents,
+    distinct_edges,
+    edge_keys,
+    faced_by,
+    twins_of,
+)
 from meshes._triangulate.sketch import Mark
 
 ROUNDING = 1e-10
+_LEAST_AREA_LEFT = 0.3
 _MOST_FLIP_ROUNDS = 200
 
 Mappings = Callable[[Floats, Indices], Floats]
@@ -69,12 +77,12 @@ class Triangles:
     def cells_at(self, nodes: Indices) -> Indices:
         flags = np.zeros(len(self.points), dtype=bool)
         flags[nodes] = True
-        first, second, third = self.cells.T
-        return np.flatnonzero(flags[first] | flags[second] | flags[third])
+        first, second, third = flags.take(self.cells).T
+        return np.flatnonzero(first | second | third)
 
     def as_diffusion_sees(self, cells: Indices, ground: Indices) -> Floats:
         """The (cells, 3, 2) corners, in coordinates in which each cell's diffusion is isotropic."""
-        corners = self.points[cells]
+        corners = self.points.take(cells, axis=0)
         if self.mappings is None:
             return corners
         centres = corners.mean(axis=1)
@@ -83,33 +91,54 @@ class Triangles:
     def cotangents(self, cells: Indices, ground: Indices) -> Floats:
         return corner_cotangents(self.as_diffusion_sees(cells, ground))
 
+    def move(self, nodes: Indices, steps: Floats) -> int:
+        """Move those of some nodes that would crush no cell, and return how many they are."""
+        shifts = np.zeros_like(self.points)
+        shifts[nodes] = steps
+        cells = self.cells[self.cells_at(nodes)]
+        least = _LEAST_AREA_LEFT * areas(self.points, cells)
+        while (shrunk := (areas(self.points + shifts, cells) < least) & (least > 0)).any():
+            shifts[cells[shrunk]] = 0.0
+        self.points += shifts
+        return int(shifts[nodes].any(axis=1).sum())
+
     def flip(self, near: Indices) -> Indices:
         """Flip edges of negative weight, starting among some cells. Returns the nodes touched."""
         touched = [near[:0]]
         for _ in range(_MOST_FLIP_ROUNDS):
-            cells, ground = self.cells[near], self.ground[near]
-            twin, cotangent = twins(cells), self.cotangents(cells, ground)
-            weight = cotangent + cotangent[twin]
-            bad = np.flatnonzero((weight < -ROUNDING) & (twin > np.arange(len(twin))))
-            bad = bad[self.find_fixed(faced_by(cells, bad)) < 0]
-            apex, opposite = cells.ravel()[bad], cells.ravel()[twin[bad]]
+            cells, ground = self.cells.take(near, axis=0), self.ground[near]
+            bad, twin, weight = self._negative_edges(cells, ground)
+            if not len(bad):
+                break
+            apex, opposite = cells.ravel()[bad], cells.ravel()[twin]
             start, end = faced_by(cells, bad).T
             one = np.column_stack([start, opposite, apex])
             other = np.column_stack([end, apex, opposite])
             # Where the tensor varies, the other diagonal may be no better.
             flipped = sum(self.cotangents(new, ground[bad // 3])[::3] for new in (one, other))
             is_convex = np.minimum(areas(self.points, one), areas(self.points, other)) > 0
-            better = np.flatnonzero(is_convex & (flipped > weight[bad] + ROUNDING))
+            better = np.flatnonzero(is_convex & (flipped > weight + ROUNDING))
             if not len(better):
                 break
-            better = better[np.argsort(weight[bad[better]], kind="stable")]
-            pairs = np.column_stack([bad, twin[bad]])[better] // 3
+            better = better[np.argsort(weight[better], kind="stable")]
+            pairs = np.column_stack([bad, twin])[better] // 3
             chosen = first_claims(pairs)
             self.cells[near[pairs[chosen, 0]]] = one[better[chosen]]
             self.cells[near[pairs[chosen, 1]]] = other[better[chosen]]
             touched.append(cells[pairs].ravel())
             near = self.cells_at(touched[-1])
         return np.concatenate(touched)
+
+    def _negative_edges(self, cells: Indices, ground: Indices) -> tuple[Indices, Indices, Floats]:
+        """The two corners that face each edge that is negative and not fixed, and its weight."""
+        cotangent = self.cotangents(cells, ground)
+        obtuse = np.flatnonzero(cotangent < -ROUNDING / 2)
+        twin = twins_of(cells, obtuse)
+        is_negative = (twin >= 0) & (cotangent[obtuse] + cotangent[twin] < -ROUNDING)
+        corner, twin = distinct_edges(np.column_stack([obtuse, twin])[is_negative]).T
+        may_flip = self.find_fixed(faced_by(cells, corner)) < 0
+        corner, twin = corner[may_flip], twin[may_flip]
+        return corner, twin, cotangent[corner] + cotangent[twin]
 
 
 def first_claims(claims: Indices) -> Flags:

@@ -147,7 +147,7 @@ class Controller:
     ) -> None:
         """After every second step. It is compared whenever it has passed a frame."""
         problem, behind = self._problem, clock.shadow_time
-        must_stop = has_events or clock.time in self._shared_stops or clock.time == self._stops[-1]
+        must_stop = has_events or clock.time in self._shared_stops
         if behind == start and not must_stop:
             return
         follow(problem, shadow, clock, clock.time - start)

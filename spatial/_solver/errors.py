@@ -59,10 +59,20 @@ def gaps_in_a_run(problem: Problem, rough: Array, better: Array, clock: Clock) -
     least = _least_scales(problem, people, most_people, _OF_INFECTED_IN_A_RUN)
     errors = np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_RUN)
     counts = errors / np.maximum(abs(held), least)
+    # A faint pattern that merely follows a strong one in another compartment is no growing mode.
+    strongest = _greatest_in_population(problem, most_uneven)
     faintest = np.where(people < least[:count], least[:count], _FAINTEST_PATTERN * people)
-    pattern = abs(rough_uneven - uneven) / np.maximum(most_uneven, faintest)
+    pattern = abs(rough_uneven - uneven) / np.maximum(strongest, faintest)
     worst = np.nan_to_num([counts.max(), pattern.max()], nan=_HOPELESS, posinf=_HOPELESS).tolist()
     return Gaps(worst[0], worst[1], bool((most_uneven <= _FAINTEST_PATTERN * most_people).all()))
+
+
+def _greatest_in_population(problem: Problem, by_compartment: Array) -> Array:
+    greatest = np.empty_like(by_compartment)
+    for population in problem.system.by_population:
+        own = [problem.system.compartments.index(name) for name in population.compartments]
+        greatest[own] = by_compartment[own].max()
+    return greatest
 
 
 def _fields(problem: Problem, state: Array) -> list[Array]:

@@ -14,9 +14,9 @@ from spatial._solver.problem import Array, Problem
 
 # The error as a share of the gap. At second order a third would be exact, and this leaves a margin.
 # Reactions alone, at steady rates, are of up to fourth order, where a fifteenth would be exact.
-_OF_GAP, _OF_GAP_IN_REACTIONS = 0.8, 0.4
+_OF_GAP, _OF_GAP_IN_REACTIONS = 1.0, 0.5
 # At the default `time.tolerance`, a run with a greater error is taken again.
-_ALLOWED_ERROR, _DEFAULT_TOLERANCE = 0.008, 2e-5
+_ALLOWED_ERROR, _DEFAULT_TOLERANCE = 0.01, 2e-5
 # The share of the allowed error that is then aimed at, and the most that steps shrink at once.
 _AIM, _MOST_AT_ONCE = 0.3, 1 / 16
 # Any run may take steps this much shorter than at first. A small one may go on to the second.
@@ -45,14 +45,14 @@ def note_error(problem: Problem, state: Array, shadow: Array, clock: Clock) -> N
 
 
 def note_error_ahead(problem: Problem, state: Array, shadow: Array, clock: Clock) -> None:
-    """Where a run stops with its shadow a step behind, note the error only if it is too great.
+    """Where a run stops with its shadow a step behind, compare with a copy that has caught up.
 
-    So to stop changes nothing else.
+    Before the end, only an error that is too great is noted, so that to stop changes nothing else.
     """
     ahead, then = shadow.copy(), replace(clock)
     follow(problem, ahead, then, clock.time - clock.shadow_time)
     note_error(problem, state, ahead, then)
-    if shorter_steps(problem, then) is not None:
+    if clock.time == problem.model.end or shorter_steps(problem, then) is not None:
         clock.error, clock.pattern_error = then.error, then.pattern_error
 
 

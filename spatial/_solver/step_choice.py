@@ -83,6 +83,7 @@ class StepChoice:
                 break
             self._retarget(clock, leg, length, max(allowed, _MAX_SHRINKING))
             if error <= _REJECTED_ABOVE * tolerance:
+                clock.error = max(clock.error, error)
                 break
             state[:] = start
         clock.target = min(clock.target, longest)

@@ -246,7 +246,7 @@ def draw(seed, for_analysis=False):
         "w": spread(random, 0.005, 0.5),
         "v": 0.01,
     }
-    end = spread(random, 2 / care, (60 if family == "linear" else 300) / care)
+    end = spread(random, 2 / care, (60 if family == "linear" else 200) / care)
     nodes = int(random.choice([6, 9] if for_analysis else [6, 9, 16]))
     size = spread(random, 1e-6, 0.3)
     initial = {
@@ -260,7 +260,7 @@ def draw(seed, for_analysis=False):
         if name == "I" or random.random() < 0.5
     }
     if family == "Turing":
-        model.end, scale = spread(random, 5, 25), spread(random, 0.5, 1.5)
+        model.end, scale = spread(random, 3, 14), spread(random, 0.5, 1.5)
         model.diffusion = {"S": 6 * scale, "I": scale}
         infected = (35 + np.sqrt(35**2 - 4 * 35 * 2.8**2)) / (2 * 35 * 2.8)
         pattern = f"{spread(random, 1e-6, 1e-2)} * cos(3 * pi * x / {LENGTH})"

@@ -68,6 +68,11 @@ class Control(Question):
                 f"R0, its least care and the criterion leave out {left_out}, so a run may differ "
                 "from them. Only the runs for a ceiling have the events."
             )
+        if self.model.transports:
+            self.warnings.append(
+                "The criterion is a theorem for plain diffusion, and this model's movement may "
+                "gather people. R0, its least care and the runs for a ceiling do allow for that."
+            )
         self._rows = [self._row(*region) for region in criterion.regions(run.problem)]
         self._summary = self._search()
 

@@ -41,10 +41,12 @@ def overlay(
     """
     parts, owners = chopped(polygons)
     shapely.prepare(parts)
-    part, tile = shapely.STRtree(tiles).query(parts, "intersects")
+    part, tile = shapely.STRtree(tiles).query(parts)
     if labels is not None:
         alike = labels[0][owners[part]] == labels[1][tile]
         part, tile = part[alike], tile[alike]
+    meets = shapely.intersects(parts[part], tiles[tile])
+    part, tile = part[meets], tile[meets]
     pieces = tiles[tile]
     cut = ~shapely.contains_properly(parts[part], pieces)
     pieces[cut] = shapely.intersection(parts[part[cut]], pieces[cut])

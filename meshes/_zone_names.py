@@ -4,8 +4,7 @@ import re
 from collections import defaultdict
 
 from epifield._text import fold
-from meshes._gis.features import NAME_ATTRIBUTES, Features
-from meshes._gis.places import first_text_attribute
+from meshes._gis.features import NAME_ATTRIBUTES, Features, first_text_attribute
 from meshes._notes import Notes, counted, listed
 from meshes._sources import DistrictLayer, Layer
 
@@ -19,7 +18,7 @@ _WORD = re.compile(r"[^\W\d]{2}")
 def name_features(features: Features, source: Layer, notes: Notes) -> list[str]:
     """Return the name of each feature's zone. Features get one name only if they are one zone."""
     chosen = getattr(source, "name", None)
-    attribute = chosen or _name_attribute(features, source)
+    attribute = chosen or name_attribute(features, source)
     texts = features.texts(attribute) if attribute else [""] * len(features)
     if attribute and not chosen:
         notes.append(f"{features.label}: took the zones' names from '{attribute}'.")
@@ -75,7 +74,7 @@ def unused_name(wanted: str, taken: set[str]) -> str:
     return name
 
 
-def _name_attribute(features: Features, source: Layer) -> str | None:
+def name_attribute(features: Features, source: Layer) -> str | None:
     if plain := features.find(*NAME_ATTRIBUTES):
         return plain
     if isinstance(source, DistrictLayer):
@@ -90,11 +89,11 @@ def _name_attribute(features: Features, source: Layer) -> str | None:
     return first_text_attribute(features)
 
 
-def _traits(features: Features, name_attribute: str | None) -> dict[str, list[str]]:
+def _traits(features: Features, naming: str | None) -> dict[str, list[str]]:
     return {
         attribute: features.texts(attribute)
         for attribute in features.attributes
-        if attribute != name_attribute and not _OF_A_PART.fullmatch(fold(attribute))
+        if attribute != naming and not _OF_A_PART.fullmatch(fold(attribute))
     }
 
 

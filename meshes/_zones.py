@@ -82,7 +82,12 @@ def _in_region(
     land = inside.copy()
     land[here] = without_overlaps(inside[here], areas[here])
     uncovered = shapely.area(land) > _LEAST_UNCOVERED * shapely.area(inside)
-    for lost, why in ((~here, "outside the region"), (here & ~uncovered, "that others cover")):
+    reasons = {
+        "without any area": areas == 0,
+        "outside the region": ~here & (areas > 0),
+        "that others cover": here & ~uncovered,
+    }
+    for why, lost in reasons.items():
         if lost.any():
             notes.append(
                 f"Zones: left out {counted(lost.sum(), 'zone')} {why}: {listed(list(names[lost]))}."

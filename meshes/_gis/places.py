@@ -13,7 +13,7 @@ from epifield._tables.degrees import read_degrees
 from epifield._tables.rows import UNSAVED_FORMULA
 from epifield._text import find_name, fold
 from meshes._countries import Country
-from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries
+from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries, first_text_attribute
 from meshes._gis.frame import Frame
 from meshes._gis.vector import is_osm, read_features
 from meshes._notes import Notes, counted
@@ -93,17 +93,6 @@ def read_places(source: TownLayer, frame: Frame, notes: Notes) -> Places:
         np.nan_to_num(people),
         np.full(len(features), np.nan),
     )
-
-
-def first_text_attribute(features: Features) -> str | None:
-    """Return the attribute that looks most like a name: words that tell the features apart."""
-
-    def variety(attribute: str) -> tuple[int, bool]:
-        words = {text for text in features.texts(attribute) if re.search(r"[^\W\d]{2}", text)}
-        return len(words), "name" in attribute.lower()
-
-    best = max(features.attributes, key=variety, default=None)
-    return best if best and variety(best)[0] > len(features) / 2 else None
 
 
 def _table_features(source: TownLayer, frame: Frame, notes: Notes) -> Features:

@@ -18,6 +18,7 @@ from meshes._gis.datasets import Dataset, datasets_in, in_users_terms
 from meshes._gis.features import LINES, POINTS, POLYGONS, Features, parts_of
 from meshes._notes import Notes, counted, listed
 from meshes._sources import Layer
+from meshes._zone_names import name_attribute
 
 MAX_VERTICES = 20_000_000
 
@@ -50,10 +51,20 @@ def read_features(source: Layer, dimension: int, notes: Notes) -> Features:
         raise InputError(f"{source.file}: 'where' leaves no {_KINDS[dimension]}.")
     if not usable.all():
         skipped = counted(int((~usable).sum()), "feature")
-        notes.append(f"{label}: left out {skipped} without any {_KINDS[dimension]}.")
+        names = listed(_names(features, source, np.flatnonzero(~usable)), 20)
+        notes.append(f"{label}: left out {skipped} without any {_KINDS[dimension]}: {names}.")
     features = features.select(usable)
     _note_other_kinds(features, dimension, notes)
     return _flat(features, notes)
+
+
+def _names(features: Features, source: Layer, rows: np.ndarray) -> list[str]:
+    """Return the names of some features, or else their numbers."""
+    legible = {k: values for k, values in features.attributes.items() if k not in features.garbled}
+    features, chosen = replace(features, attributes=legible), getattr(source, "name", None)
+    attribute = features.find(chosen) if chosen else name_attribute(features, source)
+    texts = features.texts(attribute) if attribute else [""] * len(features)
+    return [texts[row] or f"number {row + 1}" for row in rows]
 
 
 def _cause(error: Exception) -> str:

@@ -55,6 +55,12 @@ def read_census(
             f"{listed(list(names[empty]))}."
         )
     figures = np.nan_to_num(figures)
+    if not density and (flat := (areas == 0) & (figures > 0)).any():
+        notes.append(
+            f"{label}: left out the {figures[flat].sum():,.0f} people of "
+            f"{counted(flat.sum(), 'polygon')} without any area: {listed(list(names[flat]))}."
+        )
+        figures = np.where(flat, 0, figures)
     if density:
         outside = figures @ (areas - shapely.area(inside))
         peopled = here & ~empty

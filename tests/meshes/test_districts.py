@@ -243,3 +243,13 @@ def test_real_districts_hold_their_people(outbreak, keys, regions, monkeypatch):
     features = json.loads((folder / "districts.geojson").read_bytes())["features"]
     exact = {f["properties"]["name"]: f["properties"]["population"] for f in features}
     assert people(build(districts="districts.geojson", **keys)) == pytest.approx(exact, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "shape", [shapely.Point(5, 5), shapely.Polygon([(1, 1), (2, 2), (3, 3)]), None]
+)
+def test_a_district_without_area_is_named(shape, geojson, noted):
+    path = geojson("d", [WEST, shape, EAST], NAME_2=["West", "Dot", "East"], pop=[5, 70, 9])
+    mesh = build(districts=path, crs="plane", size=30)
+    assert people(mesh) == pytest.approx({"West": 5, "East": 9}, **EXACT)
+    assert noted(mesh, "without any", "Dot") and not noted(mesh, "outside")

@@ -46,6 +46,14 @@ def test_a_countrys_density_converges(integral):
     assert abs(medium / fine - 1) < min(0.003, abs(coarse / fine - 1))
 
 
+def test_with_zones_the_density_converges_at_second_order(integral):
+    """Their mesh is graded round Bamako, so errors at nodes do not cancel as on an even one."""
+    built = [meshes.build(country="Mali", towns="none", size=80, refine=r) for r in (2, 4, 8)]
+    coarse, medium, fine = (integral(mesh, mesh.population**2).sum() for mesh in built)
+    assert abs(medium / fine - 1) < 0.003
+    assert 2.5 < (coarse - medium) / (medium - fine) < 5.5
+
+
 @pytest.mark.parametrize("size", [3, 40])
 def test_polygons_keep_their_people_and_their_centre(size, geojson, integral, noted):
     boxes = [shapely.box(0, 0, 30, 100), shapely.box(61, 7, 62, 8), shapely.box(80, 0, 120, 100)]

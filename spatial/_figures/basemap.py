@@ -1,4 +1,4 @@
-"""What lies over every map: border, roads, barriers, towns with their names, and a scale bar."""
+"""What lies over every map: borders, roads, barriers, towns with their names, and a scale bar."""
 
 import math
 from typing import Any
@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from spatial._figures.painter import Painter
-from spatial._figures.style import BARRIER, FAINT, INK, ROAD, any_script, short
+from spatial._figures.style import BARRIER, FAINT, INK, ROAD, ZONE, any_script, short
 
 _MOST_TOWNS = 300
 _HALO = [withStroke(linewidth=2.6, foreground=(1, 1, 1, 0.9))]
@@ -45,6 +45,9 @@ def draw_basemap(axes: Axes, painter: Painter, names: int, large_town: float) ->
         return []
     points = stored.array("points")
     entries: list[Artist] = []
+    if len(painter.zone_borders):
+        entries.append(_draw_edges(axes, points[painter.zone_borders], ZONE, 0.45))
+        entries[-1].set_label("zone border")
     if "border" in stored.boundary_tags:
         _draw_edges(axes, points[stored.facets("border")], FAINT, 0.8)
     if stored.has("road_edges"):

@@ -35,6 +35,7 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) ->
 
     last, frames = results.frame(), through_time(name)
     scale = Scale.spanning(label, _values(frames), percent=name == "prevalence")
+    scale = scale.for_mainland(_values(frames), painter.islets)
     stills = _stills(frames, scale)
     if stored.dimension == 3:
         painter.section = _busiest_height(stored.array("points"), frames, painter.section)
@@ -43,7 +44,7 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) ->
         arrival = last["arrival_time"]
         timing = Scale.spanning(
             in_unit("arrival time", unit), [arrival], TIMING, missing="not reached"
-        )
+        ).for_mainland([arrival], painter.islets)
         caption = f"When prevalence reaches {100 * scenario.output.arrival_prevalence:g}%"
         path = folder.file("arrival.png")
         warnings = draw_maps(path, painter, [(caption, arrival)], timing, title, large)
@@ -54,6 +55,7 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) ->
         field, label = main_field(model, stored.dimension, other)
         frames = through_time(field)
         scale = Scale.spanning(label, _values(frames), percent=other.has_prevalence)
+        scale = scale.for_mainland(_values(frames), painter.islets)
         path = folder.file(f"maps-{other.name}.png")
         warnings += draw_maps(path, painter, _stills(frames, scale), scale, title, large)
     if (on_lines := model.system.on_lines) and stored.dimension == 2:

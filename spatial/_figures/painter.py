@@ -10,17 +10,21 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from meshes._geometry.topology import areas, connected_pieces, sides, twins
 from spatial._domain.store import StoredMesh
 from spatial._figures import renderer
 
 _PIXELS = 900
 _MARGIN = 0.025
 _MOST_ELONGATED = 8.0
+# An island with less than this share of the land does not set a colour scale.
+_ISLET_SHARE = 1e-3
 _PATIENCE = 300.0
 _LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_")
 
@@ -81,6 +85,27 @@ class Painter:
             self._courier.shutdown(cancel_futures=True)
             with contextlib.suppress(BrokenPipeError), self._child:
                 pass
+
+    @cached_property
+    def islets(self) -> NDArray[np.bool_]:
+        """Flag the nodes of islands that are mere specks on the map, unless most land is such."""
+        if self.stored.dimension != 2:
+            return np.zeros(self.stored.nodes, dtype=bool)
+        cells = self.stored.array("cells")
+        island = connected_pieces(cells, self.stored.nodes)
+        cell_areas = np.abs(areas(self.stored.array("points"), cells))
+        shares = np.bincount(island[cells[:, 0]], cell_areas / cell_areas.sum(), island.max() + 1)
+        is_islet = shares < _ISLET_SHARE
+        return np.asarray(is_islet[island] & (shares[is_islet].sum() < 0.5))
+
+    @cached_property
+    def zone_borders(self) -> NDArray[Any]:
+        """The edges between cells of different zones, as pairs of nodes."""
+        if self.stored.dimension != 2 or not self.stored.has("cell_zone"):
+            return np.empty((0, 2), dtype=np.int64)
+        cells = self.stored.array("cells").astype(np.int64)
+        twin, zone = twins(cells), self.stored.array("cell_zone").repeat(3)
+        return sides(cells)[(twin > np.arange(len(twin))) & (zone != zone[twin])]
 
     def images(self, fractions: Iterable[NDArray[Any]]) -> Iterator[NDArray[np.uint8]]:
         """Start to render nodal fields that are scaled to [0, 1], in `renderer`'s levels.

@@ -4,15 +4,14 @@ import re
 from collections import defaultdict
 
 from epifield._text import fold
-from meshes._gis.features import NAME_ATTRIBUTES, Features, first_text_attribute
+from meshes._gis.features import Features
+from meshes._gis.naming import name_attribute
 from meshes._notes import Notes, counted, listed
-from meshes._sources import DistrictLayer, Layer
+from meshes._sources import Layer
 
 LONGEST_NAME = 200
 # Folded attributes in which the parts of one district differ: row numbers and measures.
 _OF_A_PART = re.compile(r"(ogc)?fid\d*|objectid\d*|cartodbid|part.*|.*(area|leng|perim|sqkm|km2).*")
-_LIKE_A_NAME = re.compile(r"(?!var|nl).*(name|nom).*|adm\d(en|fr|es|pt)")
-_WORD = re.compile(r"[^\W\d]{2}")
 
 
 def name_features(features: Features, source: Layer, notes: Notes) -> list[str]:
@@ -72,21 +71,6 @@ def unused_name(wanted: str, taken: set[str]) -> str:
         name = f"{wanted} ({number})"
     taken.add(fold(name))
     return name
-
-
-def name_attribute(features: Features, source: Layer) -> str | None:
-    if plain := features.find(*NAME_ATTRIBUTES):
-        return plain
-    if isinstance(source, DistrictLayer):
-        # Of NAME_1 and NAME_2, the finest level, although a code has yet more values.
-        variety = {
-            attribute: len(set(filter(_WORD.search, features.texts(attribute))))
-            for attribute in features.attributes
-            if _LIKE_A_NAME.fullmatch(fold(attribute))
-        }
-        if max(variety.values(), default=0) > len(features) / 2:
-            return max(variety, key=lambda attribute: variety[attribute])
-    return first_text_attribute(features)
 
 
 def _traits(features: Features, naming: str | None) -> dict[str, list[str]]:

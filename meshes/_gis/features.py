@@ -116,17 +116,6 @@ class Features:
         return equal
 
 
-def first_text_attribute(features: Features) -> str | None:
-    """Return the attribute that looks most like a name: words that tell the features apart."""
-
-    def variety(attribute: str) -> tuple[int, bool]:
-        words = {text for text in features.texts(attribute) if re.search(r"[^\W\d]{2}", text)}
-        return len(words), "name" in attribute.lower()
-
-    best = max(features.attributes, key=variety, default=None)
-    return best if best and variety(best)[0] > len(features) / 2 else None
-
-
 def _text(value: Any) -> str:
     if value is None or value != value:
         return ""

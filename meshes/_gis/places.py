@@ -13,8 +13,9 @@ from epifield._tables.degrees import read_degrees
 from epifield._tables.rows import UNSAVED_FORMULA
 from epifield._text import find_name, fold
 from meshes._countries import Country
-from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries, first_text_attribute
+from meshes._gis.features import NAME_ATTRIBUTES, POINTS, Features, Geometries
 from meshes._gis.frame import Frame
+from meshes._gis.naming import first_text_attribute
 from meshes._gis.vector import is_osm, read_features
 from meshes._notes import Notes, counted
 from meshes._projection import DEGREES, Array

@@ -16,9 +16,9 @@ from meshes._gis import geojson
 from meshes._gis.attributes import read_layer
 from meshes._gis.datasets import Dataset, datasets_in, in_users_terms
 from meshes._gis.features import LINES, POINTS, POLYGONS, Features, parts_of
+from meshes._gis.naming import name_attribute
 from meshes._notes import Notes, counted, listed
 from meshes._sources import Layer
-from meshes._zone_names import name_attribute
 
 MAX_VERTICES = 20_000_000
 

@@ -1,5 +1,6 @@
 """What every kind of transport must do, alone and together with the rest."""
 
+import gc
 import json
 import re
 
@@ -9,7 +10,10 @@ import pytest
 import spatial
 from epifield import InputError
 from spatial._questions.analyse.unknowns import Unknowns
+from spatial._simulation.trajectory import Trajectory
 from spatial._solver.adjoint import Adjoint, total_cases
+from spatial._solver.problem import Problem
+from tests.spatial.test_raster_parameters import write
 from tests.spatial.transport_cases import BARRIERS, BASE, CASES, ROAD, WATER
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
@@ -120,6 +124,52 @@ def test_with_no_drift_and_an_even_density_it_is_plain_diffusion(small):
     same = plain | {"diffusion.I.density": 3, "drift.I.velocity": [0, 0]}
     found, expected = (spatial.Simulation(small, case).run().frame()["I"] for case in (same, plain))
     assert found == pytest.approx(expected, rel=1e-10)
+
+
+def test_people_who_mix_by_their_own_total_keep_it(small):
+    mixing = {"value": 5, "density": "N"}
+    overrides = BASE | {"diffusion": dict.fromkeys("SIR", mixing), "initial.I": "0.5 * (x < 9)"}
+    results = spatial.Simulation(small, overrides).run()
+    first, last = (sum(results.frame(index)[name] for name in "SIR") for index in (0, -1))
+    assert last == pytest.approx(first, rel=1e-12)
+    assert results.frame()["I"][results.points[:, 0] > 12].max() > 0.01
+
+
+def test_a_raster_of_wind_moves_the_centre_of_a_cloud_at_its_speed(small, tmp_path):
+    raster = write(tmp_path / "wind.tif", [np.full((4, 8), 2), np.full((4, 8), -1)], -5, 15, 5)
+    overrides = BASE | {"mesh.size": 1, "initial": {"I": "exp(-(x - 12)^2 - (y - 7)^2)"}}
+    overrides |= {f"parameters.{name}": {"raster": str(raster), "band": band}
+                  for name, band in (("east", 1), ("north", 2))}  # fmt: skip
+    overrides |= {"parameters.diffusion": 0.5, "drift.I.velocity": ["east", "north"]}
+    overrides["output.integrals"] = {"by_x": "x * I", "by_y": "y * I"}
+    series = spatial.Simulation(small, overrides).run().series
+    centres = np.array([series["by_x"], series["by_y"]]) / series["I"]
+    assert centres[:, -1] - centres[:, 0] == pytest.approx([2, -1], abs=0.01)
+
+
+def test_another_run_assembles_nothing_and_leaves_no_cycle(small, monkeypatch):
+    simulation = spatial.Simulation(small, CASES["all by N, with taxis"] | {"time.step": 0.5})
+    model, domain = simulation.trajectory.problem.model, simulation.trajectory.problem.domain
+    monkeypatch.setattr("dolfinx.fem.assemble_matrix", lambda *_: pytest.fail("assembled again"))
+    other = model.with_values({"k": 0.9})
+    gc.collect()
+    gc.disable()
+    try:
+        Trajectory(Problem(other, domain)).advance()
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
+
+
+@pytest.mark.slow
+def test_viguerie_seird_spares_the_countryside():
+    simulation = spatial.Simulation("viguerie-seird", {"mesh.refine": 0.4, "time.end": 30})
+    results = simulation.run()
+    assert results.summary["minimum"] >= 0
+    assert results.summary["balance_error"] < 1e-10
+    living = sum(results.field(name) for name in "SEIR").max(axis=0)
+    assert not results.frame()["cases"][living < 190].any()
+    assert results.summary["cases"] > 100 * 300
 
 
 def test_drift_passes_an_open_barrier_and_stops_at_a_closed_one(small):

@@ -154,6 +154,22 @@ def test_barenblatts_sharp_edge_is_in_its_place_even_after_one_long_step(step):
     assert u[np.hypot(*points) > np.sqrt(spread) + 0.4].max() < 1e-9
 
 
+@pytest.mark.parametrize("populations", [None, {"hunters": ["u"]}])
+def test_a_chase_turns_a_wave_round_even_in_long_steps(populations):
+    """Near 1, u_t = D·u_xx − v_xx and v_t = D·v_xx + u_xx."""
+    scenario = {
+        "model": {"compartments": ["u", "v"], "infected": [], "populations": populations},
+        "diffusion": {"u": 0.05, "v": 0.05},
+        "drift": {"u": {"up": "v"}, "v": {"up": "-u"}},
+        "initial": {"u": "1 + 1e-4 * cos(pi * x)", "v": 1},
+        "mesh": line(0.05),
+        "time": {"end": 0.1, "every": 0.1, "step": 0.05},
+    }
+    results = spatial.Simulation(scenario).run()
+    wave = np.exp(-0.005 * np.pi**2) * np.cos(0.1 * np.pi**2) * np.cos(np.pi * results.points[:, 0])
+    assert (results.frame()["u"] - 1) / 1e-4 == pytest.approx(wave, abs=0.003)
+
+
 def test_a_permeable_border_drains_its_slowest_mode_towards_the_outside():
     wave = brentq(lambda k: 0.5 * k * np.tan(k) - 2, 0, 1.5)
     boundaries = {"border": {"u": {"permeability": 2, "outside": 0.3}}}

@@ -12,13 +12,18 @@ from spatial._domain.placed_model import PlacedModel
 from spatial._movement.boundaries import Boundaries
 from spatial._movement.interface import Array, Block
 from spatial._movement.transport.border import Border
-from spatial._movement.transport.feedback import hidden_diffusion
-from spatial._movement.transport.fields import Field
+from spatial._movement.transport.feedback import hidden_diffusion, mutual_diffusion
+from spatial._movement.transport.fields import Field, finite
 from spatial._movement.transport.ground import Ground
-from spatial._movement.transport.law import FAR, ITSELF, OWN, PER_KM, Law
+from spatial._movement.transport.law import DIFFUSIVE, FAR, ITSELF, OWN, PER_KM, PLAIN, Law
 from spatial._movement.transport.on_links import OnLinks
 from spatial._movement.transport.rates import RateGradient, Rates, load_kernels
 from spatial._parallel.ranks import MPI
+from spatial._scenario.transport import Quantity
+
+# A chase is stable in any step if its κ is below this share of the diffusion. Above it the chase
+# oscillates, and needs steps so many times shorter than an explicit diffusion does.
+_DAMPED_SHARE, _MUTUAL_MARGIN = 0.3137, 4.0
 
 
 class Carrier:
@@ -40,6 +45,8 @@ class Carrier:
         self.boundaries = Boundaries(placed, compartment)
         hidden = hidden_diffusion(model, compartment)
         self._needs_short_steps = len(self.rows) > 1 and hidden.pop(ITSELF, None) is not None
+        mutual = Quantity(mutual_diffusion(model, compartment), f"drift.{compartment}")
+        self._mutual = None if mutual.formula.equals(0) else Field(mutual, placed, placed.at_nodes)
         self.quantities = {
             name: Field(quantity, placed, placed.at_nodes)
             for name, quantity in {**transport.quantities, **hidden}.items()
@@ -76,11 +83,19 @@ class Carrier:
             self._last = epochs, self._find_rates(state, time)
         return self._last[1]
 
-    def explicit_rate(self, rates: Rates) -> float:
+    def explicit_rate(self, rates: Rates, state: Array, time: float) -> float:
         """Return this rank's fastest rate by a hidden diffusion that the `law` leaves explicit."""
-        if not self._needs_short_steps:
+        if not self._needs_short_steps and self._mutual is None:
             return 0.0
-        sums = rates.links.network.row_sums(rates.on_links(self.law.hidden))
+        network, arrays = rates.links.network, rates.links.arrays
+        sums = np.zeros(network.size)
+        if self._needs_short_steps:
+            sums += network.row_sums(rates.on_links(self.law.hidden))
+        if self._mutual is not None:
+            weights = network.row_sums(np.abs(arrays.get(PLAIN, arrays[DIFFUSIVE])))
+            mutual = finite(self._mutual.at(state, time)) * weights
+            damped = _DAMPED_SHARE * network.row_sums(rates.on_links(self.law.diffusing))
+            sums += _MUTUAL_MARGIN * mutual * (mutual > damped) * self._units.get(PER_KM, 1.0)
         return (sums * self._inverse_mass).max(initial=0)
 
     def by_field(self, gradient: RateGradient, field: Field) -> Array:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epifield._errors import RunError
 from spatial._movement.interface import Array, Interval
 from spatial._movement.transport.carrier import Carrier
 from spatial._movement.transport.rates import RateGradient, Rates
@@ -20,7 +21,8 @@ from spatial._movement.transport.stages import Stages
 _MOST_CHANGE = 0.2637
 # Likewise for the times that it empties by a diffusion which is left explicit.
 _MOST_EXPLICIT = 0.5137
-_MOST_HALVINGS = 10
+# A change of the rates halves a step until it has so many pieces.
+_MOST_PIECES = 2**10
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,17 @@ class Midpoint:
                 carrier.boundaries.set_fixed_values(state[carrier.rows[0]], time)
             first, middle = self._predict(state, time, length)
             rates = {carrier: carrier.rates(middle, time) for carrier in self._carriers}
-            if pieces < 2**_MOST_HALVINGS and self._is_too_long(first, rates, length):
+            too_long = any(
+                carrier.explicit_rate(stages.rates, state, time) * length > _MOST_EXPLICIT
+                or (pieces < _MOST_PIECES and _changes_much(stages.rates, rates[carrier], length))
+                for carrier, stages in first.items()
+            )
+            if first and self._ranks.max(too_long):
+                if pieces >= _MOST_PIECES**2:
+                    raise RunError(
+                        f"at t = {time:.6g} following a compartment needs over a million parts "
+                        "of a step to stay stable. Check its units, or set a shorter time.step."
+                    )
                 pieces, done = 2 * pieces, 2 * done
                 continue
             if starts is not None:
@@ -106,16 +118,6 @@ class Midpoint:
                 middle[row] = stages.result(state[row])
         return first, middle
 
-    def _is_too_long(
-        self, first: dict[Carrier, Stages], middle: dict[Carrier, Rates], length: float
-    ) -> bool:
-        too_long = any(
-            _change(stages.rates, middle[carrier], length) > _MOST_CHANGE
-            or carrier.explicit_rate(stages.rates) * length > _MOST_EXPLICIT
-            for carrier, stages in first.items()
-        )
-        return bool(first and self._ranks.max(too_long))
-
     def _whole_step(self, rates: Rates, u: Array, length: float) -> tuple[Stages, Array]:
         stages = Stages.second_order(rates, length)
         result = stages.result(u)
@@ -131,11 +133,12 @@ class Midpoint:
                 gradient[carrier.rows[0], carrier.boundaries.held] = 0
 
 
-def _change(first: Rates, middle: Rates, length: float) -> float:
+def _changes_much(first: Rates, middle: Rates, length: float) -> bool:
     change = np.abs(middle.emptying - first.emptying)
-    if (largest := change.max(initial=0) * length) <= _MOST_CHANGE:
-        return largest
-    return (change / (1 / length + np.minimum(middle.emptying, first.emptying))).max()
+    if change.max(initial=0) * length <= _MOST_CHANGE:
+        return False
+    slower = np.minimum(middle.emptying, first.emptying)
+    return bool((change > _MOST_CHANGE * (1 / length + slower)).any())
 
 
 def _add_through_fields(gradient: Array, use: Use) -> None:

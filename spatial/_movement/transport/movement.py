@@ -17,14 +17,18 @@ from spatial._movement.transport.midpoint import Midpoint
 
 
 def transports_of(placed: PlacedModel) -> list[Movement]:
-    """The compartments of a population that follow the state, or are followed, move as one."""
+    """The compartments that follow the state, or are followed, move as one.
+
+    A movement counts one population's crossings of the border, so those with any are kept apart.
+    """
     carriers = [Carrier(placed, name) for name in placed.model.transports]
     read = {name for carrier in carriers for name in carrier.reads}
+    coupled = [carrier for carrier in carriers if carrier.reads or carrier.compartment in read]
+    by_population = any(carrier.crosses_border for carrier in coupled)
     groups: dict[Hashable, list[Carrier]] = {}
     for carrier in carriers:
-        is_coupled = carrier.reads or carrier.compartment in read
-        population = placed.model.system.owner(carrier.rows[0]).name
-        groups.setdefault(population if is_coupled else carrier, []).append(carrier)
+        population = placed.model.system.owner(carrier.rows[0]).name if by_population else None
+        groups.setdefault(population if carrier in coupled else carrier, []).append(carrier)
     return [Transport(placed, group) for group in groups.values()]
 
 

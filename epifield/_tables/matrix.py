@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._tables.numbers import is_number, readings
+from epifield._tables.numbers import are_plain, is_number, readings
 from epifield._tables.rows import UNSAVED_FORMULA, Cell, Row, cell_text, commonest, refuse_unsaved
 from epifield._tables.sheet import read_sheet
 
@@ -75,4 +75,5 @@ def _are_labels(cells: Sequence[Cell]) -> bool:
 
 
 def _holds_values(row: Row) -> bool:
-    return len(row.cells) > 1 and 2 * sum(map(is_number, row.cells[1:])) >= len(row.cells) - 1
+    values = row.cells[1:]
+    return bool(values) and (are_plain(values) or 2 * sum(map(is_number, values)) >= len(values))

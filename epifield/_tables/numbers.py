@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from epifield._errors import InputError
 from epifield._tables.rows import Cell, cell_text, refuse_unsaved
@@ -10,6 +10,10 @@ from epifield._tables.rows import Cell, cell_text, refuse_unsaved
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "..", "...", "…"}
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，", "--   '0123456789.,")
 _MAX_LENGTH = 100
+# Numbers, each followed by a line's end, that no decimal comma could make anything else of.
+_PLAIN = re.compile(
+    r"(?:(?![1-9]\d{0,2}\.\d{3}\D)\d{1,20}+(?:\.\d{1,30}+)?+(?:[eE][-+]?\d\d?+)?+\n)*+", re.ASCII
+)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -46,6 +50,15 @@ def readings(cell: Cell) -> dict[str, float]:
 
 def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
+
+
+def are_plain(cells: Sequence[Cell]) -> bool:
+    """Tell, far quicker than `readings`, whether all cells are text that `float` reads rightly."""
+    try:
+        text = "\n".join([*cells, ""])  # type: ignore[list-item]
+    except TypeError:
+        return False
+    return text.count("\n") == len(cells) and bool(_PLAIN.fullmatch(text))
 
 
 def is_missing(cell: Cell) -> bool:

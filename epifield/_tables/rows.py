@@ -8,8 +8,9 @@ from pathlib import Path
 from epifield._errors import InputError
 
 MAX_BYTES = 50_000_000
-MAX_CELLS = 5_000_000
-MAX_COLUMNS = 2_000
+# These hold the journeys between 3,000 places as a square.
+MAX_CELLS = 10_000_000
+MAX_COLUMNS = 3_200
 
 # A spreadsheet says which cells are numbers; in a CSV file all are text.
 type Cell = str | float

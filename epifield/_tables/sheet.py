@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._tables.delimited import read_delimited
-from epifield._tables.numbers import decimal_marks, is_ambiguous, is_missing, to_number
+from epifield._tables.numbers import are_plain, decimal_marks, is_ambiguous, is_missing, to_number
 from epifield._tables.rows import MAX_BYTES, Row, cell_text
 from epifield._tables.workbook import read_workbook
 from epifield._text import check_file
@@ -34,6 +34,8 @@ class Sheet:
     ) -> NDArray[np.float64]:
         """Read one column. Its own cells settle the decimal mark, or else the whole file does."""
         cells = [row.cell(index) for row in rows]
+        if are_plain(cells):
+            return np.array(cells, dtype=np.float64)
         marks = decimal_marks(cells)
         if not marks and any(map(is_ambiguous, cells)):
             marks = self._decimal_marks

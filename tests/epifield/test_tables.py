@@ -83,7 +83,7 @@ def test_a_workbook_skips_its_cover_and_finds_a_sheet_by_name(tmp_path):
         ("\n\n", "holds no table"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         (b"PK\x03\x04 and no more", "damaged"),
-        pytest.param("a," * 3000 + "b\n", "2,000 columns", id="wide"),
+        pytest.param("a," * 4000 + "b\n", "3,200 columns", id="wide"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(save, text, message):

@@ -1,19 +1,21 @@
 """From a file, an example or a dict to a scenario."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from epifield._errors import InputError
-from epifield._scenario import Source, label, load_scenario, to_table
+from epifield._scenario import Source, label, load_scenario, locate, read_toml, to_table
+from epifield._text import fold
 from spatial._scenario.frames import frame_interval
 from spatial._scenario.schema import Scenario
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _REGIONS = ("country", "boundary", "file", "shape")
 _MESHING = ("bounds", "roads", "barriers", "road_width", "size", "fine_size", "grading")
+_LATER_TABLES = ("events", "drift", "contacts", "travel")
 Overrides = Mapping[str, Any] | None
 
 
@@ -36,6 +38,24 @@ def _replacing_region(overrides: Mapping[str, Any]) -> dict[str, Any]:
     else:
         others = []
     return {f"mesh.{key}": None for key in others if f"mesh.{key}" not in overrides} | {**overrides}
+
+
+def is_table(name: str, scenario: Callable[[], Mapping[str, Any]]) -> bool:
+    """Tell whether the first part of a key is one of a scenario's own, and no parameter's name.
+
+    Scenarios older than a table may have a parameter of its name, and that keeps its meaning.
+    """
+    if fold(name) not in _LATER_TABLES:
+        return fold(name) in map(fold, Scenario.model_fields)
+    tables = {fold(str(key)): table for key, table in scenario().items()}
+    return bool(tables.get(fold(name))) or fold(name) not in map(fold, tables.get("parameters", {}))
+
+
+def as_written(source: Source | Scenario) -> Mapping[str, Any]:
+    """Return a scenario's tables, which may still lack what overrides will give."""
+    if isinstance(source, Scenario):
+        return to_table(source)
+    return source if isinstance(source, Mapping) else read_toml(locate(source, EXAMPLES))
 
 
 def with_defaults(scenario: Scenario) -> Scenario:

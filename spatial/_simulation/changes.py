@@ -10,11 +10,11 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._model.calendar import time_of
-from epifield._scenario import Section
+from epifield._scenario import Section, Source
 from epifield._text import fold
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.checks import scenario_warnings
-from spatial._scenario.loading import read_scenario
+from spatial._scenario.loading import as_written, is_table, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 
@@ -22,14 +22,14 @@ _WRITTEN = Real | str | Mapping | Section | None
 _TABLES = {fold(name) for name in Scenario.model_fields} - {"title", fold("format_version")}
 
 
-def in_full(changes: Mapping[str, Any] | None) -> dict[str, Any]:
+def in_full(changes: Mapping[str, Any] | None, source: Source | Scenario) -> dict[str, Any]:
     """Put `parameters.` before the names of parameters, and leave the scenario's keys alone."""
     if changes is None:
         return {}
     if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
         raise InputError('give the changes as a dict of names and values, as in {"care": 0.2}.')
     return {
-        key if _is_scenario_key(key, value) else f"parameters.{key}": value
+        key if _is_scenario_key(key, value, source) else f"parameters.{key}": value
         for key, value in changes.items()
     }
 
@@ -151,9 +151,9 @@ def _names_one_value(key: str) -> bool:
     return key.startswith(("parameters.", "initial.")) and key.count(".") == 1
 
 
-def _is_scenario_key(key: str, value: Any) -> bool:
+def _is_scenario_key(key: str, value: Any, source: Source | Scenario) -> bool:
     """A parameter may be called `diffusion` too, but only a table can replace a table."""
     first, dot, _ = key.partition(".")
-    if fold(first) in _TABLES:
-        return bool(dot) or value is None or isinstance(value, Mapping | list)
-    return fold(first) in map(fold, Scenario.model_fields)
+    if fold(first) in _TABLES and not (dot or value is None or isinstance(value, Mapping | list)):
+        return False
+    return is_table(first, lambda: as_written(source))

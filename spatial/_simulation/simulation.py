@@ -77,8 +77,8 @@ class Simulation:
         self._ranks = Ranks.world() if comm is None else Ranks(comm)
         with self._working():
             tables = scenario if isinstance(scenario, Mapping) else {}
-            refuse_differences(self._ranks, {**tables, **in_full(overrides)})
-            written, given = split_off_python(in_full(overrides))
+            refuse_differences(self._ranks, {**tables, **in_full(overrides, scenario)})
+            written, given = split_off_python(in_full(overrides, scenario))
             checked = read_scenario(scenario, written)
             with nullcontext() if isinstance(scenario, Scenario) else naming(scenario):
                 model = ParsedModel(checked)
@@ -112,7 +112,7 @@ class Simulation:
                 DOLFINx, `x[0]` holds the first coordinate of many points.
         """
         with self._working():
-            self._restart(self._changed(self._original, in_full(changes)))
+            self._restart(self._changed(self._original, in_full(changes, self._original.scenario)))
 
     def advance(
         self, until: float | datetime.date | str | None = None, observers: Sequence[Watcher] = ()
@@ -142,7 +142,7 @@ class Simulation:
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
         """Give parameters other values from now on, as in `{"care": 0.2}`. The state stays."""
         with self._working():
-            overrides = in_full(parameters)
+            overrides = in_full(parameters, self.scenario)
             for key in overrides:
                 if not key.lower().startswith("parameters."):
                     raise InputError(f"{key}: is not a parameter. Give it to reset or run.")

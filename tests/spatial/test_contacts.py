@@ -8,6 +8,7 @@ from scipy.special import k0
 
 import spatial
 from epifield._errors import InputError
+from spatial._questions.compare.variants import list_variants
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.model import ParsedModel
 from tests.spatial.distant import FORCE, KINDS, finished, orders, zoned
@@ -203,3 +204,16 @@ def test_the_checks_of_a_model_see_through_contacts():
 def test_bad_contacts_are_refused_before_the_solve(changes, message):
     with pytest.raises(InputError, match=message):
         spatial.Simulation(zoned(KINDS["kernel"], changes))
+
+
+@pytest.mark.parametrize("name", ["contacts", "travel", "drift", "events"])
+def test_a_parameter_named_like_a_later_table_keeps_its_meaning(small, name):
+    small["parameters"][name] = 0.15
+    small["parameters"]["care"] = name
+    small["mesh"]["size"] = 3
+    stepped = {"times": [0, 1], "values": [0.15, 0.6]}
+    expected = spatial.Simulation(small, {f"parameters.{name}": stepped}).run().summary["cases"]
+    assert spatial.Simulation(small, {name: stepped}).run().summary["cases"] == expected
+    assert spatial.Simulation(small).run({name: stepped}).summary["cases"] == expected
+    small["compare"] = {"variants": {"more": {name: stepped}}}
+    assert list_variants(spatial.load(small))[1].overrides == {f"parameters.{name}": stepped}

@@ -14,6 +14,7 @@ from epifield._model.calendar import tidy
 from epifield._overrides import parse_value
 from epifield._scenario import to_table
 from epifield._text import find_name, fold
+from spatial._scenario.loading import is_table
 from spatial._scenario.schema import Scenario
 
 MAX_RUNS = 10_000
@@ -60,7 +61,7 @@ def _in_full(key: str, value: Any, base: Mapping[str, Any]) -> str:
     first = fold(key.split(".")[0])
     if first in ("compare", "control"):
         raise InputError(f"compare: '{key}' changes no run.")
-    return key if first in map(fold, Scenario.model_fields) else f"parameters.{key}"
+    return key if is_table(first, lambda: base) else f"parameters.{key}"
 
 
 def _overrides(changes: Mapping[str, Any], base: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -3,14 +3,20 @@
 The model is an SIR epidemic on a square, whose infected diffuse. A kind is a row of `KINDS`: the
 overrides that bring it in. Each takes steps of the length that plain diffusion chose, from the same
 state. Times are CPU times on one rank, and the least of several rounds.
+
+Contacts and travel take the place of the diffusion. Last comes a run of `mali-hiv` on 2 ranks.
 """
 
 import sys
+import tempfile
 import time
 import warnings
 from typing import Any
 
+from benchmarks.processes import measure, python_on
+
 TARGET = 3.0
+MALI_SECONDS = 30.0
 NODES = (30_000, 300_000)
 SIDE = 300.0
 # Equilateral triangles of side h have this many nodes in an area of h².
@@ -36,7 +42,26 @@ SCENARIO: dict[str, Any] = {
     "time": {"end": 10, "every": 10},
 }
 
+ZONE = SIDE / 10
+SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
+ZONES = [
+    {"name": f"{i} by {j}", "points": [[ZONE * (i + x), ZONE * (j + y)] for x, y in SQUARE]}
+    for i in range(10)
+    for j in range(10)
+]
+BY_CONTACT = {"diffusion": {}, "model.flows.0.rate": "force * S"}
+FORCE = "contact * I / N"
+GRAVITY = {"between": "zones", "law": "gravity", "scale": 0.1}
+
 KINDS: dict[str, dict[str, Any]] = {
+    "Contact within a reach": BY_CONTACT | {"contacts.force": {"of": FORCE, "reach": 5}},
+    "A total over the region": BY_CONTACT
+    | {"contacts.force": {"of": f"{FORCE} / {SIDE}^2", "total": "region"}},
+    "Commuting between 100 zones": BY_CONTACT
+    | {"mesh.zones": ZONES, "travel.work": GRAVITY | {"kind": "commuting"}}
+    | {"contacts.force": {"of": FORCE, "travel": "work"}},
+    "Migration between 100 zones": {"diffusion": {}, "mesh.zones": ZONES}
+    | {"travel.moves": GRAVITY | {"kind": "migration"}},
     "Diffusion by a density": {"diffusion.I.density": "1 + 0.2 * sin(x / 20) * sin(y / 30)"},
     "Ecological diffusion": {"diffusion.I": {"value": "4 + sin(x / 20)", "ecological": True}},
     "Diffusion by the state": {"diffusion.I": "4 * N"},
@@ -57,9 +82,12 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
     plain = spatial.Simulation(SCENARIO, mesh).trajectory
     length = max(step.length for step in plain.advance(record=True))
 
-    def seconds(trajectory: Any) -> float:
+    zoned = spatial.Simulation(SCENARIO, mesh | {"mesh.zones": ZONES}).trajectory
+    zoned.advance()
+
+    def seconds(trajectory: Any, reference: Any) -> float:
         state = trajectory.start.copy()
-        state[:3] = plain.state[:3]
+        state[:3] = reference.state[:3]
         started = time.process_time()
         for step in range(STEPS):
             trajectory.problem.step(state, step * length, length)
@@ -68,22 +96,34 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
     found = {}
     for name, overrides in KINDS.items():
         kind = spatial.Simulation(SCENARIO, mesh | overrides).trajectory
+        reference = zoned if "mesh.zones" in overrides else plain
         # In turns, so that both meet the same load on the machine.
-        rounds = [(seconds(kind), seconds(plain)) for _ in range(ROUNDS)]
+        rounds = [(seconds(kind, reference), seconds(reference, reference)) for _ in range(ROUNDS)]
         own, plain_seconds = map(min, zip(*rounds, strict=True))
         found[name] = own / plain_seconds
     count = plain.problem.domain.stored.nodes
     return f"{count:,} nodes ({1000 * plain_seconds:.2g} ms)", found
 
 
+def mali_seconds() -> float:
+    """Return the wall time of a second run, with filled caches and with its figures."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [*python_on(2), "-m", "spatial", "run", "mali-hiv", "--out"]
+        cache = {"EPIFIELD_CACHE": f"{scratch}/cache"}
+        return [measure([*command, f"{scratch}/{run}"], cache) for run in "ab"][-1].seconds
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
+    mali = mali_seconds()  # Before this process starts MPI itself.
     titles, columns = zip(*map(ratios, list(map(int, sys.argv[1:])) or NODES), strict=True)
     print(f"A step's CPU time over that with plain diffusion; the target is {TARGET:g}\n")
     print(f"| Kind | {' | '.join(titles)} |\n|---|{'---|' * len(titles)}")
     for name in KINDS:
         print(f"| {name} | {' | '.join(f'{column[name]:.1f}' for column in columns)} |")
-    if missed := [name for name in KINDS if any(column[name] > TARGET for column in columns)]:
+    missed = [name for name in KINDS if any(column[name] > TARGET for column in columns)]
+    print(f"\nmali-hiv on 2 ranks: {mali:.1f} s; the target is {MALI_SECONDS:g} s")
+    if missed := missed + ["mali-hiv"] * (mali > MALI_SECONDS):
         sys.exit(f"Above the target: {'; '.join(missed)}")
 
 

@@ -12,4 +12,8 @@ fi
 for name in maps.png arrival.png animation.gif; do
     cp "$results/$name" "$images/mali-$name"
 done
+hiv="$(mktemp -d)"
+python -m spatial run mali-hiv --set output.animation=false --out "$hiv"
+cp "$hiv/maps.png" "$images/mali-hiv-maps.png"
+rm -r "$hiv"
 xvfb-run -a -s -noreset pvpython "$results/view.py" "$images/mali-paraview.png"

@@ -100,6 +100,7 @@ KINDS["all together"] = {
     "mesh.fine_size": 2.0,
     "mesh.barriers": [[[12, 0], [12, 12]]],
     "diffusion.I": 2.0,
+    "drift.I.velocity": [0.5, 0],
     "parameters.reach": 3.0,
     "parameters.leak": 0.5,
     "parameters.share": 0.2,

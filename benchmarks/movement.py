@@ -19,8 +19,6 @@ TARGET = 3.0
 MALI_SECONDS = 30.0
 NODES = (30_000, 300_000)
 SIDE = 300.0
-# Equilateral triangles of side h have this many nodes in an area of h².
-NODES_A_SQUARE = 2 / 3**0.5
 ROUNDS, STEPS = 7, 4
 
 SCENARIO: dict[str, Any] = {
@@ -78,7 +76,7 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
     """Return a description of the plain step, and each kind's cost as a multiple of it."""
     import spatial
 
-    mesh = {"mesh.size": SIDE * (NODES_A_SQUARE / nodes) ** 0.5}
+    mesh = {"mesh.size": SIDE / nodes**0.5}
     plain = spatial.Simulation(SCENARIO, mesh).trajectory
     length = max(step.length for step in plain.advance(record=True))
 

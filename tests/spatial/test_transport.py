@@ -119,11 +119,16 @@ def test_any_step_and_peclet_number_keep_densities_positive_and_balanced(small, 
 
 
 def test_with_no_drift_and_an_even_density_it_is_plain_diffusion(small):
-    plain = BASE | ROAD | {"time.step": 0.1}
+    plain = BASE | ROAD
     plain["diffusion.I"] = {"along": "90 * (1 + (t > 0.5))", "across": 2, "direction": "roads"}
     same = plain | {"diffusion.I.density": 3, "drift.I.velocity": [0, 0]}
-    found, expected = (spatial.Simulation(small, case).run().frame()["I"] for case in (same, plain))
-    assert found == pytest.approx(expected, rel=1e-10)
+    rates = []
+    for overrides in (same, plain):
+        trajectory = spatial.Simulation(small, overrides).trajectory
+        rates.append(np.zeros_like(trajectory.state))
+        trajectory.problem.movements[0].add_rate(rates[-1], trajectory.state, 0.7)
+    assert rates[0] == pytest.approx(rates[1], abs=1e-13)
+    assert rates[0].max() > 0.01
 
 
 def test_people_who_mix_by_their_own_total_keep_it(small):

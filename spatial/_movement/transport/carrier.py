@@ -68,7 +68,9 @@ class Carrier:
         self._units = {PER_KM: self.ground.lines.inverse} if self.ground.lines else {}
         names, has_barriers = [*self.quantities, *self._units], self.ground.crossings is not None
         self.law = law = Law.of(names, transport.ecological, has_barriers)
-        self._both_ways = OnLinks(law.leaving, law.arriving)
+        self._both_ways = OnLinks(
+            *dict.fromkeys([law.leaving, law.arriving])
+        )  # Often they are one.
         self._slopes: dict[str, OnLinks] = {}
         self._is_free = 1.0 if self.boundaries.held is None else ~self.boundaries.held
         self._inverse_mass = self._is_free / domain.mass
@@ -155,7 +157,8 @@ class Carrier:
             name: links.network.with_halo(value) if np.ndim(value) else value
             for name, value in nodal.items()
         }
-        (leaving, arriving), emptying = self._both_ways.evaluate(links, nodal)
+        both_ways, emptying = self._both_ways.evaluate(links, nodal)
+        leaving, arriving = both_ways[0], both_ways[-1]
         loss = source = None
         if self._losses:
             loss = np.sum([values[field] for field in self._losses], axis=0)

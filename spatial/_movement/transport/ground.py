@@ -10,7 +10,13 @@ from spatial._movement.area_diffusion import cell_diffusivities, cell_tensor
 from spatial._movement.diffusion import fingerprint, placed_barriers
 from spatial._movement.interface import Array
 from spatial._movement.transport.fields import finite
-from spatial._movement.transport.links import Links, across_barriers, area_links, line_links
+from spatial._movement.transport.links import (
+    Links,
+    across_barriers,
+    area_links,
+    line_links,
+    without_idle,
+)
 from spatial._movement.transport.rivers import way_to_outlet
 from spatial._scenario.derivatives import formula_slope
 from spatial._scenario.permeability import OPEN, by_class
@@ -110,16 +116,24 @@ class Ground:
         count = len(self._diffusivities)
         diffusivities, permeabilities = values[:count], values[count:]
         wanted = bool(transport.velocity), UP in transport.quantities
+        # A tensor with parameters keeps every link, since its slopes may be on any.
+        is_literal = not any(formula.names for formula in mobility.diffusivities)
 
         def on_banks() -> Links:
             if self.lines:
                 return line_links(domain, self.lines, self.to_outlet)
             with domain.ranks.together():
                 tensor = cell_tensor(mobility, diffusivities, domain)
-            return area_links(domain, tensor, *wanted)
+            links = area_links(domain, tensor, *wanted)
+            return without_idle(links) if is_literal else links
 
         shape = self.lines.tag if self.lines else (mobility.kind, mobility.road_classes, wanted)
-        key: Hashable = shape, transport.outlet, fingerprint(diffusivities, domain.ranks)
+        key: Hashable = (
+            shape,
+            is_literal,
+            transport.outlet,
+            fingerprint(diffusivities, domain.ranks),
+        )
         links = domain.links.get(key, on_banks)
         if (crossings := self.crossings) is None:
             return links, key

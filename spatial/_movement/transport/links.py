@@ -31,6 +31,7 @@ _SINGULAR = 1.37e-6
 # The weight of a link across an open barrier is `OPEN` times a length, which is more than this.
 _SHORTEST_KM = 1e-12
 _EVERY = "every"
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,15 @@ def area_links(domain: Domain, tensor: Array, has_velocity: bool, has_gradient: 
     if has_velocity:
         arrays |= zip(FACES, _faces(domain, tensor, link_sides(domain, network)), strict=False)
     return Links(network, arrays, added_diffusion(domain, network, tensor))
+
+
+def without_idle(links: Links) -> Links:
+    """Leave out the links that carry nothing, as opposite two right angles. Collective."""
+    sizes = np.abs(list(links.arrays.values()))
+    largest = links.network.ranks.max(sizes.max(axis=1, initial=0))
+    used = (sizes > _ROUNDING * largest[:, None]).any(axis=0)
+    arrays = {name: array[used] for name, array in links.arrays.items()}
+    return Links(links.network.only(used), arrays, links.added_diffusion)
 
 
 def line_links(domain: Domain, lines: Lines, to_outlet: Array | None) -> Links:

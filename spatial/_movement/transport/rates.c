@@ -3,9 +3,6 @@
 
 #define LINKS const int32_t *starts, const int32_t *own, const int32_t *far
 
-/* Most nodes of a mesh of triangles have so many, and a loop of known length is much quicker. */
-#define USUAL_LINKS 6
-
 static inline __attribute__((always_inline)) double
 gathered(int64_t count, const double *gains, const int32_t *far, const double *u) {
   double sum = 0;
@@ -18,8 +15,10 @@ void euler(int64_t size, LINKS, const double *gains, const double *inverse_mass,
            double *restrict next) {
   for (int64_t i = 0; i < size; i++) {
     int64_t first = starts[i], count = starts[i + 1] - first;
-    double gained = count == USUAL_LINKS ? gathered(USUAL_LINKS, gains + first, far + first, u)
-                                         : gathered(count, gains + first, far + first, u);
+    /* A loop of known length is much quicker, and most nodes have one of these numbers of links. */
+    double gained = count == 6   ? gathered(6, gains + first, far + first, u)
+                    : count == 4 ? gathered(4, gains + first, far + first, u)
+                                 : gathered(count, gains + first, far + first, u);
     gained = gained * inverse_mass[i] + (source ? source[i] : 0);
     next[i] = u[i] * (1 - step * emptying[i]) + step * gained;
   }

@@ -1,6 +1,5 @@
 """Choosing the rows and the columns of a table that hold a parameter's values."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 
@@ -8,19 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._model.calendar import days_in, per_time_unit
+from epifield._model.rate_headers import per_model_time
 from epifield._model.values import FromTable
 from epifield._tables import Table
 from epifield._tables.dates import DateStyle, read_dates
 from epifield._tables.numbers import is_number
 from epifield._text import find_name, fold
-from epifield._units import DAYS_IN, days_per, multiple_in, unit_named
+from epifield._units import multiple_in
 
 MAX_ROWS = 100_000
 _TOTALS = {"total", "totals", "all", "allages", "sum", "ensemble"}
 _TOTALS |= {"grandtotal", "subtotal", "totalgeneral", "totale", "gesamt", "insgesamt"}
-# A scale of 0.00274 is 1/365.25 to this share.
-_SAME_FACTOR = 0.02
 _LISTED_COLUMNS = 30
 _LISTED_CELLS = 5
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -144,47 +141,29 @@ def read_columns(
     where: str,
     notes: list[str],
     obey_multiples: bool = False,
+    is_rate: bool | None = None,
 ) -> NDArray[np.float64]:
     """Return the values in the model's units, (columns, rows).
 
     Args:
-        notes: Is told of each conversion that only a header asks for.
+        notes: Is told of each unit of time that only a header states.
         obey_multiples: Apply a header's `per 1000` or `%`, unless there is a `scale`. That suits
             a parameter whose meaning is fixed; the user's formulas may divide any other.
+        is_rate: Whether the parameter is per unit of time, if that is known.
     """
     names = value_columns(table, source.column, [*axes, *(source.where or {})], where)
     columns = np.array([table.numbers(name) for name in names])
     for row in np.flatnonzero((columns < minimum).any(axis=0)):
         raise InputError(f"{table.where(int(row))}: {columns[:, row].min():g} is negative.")
     for values, name in zip(columns, names, strict=True):
-        factor = _per_time_unit(name, source, unit, where)
+        factor, note = per_model_time(name, source, unit, is_rate, where)
         values *= source.scale * factor
-        if factor != 1 and source.per is None:
-            notes.append(_conversion_note(f"{where}: '{name}' in {table.name}", name, factor, unit))
+        if note:
+            notes.append(f"{where}: '{name}' in {table.name} {note}")
         if obey_multiples and source.scale == 1:
             # A cell such as 5% is a share already.
             values[["%" not in cell for cell in table.texts(name)]] *= multiple_in(name)
     return columns
-
-
-def _per_time_unit(header: str, source: FromTable, unit: str, where: str) -> float:
-    """Convert by the key `per`, or else by the header, unless `scale` makes that conversion."""
-    own_days, model_days = days_per(header), days_in(unit)
-    if source.per or not own_days or not model_days:
-        return per_time_unit(source.per, unit, where)
-    factor = model_days / own_days
-    decades = math.log10(source.scale / factor)
-    in_scale = math.isclose(10 ** (decades - round(decades)), 1, rel_tol=_SAME_FACTOR)
-    return 1.0 if in_scale and source.scale != 1 else factor
-
-
-def _conversion_note(subject: str, header: str, factor: float, unit: str) -> str:
-    own = [name for name, days in DAYS_IN.items() if days == days_per(header)]
-    return (
-        f"{subject} is converted to a rate per {unit_named(unit)}, by the factor {factor:.4g}. "
-        f'If a formula converts it too, set per = "{unit_named(unit)}" to keep it as written.'
-        + (f' If not, per = "{own[0]}" ends this note.' if own else "")
-    )
 
 
 def rising_order(table: Table, axis: str, points: NDArray[np.float64]) -> list[int]:

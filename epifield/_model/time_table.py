@@ -21,6 +21,7 @@ from epifield._model.values import FromTable
 from epifield._tables import Table
 from epifield._tables.date_columns import date_columns, find_time_column, part_named, table_dates
 from epifield._tables.dates import DateStyle, names_weeks
+from epifield._tables.period_ends import period_starts
 from epifield._text import find_name
 from epifield._units import DAYS_IN, unit_in, unit_named
 
@@ -45,6 +46,7 @@ def read_time_table(
     notes: list[str],
     minimum: float = -math.inf,
     obey_multiples: bool = False,
+    is_rate: bool | None = None,
 ) -> TimeLeaf:
     """`notes` is told of any reading that the user may not expect."""
     axis = source.by or time_column(table, source)
@@ -57,7 +59,7 @@ def read_time_table(
     table = data_rows(table, source, axis, MAX_ROWS, where)
     times, axes = row_times(table, source, axis, calendar, where, notes)
     columns = read_columns(
-        table, source, axes, minimum, calendar.unit, where, notes, obey_multiples
+        table, source, axes, minimum, calendar.unit, where, notes, obey_multiples, is_rate
     )
     values = columns.mean(axis=0)
     order = rising_order(table, axis, np.array(times))
@@ -80,7 +82,10 @@ def row_times(
     if calendar.start is None and "year" in parts and _counts_without_start(table, parts, axis):
         parts = {}
     if parts:
-        times = [tidy(time_of(date, calendar, where)) for date in table_dates(table, parts, style)]
+        dates = table_dates(table, parts, style)
+        if "date" in parts:
+            dates = period_starts(table, parts["date"], dates, where, notes)
+        times = [tidy(time_of(date, calendar, where)) for date in dates]
     else:
         times = [tidy(time) for time in _elapsed(table, axis, calendar, where, notes)]
     if min(times) > _LATEST_START + time_of(calendar.end, calendar, "time.end"):

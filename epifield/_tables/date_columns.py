@@ -9,6 +9,7 @@ from epifield._errors import InputError
 from epifield._tables.date_cells import CLOCK, cell_readings, month_named
 from epifield._tables.dates import DateStyle, is_serial, names_weeks, read_dates
 from epifield._tables.numbers import is_number
+from epifield._tables.period_ends import period_ended
 from epifield._tables.table import Table
 from epifield._text import fold
 from epifield._units import days_per, unit_in, unit_named, words
@@ -17,6 +18,8 @@ _USUAL_NAMES = ("time", "t", "date", "day", "week", "month", "year")
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "data", "datum", "fecha"}
 _TIME_WORDS = {"time", "t", "temps", "tiempo"}
 _QUALIFIERS = {"iso", "epi", "mmwr", "cdc", "calendar", "report", "number", "no", "n", "of"}
+# `end of week` heads dates, and `cases at end of week` does not.
+_OPENS_AN_END = {"end", "fin", "we", "weekending", "epiweek", *_QUALIFIERS}
 _YEAR = r"(1[5-9]|2[01])\d\d"
 # Numbers that no one would write as a count: 03.2020 and 20200301.
 _DATE_LIKE = re.compile(r"(0?[1-9]|1[0-2])[.,](19|20)\d\d|(19|20)\d\d[01]\d[0-3]\d")
@@ -116,6 +119,8 @@ def table_dates(table: Table, columns: dict[str, str], style: DateStyle) -> list
 
 def _names_dates(header: str) -> bool:
     found = words(header)
+    if period_ended(header) and (found[0] in _OPENS_AN_END or unit_named(found[0])):
+        return True
     # "data" is Italian and Portuguese for a date only where it stands alone.
     return found == ["data"] or bool(set(found) & (_DATE_WORDS - {"data"}))
 

@@ -21,6 +21,9 @@ from epifield._units import unit_in
 SERIALS = ("excel", "excel-1904")
 # Serial numbers that are taken for dates without a key: the years 1927 to 2119.
 _FIRST_SERIAL, _LAST_SERIAL = 10_000, 80_000
+# How the date cell of a workbook is read.
+_STORED = re.compile(r"\d{4}-\d\d-\d\d")
+_MONTHS = 12
 _WEEK_HEADER = re.compile(r"(epi|iso|mmwr|cdc|year)\w*(week|wk)|semanaepi")
 _CDC_HEADER = re.compile(r"mmwr|cdc|epi(demiologic(al)?)?(week|wk)|semanaepi")
 
@@ -77,7 +80,10 @@ def read_dates(
         if unsettled:
             possible = [name for name in conventions if name == stated] or list(conventions)
             convention = _settle(unsettled, possible, key, place)
-            dates |= {cell: found[convention] for cell, found in unsettled.items()}
+            settled = {cell: found[convention] for cell, found in unsettled.items()}
+            if convention in ("day-first", "month-first"):
+                _refuse_swapped(dates, settled, place)
+            dates |= settled
     for cell in readings.keys() - dates.keys():
         raise InputError(f"{place(cell)}: {_why_not_a_date(cell, style)}")
     return _on_one_clock([dates[cell] for cell in cells])
@@ -162,6 +168,26 @@ def _settle(
                 f"which. State it with {_options(key, possible)}."
             )
     return possible[0]
+
+
+def _refuse_swapped(
+    plain: dict[str, datetime.datetime],
+    texts: dict[str, datetime.datetime],
+    place: Callable[[str], str],
+) -> None:
+    """A spreadsheet set to the other order swaps days up to 12, and leaves the rest as text."""
+    stored = {cell: date for cell, date in plain.items() if _STORED.match(cell) or is_serial(cell)}
+    swapped = [cell for cell, date in stored.items() if date.day != date.month]
+    unread = [cell for cell, date in texts.items() if date.day > _MONTHS]
+    if swapped and unread and all(date.day <= _MONTHS for date in stored.values()):
+        date = stored[swapped[0]]
+        meant = date.replace(month=date.day, day=date.month)
+        raise InputError(
+            f"{place(swapped[0])}: {date.day} {date:%B %Y} may stand for {meant.day} "
+            f"{meant:%B %Y}. The column mixes dates whose day is at most 12 with text such as "
+            f"'{unread[0]}', as when Excel has swapped day and month in the cells that it could "
+            "read. Import the original with that column as text, or write all like 2020-03-25."
+        )
 
 
 def _options(key: str, conventions: list[str]) -> str:

@@ -17,6 +17,7 @@ from epifield._model.table_values import (
 from epifield._model.time_table import read_time_table, time_column
 from epifield._tables import Table, read_table
 from epifield._tables.date_columns import names_time
+from epifield._tables.period_ends import period_ended
 from epifield._text import fold
 from epifield._units import unit_in
 from structured._rates.age_groups import read_groups
@@ -96,14 +97,18 @@ def read_rate(
         raise InputError(f"{where}: this must be a single number, not a table.")
     table = read_table(locate_data(source.table, where), source.sheet, source.encoding)
     variable, axis = _axis(table, source, role, where)
+    is_rate = role.per_time if built_in else None
     if variable == "t":
-        source = source.model_copy(update={"interpolation": source.interpolation or "linear"})
-        return read_time_table(table, source, calendar, where, notes, role.minimum, built_in)
+        usual = "step" if period_ended(axis) else "linear"
+        source = source.model_copy(update={"interpolation": source.interpolation or usual})
+        return read_time_table(
+            table, source, calendar, where, notes, role.minimum, built_in, is_rate
+        )
     if source.interpolation not in (None, "step" if variable == "a" else "linear"):
         raise InputError(f"{where}.interpolation: only a table by time has a choice of it.")
     table = data_rows(table, source, axis, MAX_AGE_GROUPS if variable == "a" else MAX_ROWS, where)
     columns = read_columns(
-        table, source, [axis], role.minimum, calendar.unit, where, notes, built_in
+        table, source, [axis], role.minimum, calendar.unit, where, notes, built_in, is_rate
     )
     values = columns.sum(axis=0) if role.table == "count" else columns.mean(axis=0)
     if variable != "a":

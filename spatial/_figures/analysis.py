@@ -15,6 +15,8 @@ from spatial._domain.store import StoredMesh
 
 Array = NDArray[np.float64]
 _DECADES = 4
+# Further decimals of R₀ are rounding noise.
+_DECIMALS = 9
 _EVEN = 0.999
 _NAMES = {"constant": "Spatial R₀", "periodic": "Periodic R₀", "changing": "At t = 0, spatial R₀"}
 
@@ -29,6 +31,7 @@ def draw_analysis(folder: ResultsFolder, stored: StoredMesh, unit: str) -> None:
 def _maps(results: Results, stored: StoredMesh) -> Figure:
     fields, figure = results.frame(0), new_figure(11, 5)
     local, outbreak = fields["local_R0"], fields["outbreak"] / fields["outbreak"].max()
+    local = local.round(_DECIMALS)
     top = max(local[np.isfinite(local)].max(initial=0), 2)
     left, right = figure.subplots(1, 2)
     capped = f" (infinite drawn as {top:.3g})" if np.isinf(local).any() else ""
@@ -64,7 +67,10 @@ def _maps(results: Results, stored: StoredMesh) -> Figure:
     summary = results.summary
     number = np.inf if summary["R0"] is None else summary["R0"]
     name = _NAMES[summary["rates"]]
-    figure.suptitle(f"{name} = {number:.4g}, growth rate {summary['growth_rate']:.4g}")
+    title = f"{name} = {round(number, _DECIMALS):.4g}, growth rate {summary['growth_rate']:.4g}"
+    if (initial := summary.get("R_initial")) is not None and summary["rates"] == "constant":
+        title += f", once the population settles; R₀ starts at {round(initial, _DECIMALS):.4g}"
+    figure.suptitle(title)
     return figure
 
 

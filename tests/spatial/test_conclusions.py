@@ -9,6 +9,7 @@ import spatial
 from spatial._cli import main
 
 SIS = [("S", "I", "beta * S * I"), ("I", "S", "I")]
+SLOW_VACCINATION = [("S", "I", "beta * S * I / N"), ("I", "S", "I"), ("S", "V", "1e-4 * S")]
 BISTABLE = [("S", "I", "S * I * (I - 0.25)")]
 
 
@@ -73,7 +74,12 @@ def test_hosts_and_vectors_each_keep_their_own(tmp_path):
         (SIS, "2 * exp(-t)", "the rates change, so this does not tell"),
         ([*SIS, ("", "S", "S")], 0.5, "which does not last"),
         ([*SIS, ("", "I", "0.1")], 0.5, "keep coming from outside"),
-        ([*SIS, ("", "S", "0.1"), ("S", "", "S")], 2, "dies out once the population has settled"),
+        ([*SIS, ("", "S", "0.1"), ("S", "", "S")], 2, "2 at the start and 0.2 once the"),
+        ([*SIS, ("", "S", "4"), ("S", "", "S")], 0.5, "at first, and only later grows"),
+        (SLOW_VACCINATION, 3, "3 at the start and 0 once the population has"),
+        (SLOW_VACCINATION, 3, "grows at first, and only later dies out"),
+        (SLOW_VACCINATION, 3, "up to 0;"),
+        ([*SIS, ("", "S", "0.01"), ("S", "", "0.1 * S")], "3 + sin(t)", "longer than the run"),
         ([("S", "I", "beta * S * I * I"), ("I", "S", "I")], 9, "a large one may spread"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 from epifield._errors import InputError
 from spatial._questions.analyse.period import changes_in_time, find_cycle, stated_period
 from spatial._questions.analyse.snapshot import over_period, snapshot_times, take_snapshot
-from spatial._questions.analyse.verdict import threshold_facts
+from spatial._questions.analyse.verdict import shown_number, threshold_facts
 from spatial._questions.question import Output, Question, Summary
 from spatial._questions.text import aligned, on_ranks
 from spatial._scenario.events import interventions
@@ -133,9 +133,11 @@ class Analyse(Question):
     def describe(self, summary: Summary, folder: Path) -> list[str]:
         facts = threshold_facts(self._main, self._cycle, self._changes, self.model)
         if "R_initial" in summary:
-            facts["At the start"] = f"{summary['R_initial']:.6g}, before the population has settled"
+            facts["At the start"] = (
+                f"{shown_number(summary['R_initial'])}, before the population has settled"
+            )
         facts["Local R0"] = (
-            f"up to {summary['largest_local_R0']:.6g}; "
+            f"up to {shown_number(summary['largest_local_R0'])}; "
             f"above 1 on {summary['share_of_area_above_1']:.1%} of the region"
         )
         for kind in ("towns", "zones"):

@@ -37,6 +37,7 @@ class Snapshot:
     settles: Whether there is such a state. If not, the initial one stands in for it.
     imports: Whether infections come from outside.
     self_reinforcing: Whether many infected multiply faster per head than a few.
+    moved: With periodic rates, whether the mean population differs from the initial one.
     """
 
     time: float
@@ -50,6 +51,7 @@ class Snapshot:
     imports: bool
     self_reinforcing: bool
     initial_number: float | None = None
+    moved: bool = False
 
 
 def take_snapshot(problem: Problem, time: float, free: DiseaseFree | None = None) -> Snapshot:
@@ -80,6 +82,7 @@ def over_period(cycle: Cycle) -> tuple[Snapshot, list[Snapshot], list[str]]:
     local = over_stages([mean.local_reproduction_numbers() for mean in found.mean])
     times = snapshot_times(problem, cycle.period)
     whole = _snapshot(problem, free, times, found.number, found.growth_rate, local, found.outbreak)
+    whole = replace(whole, moved=_has_moved(problem, free))
     moments = []
     for time in times:
         after = int(np.searchsorted(middles, time))

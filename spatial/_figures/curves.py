@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epifield._csv import unescape
 from epifield._figures import new_figure, save_figure
 from epifield._results import Results, ResultsFolder
+from spatial._figures.event_marks import event_times, mark_events, plot_with_jumps
 from spatial._figures.style import ACCENT, FAINT, INK, heading, in_unit, short, tidy
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.population_rows import PopulationRows
@@ -66,7 +67,18 @@ def _totals(series: Columns, population: PopulationRows, model: ParsedModel) -> 
     for number, name in enumerate(shown):
         colour = ACCENT if [name] == population.infected[:1] else next(others)
         style = "-" if number < 10 else "--"
-        panels[0].plot(series["time"], series[name], style, color=colour, lw=2, label=short(name))
+        jumps = event_times(model, name)
+        plot_with_jumps(
+            panels[0],
+            series["time"],
+            series[name],
+            jumps,
+            ls=style,
+            color=colour,
+            label=short(name),
+        )
+    for axes in panels:
+        mark_events(axes, event_times(model))
     panels[0].legend(frameon=False, ncols=1 + len(shown) // 8, fontsize=9)
     panels[0].set_title(f"Totals{whose}", loc="left", size=11)
     tidy(panels[0], time, population.unit)
@@ -99,6 +111,7 @@ def _towns(series: Columns, towns: Columns, model: ParsedModel) -> Figure:
     time = in_unit("time", model.scenario.time.unit)
     tidy(panels[0], time, "prevalence (%)" if timed else main.unit)
     panels[0].set(xlim=(0, model.end), ylim=(0, None))
+    mark_events(panels[0], event_times(model))
     panels[0].legend(frameon=False, fontsize=9)
     panels[0].set_title(_which(len(names), towns).capitalize(), loc="left", size=11)
     if timed:

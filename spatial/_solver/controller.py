@@ -99,7 +99,7 @@ class Controller:
         if clock.steps == 0 and clock.target is None:
             clock.target = self._settings.step or self._longest
             if shadow is not None:
-                note_error(self._problem, state, shadow, clock)
+                note_error(self._problem, state, shadow, clock, 0.0)
             self._report(state, clock, 0.0)
         while clock.time < until:
             start, leg = clock.time, self._leg(clock, until, shadow is not None)
@@ -153,7 +153,7 @@ class Controller:
         follow(problem, shadow, clock, clock.time - start)
         frames = problem.model.frame_times
         if bisect.bisect_right(frames, behind) < bisect.bisect_right(frames, clock.time):
-            note_error(problem, state, shadow, clock)
+            note_error(problem, state, shadow, clock, clock.time - behind)
         if clock.time in self._ageing:
             problem.age(shadow)
         if has_events:

@@ -22,49 +22,84 @@ _FAINTEST_PATTERN = 1e-8
 _HOPELESS = 1e6
 
 
-def gap_in_a_step(problem: Problem, rough: Array, better: Array, time: float) -> float:
-    held, miscounted, misplaced = _sums(problem, _fields(problem, rough), _fields(problem, better))
-    if not np.isfinite([held, misplaced]).all():
-        raise RunError(f"at t = {time:.6g} the solution is no longer a finite number.")
-    scale = np.maximum(abs(held), _least_scales(problem, held, held, _OF_INFECTED_IN_A_STEP))
-    return float((np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_STEP) / scale).max())
-
-
 class Gaps(NamedTuple):
     """Attributes:
     counts: In how many each compartment and the cases hold, and where.
     pattern: In how uneven a compartment is. This shows a small growing mode.
-    is_even: Whether no compartment has had a pattern.
+    greatest: As `Clock.greatest`, with the better state taken into account.
     """
 
     counts: float
     pattern: float
-    is_even: bool
+    greatest: Array
+
+    @property
+    def is_even(self) -> bool:
+        """Whether no compartment has had a pattern."""
+        people, uneven = self.greatest
+        return bool((uneven <= _FAINTEST_PATTERN * people).all())
 
 
-def gaps_in_a_run(problem: Problem, rough: Array, better: Array, clock: Clock) -> Gaps:
-    """It updates `clock.greatest`: what has died down need not be exact to its last trace."""
-    mass, count = problem.domain.mass, len(problem.system.compartments)
-    rough_fields, better_fields = _fields(problem, rough), _fields(problem, better)
-    held, miscounted, misplaced = _sums(problem, rough_fields, better_fields)
-    people, area = held[:count], problem.ranks.sum(mass.sum())
-    rough_uneven, uneven = problem.ranks.sum(
-        [
-            [np.abs(fields[k] - totals[k] / area) @ mass for k in range(count)]
-            for fields, totals in ((rough_fields, held + miscounted), (better_fields, held))
-        ]
-    )
-    most_people, most_uneven = np.maximum(clock.greatest or 0, [people, uneven])
-    clock.greatest = [most_people.tolist(), most_uneven.tolist()]
-    least = _least_scales(problem, people, most_people, _OF_INFECTED_IN_A_RUN)
-    errors = np.maximum(abs(miscounted), misplaced / _MISPLACED_IN_A_RUN)
-    counts = errors / np.maximum(abs(held), least)
+def gaps_in_a_step(
+    problem: Problem, rough: Array, better: Array, clock: Clock, step: float
+) -> Gaps:
+    gaps = _gaps(problem, (rough, better), clock, step, over_run=False)
+    if gaps.counts >= _HOPELESS and problem.ranks.max(not np.isfinite([rough, better]).all()):
+        raise RunError(f"at t = {clock.time:.6g} the solution is no longer a finite number.")
+    return gaps
+
+
+def gaps_in_a_run(problem: Problem, rough: Array, better: Array, clock: Clock, step: float) -> Gaps:
+    """What has died down is not asked to be exact to its last trace."""
+    return _gaps(problem, (rough, better), clock, step, over_run=True)
+
+
+def _gaps(
+    problem: Problem, states: tuple[Array, Array], clock: Clock, step: float, over_run: bool
+) -> Gaps:
+    """`states` are the rough one, whose last step is `step` long, and the better one."""
+    count = len(problem.system.compartments)
+    rough, better = (_fields(problem, state) for state in states)
+    held, miscounted, misplaced = _sums(problem, rough, better)
+    people = held[:count]
+    uneven = _unevenness(problem, better[:count], people)
+    greatest = np.maximum(clock.greatest or 0, [people, uneven])
+    if over_run:
+        least = _least_scales(problem, people, greatest[0], _OF_INFECTED_IN_A_RUN)
+    else:
+        least = _least_scales(problem, people, people, _OF_INFECTED_IN_A_STEP)
+    misplaced /= _MISPLACED_IN_A_RUN if over_run else _MISPLACED_IN_A_STEP
+    counts = np.maximum(abs(miscounted), misplaced) / np.maximum(abs(held), least)
+
+    gap = abs(_unevenness(problem, rough[:count], people + miscounted[:count]) - uneven)
     # A faint pattern that merely follows a strong one in another compartment is no growing mode.
-    strongest = _greatest_in_population(problem, most_uneven)
+    strongest = _greatest_in_population(problem, greatest[1])
     faintest = np.where(people < least[:count], least[:count], _FAINTEST_PATTERN * people)
-    pattern = abs(rough_uneven - uneven) / np.maximum(strongest, faintest)
-    worst = np.nan_to_num([counts.max(), pattern.max()], nan=_HOPELESS, posinf=_HOPELESS).tolist()
-    return Gaps(worst[0], worst[1], bool((most_uneven <= _FAINTEST_PATTERN * most_people).all()))
+    scale = np.maximum(strongest, faintest)
+    if (gap / scale).max() > counts.max() and any(term.nodal for term in problem.terms.values()):
+        # Nor is what uneven rates imprint within a step, which strong diffusion would wipe out.
+        gap -= step * _greatest_in_population(problem, _imprint(problem, states[1], clock.time))
+    worst = np.nan_to_num([counts.max(), (gap / scale).max()], nan=_HOPELESS, posinf=_HOPELESS)
+    return Gaps(float(worst[0]), max(float(worst[1]), 0.0), greatest)
+
+
+def _unevenness(problem: Problem, fields: list[Array], totals: Array) -> Array:
+    """Return how many people each field has above or below its mean."""
+    mass = problem.domain.mass
+    means = totals / problem.ranks.sum(mass.sum())
+    return problem.ranks.sum(
+        [np.abs(field - mean) @ mass for field, mean in zip(fields, means, strict=True)]
+    )
+
+
+def _imprint(problem: Problem, state: Array, time: float) -> Array:
+    """Return how fast the reactions would make each compartment uneven, were it even."""
+    mass, count = problem.domain.mass, len(problem.system.compartments)
+    even = np.empty_like(state)
+    even[:] = (problem.totals(state) / problem.ranks.sum(mass.sum()))[:, None]
+    rates = _fields(problem, problem.reactions.net_rates(even, time)[0])[:count]
+    totals = problem.ranks.sum([rate @ mass for rate in rates])
+    return np.nan_to_num(_unevenness(problem, rates, totals))
 
 
 def _greatest_in_population(problem: Problem, by_compartment: Array) -> Array:

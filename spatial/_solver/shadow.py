@@ -35,8 +35,10 @@ def follow(problem: Problem, shadow: Array, clock: Clock, step: float) -> None:
     clock.shadow_time = clock.time
 
 
-def note_error(problem: Problem, state: Array, shadow: Array, clock: Clock) -> None:
-    gaps = gaps_in_a_run(problem, shadow, state, clock)
+def note_error(problem: Problem, state: Array, shadow: Array, clock: Clock, step: float) -> None:
+    """`step` is the shadow's last."""
+    gaps = gaps_in_a_run(problem, shadow, state, clock, step)
+    clock.greatest = gaps.greatest.tolist()
     only_reacts = gaps.is_even or not problem.movements
     is_steady = all(term.stepwise for term in problem.terms.values())
     share = _OF_GAP_IN_REACTIONS if only_reacts and is_steady else _OF_GAP
@@ -50,8 +52,9 @@ def note_error_ahead(problem: Problem, state: Array, shadow: Array, clock: Clock
     Before the end, only an error that is too great is noted, so that to stop changes nothing else.
     """
     ahead, then = shadow.copy(), replace(clock)
-    follow(problem, ahead, then, clock.time - clock.shadow_time)
-    note_error(problem, state, ahead, then)
+    step = clock.time - clock.shadow_time
+    follow(problem, ahead, then, step)
+    note_error(problem, state, ahead, then, step)
     if clock.time == problem.model.end or shorter_steps(problem, then) is not None:
         clock.error, clock.pattern_error = then.error, then.pattern_error
 
@@ -83,7 +86,7 @@ def error_warnings(problem: Problem, clock: Clock) -> list[str]:
     if clock.shortening < 1:
         return [
             f"{text}They are already {1 / clock.shortening:.0f} times shorter than at first, so "
-            "the model may be chaotic, or grow a pattern out of rounding errors. To try shorter "
+            "the model is very sensitive, as is one with chaos or a pattern out of noise. For shorter "
             f"ones, set time.step = {step:.1g}."
         ]
     return [f"{text}Lower time.tolerance, or set time.step = {step:.1g}."]

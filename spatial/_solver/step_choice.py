@@ -7,7 +7,7 @@ from epifield._formula import Formula
 from spatial._scenario.frames import MAX_STEPS
 from spatial._scenario.system import System
 from spatial._solver.clock import Clock
-from spatial._solver.errors import gap_in_a_step
+from spatial._solver.errors import gaps_in_a_step
 from spatial._solver.problem import Array, Problem
 from spatial._solver.pulses import Pulses
 
@@ -28,6 +28,8 @@ _MOMENT = 1e-7
 _TARGET_SLACK, _CUT_SHORT = 1e-6, 0.4937
 # At second order, a step's error is this many times its difference from two half steps.
 _RICHARDSON = 4 / 3
+# The error in how uneven a compartment is may be so many times the tolerance.
+_PATTERN_ALLOWANCE = 10.0
 _ROUNDING, _TINY_ERROR = 1e-13, 1e-30
 
 
@@ -76,14 +78,15 @@ class StepChoice:
             for time in (clock.time, clock.time + length / 2):
                 problem.step(halves, time, length / 2, method_length=length)
             problem.step(state, clock.time, length)
-            error = _RICHARDSON * gap_in_a_step(problem, state, halves, clock.time)
+            gaps = gaps_in_a_step(problem, state, halves, clock, length)
+            error = _RICHARDSON * max(gaps.counts, gaps.pattern / _PATTERN_ALLOWANCE)
             allowed = _SAFETY * (tolerance / max(error, _TINY_ERROR)) ** (1 / 3)
             if allowed < 1 and self._is_moment_of_a_jump(clock.time, length):
                 clock.unchecked = 1
                 break
             self._retarget(clock, leg, length, max(allowed, _MAX_SHRINKING))
             if error <= _REJECTED_ABOVE * tolerance:
-                clock.error = max(clock.error, error)
+                clock.error = max(clock.error, _RICHARDSON * gaps.counts)
                 break
             state[:] = start
         clock.target = min(clock.target, longest)
@@ -106,7 +109,7 @@ class StepChoice:
 
     def _longest_at_front(self, state: Array, time: float) -> float:
         """The leading edge sets a front's speed, but holds too few people to show in the error.
-        So a step may not pass the time in which the infected anywhere multiply by e."""
+        So a step may not pass the time in which anything anywhere multiplies by e."""
         problem, fastest = self._problem, 1 / self._longest
         for row, rate in self._growth_rates:
             rates = problem.evaluate(rate, state, time)
@@ -140,6 +143,7 @@ def _growth_rates(system: System) -> list[tuple[int, Formula]]:
     """Return, for each infected row, how fast one more in it adds to its population's infected.
 
     Between two populations it is the geometric mean of both ways, which is free of their units.
+    Any other row may multiply too, as the activator of a pattern does, and has its own rate.
     """
     infected = [population.infected_rows for population in system.by_population]
     gains = [
@@ -158,4 +162,7 @@ def _growth_rates(system: System) -> list[tuple[int, Formula]]:
                     round_trip = Formula.call("max", system.slope(other_gain, row) * back, 0)
                     rate += Formula.call("sqrt", round_trip)
             rates.append((row, rate))
+    for row in sorted(set(range(system.size)).difference(*infected)):
+        gain = [flow.rate * ((flow.target == row) - (flow.source == row)) for flow in system.flows]
+        rates.append((row, system.slope(Formula.total(gain), row)))
     return rates

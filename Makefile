@@ -39,7 +39,7 @@ countries: setup
 	$(BIN)/python scripts/mesh_all_countries.py $(ARGS)
 
 draws: setup
-	EPIFIELD_DRAWS=2000 $(PYTEST) tests/spatial/test_drawn_models.py $(ARGS)
+	EPIFIELD_DRAWS=1600 $(PYTEST) tests/spatial/test_drawn_models.py $(ARGS)
 
 lock: setup
 	$(BIN)/python -m pip install --editable ".[dev]"

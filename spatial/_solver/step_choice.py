@@ -86,9 +86,12 @@ class StepChoice:
                 break
             self._retarget(clock, leg, length, max(allowed, _MAX_SHRINKING))
             if error <= _REJECTED_ABOVE * tolerance:
-                clock.error = max(clock.error, _RICHARDSON * gaps.counts)
+                # Twice, as for the two steps that lie between comparisons with the shadow.
+                clock.error = max(clock.error, 2 * _RICHARDSON * gaps.counts)
                 break
             state[:] = start
+        if self.pulses.jump(clock.time, length):
+            clock.unchecked = 1  # The next is the first step with the new rates throughout.
         clock.target = min(clock.target, longest)
         return length
 

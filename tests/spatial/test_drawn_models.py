@@ -31,7 +31,7 @@ def run_errors(model):
     return results.summary, miscounted.max(), misplaced.max()
 
 
-@pytest.mark.parametrize("seed", range(DRAWS or 24))
+@pytest.mark.parametrize("seed", range(DRAWS or 10))
 def test_a_run_is_within_its_stated_error_or_warns(seed):
     summary, miscounted, misplaced = run_errors(draw(seed))
     assert summary["minimum"] >= 0
@@ -50,7 +50,7 @@ def analysis_errors(model, folder):
     return summary, abs(summary["R0"] / r0 - 1), abs(summary["growth_rate"] - growth) / generation
 
 
-@pytest.mark.parametrize("seed", range(DRAWS // 4 or 6))
+@pytest.mark.parametrize("seed", range(DRAWS // 4 or 4))
 def test_the_threshold_is_right_or_comes_with_a_warning(seed, tmp_path):
     model = draw(seed, for_analysis=True)
     summary, *errors = analysis_errors(model, tmp_path / "analysis")

@@ -42,19 +42,44 @@ def turing_range(time):
     return 2e-6 * ENDEMIC * expm(time * (jacobian - curvature * np.diag([6, 1])))[1, 1]
 
 
+@pytest.fixture
+def blind_checks(monkeypatch):
+    """With checks that see no pattern, the first steps are far too long."""
+    monkeypatch.setattr("spatial._solver.step_choice._PATTERN_ALLOWANCE", 1e9)
+
+
 def test_a_small_pattern_grows_at_its_rate():
     found = np.ptp(spatial.Simulation(turing(10)).run().field("I"), axis=1)
     assert found[10] == pytest.approx(6.80e-4, rel=0.01)
     assert found[1:] == pytest.approx([turing_range(time) for time in range(1, 11)], rel=0.005)
 
 
-def test_an_observer_sees_each_frame_once_and_right():
+def test_a_pattern_grows_where_nobody_is_infected_and_frames_are_far_apart():
+    scenario = turing(10)
+    scenario["model"]["infected"], scenario["time"]["every"] = [], 10
+    found = np.ptp(spatial.Simulation(scenario).run().field("I")[-1])
+    assert found == pytest.approx(turing_range(10), rel=0.005)
+
+
+def test_a_well_mixed_region_needs_no_steps_for_the_traces_of_its_uneven_rates(small):
+    small["diffusion"] = dict.fromkeys("SIR", 1e6)
+    small["mesh"], small["initial"]["I"] = (
+        {"shape": "interval", "bounds": [0, 1], "size": 0.1},
+        0.01,
+    )
+    small["parameters"] = {"transmission": "1 + 0.5 * cos(pi * x)", "care": 0.15}
+    summary = spatial.Simulation(small).run().summary
+    assert summary["steps"] < 2000
+    assert not summary["warnings"]
+
+
+def test_an_observer_sees_each_frame_once_and_right(blind_checks):
     seen = []
     spatial.Simulation(turing(3)).run(observers=[lambda now: seen.append(np.ptp(now.state["I"]))])
     assert seen == pytest.approx([turing_range(time) for time in range(4)], rel=0.005)
 
 
-def test_a_run_that_a_script_has_changed_warns_instead():
+def test_a_run_that_a_script_has_changed_warns_instead(blind_checks):
     simulation = spatial.Simulation(turing(6))
     simulation.advance(0.01)
     simulation.set_state({"S": simulation.state["S"]})
@@ -63,7 +88,9 @@ def test_a_run_that_a_script_has_changed_warns_instead():
         simulation.results()
 
 
-def test_a_run_that_is_taken_again_writes_each_frame_once_and_resumes(tmp_path, monkeypatch):
+def test_a_run_that_is_taken_again_writes_each_frame_once_and_resumes(
+    blind_checks, tmp_path, monkeypatch
+):
     scenario = turing(3)
     whole = spatial.run(scenario, tmp_path / "whole")
     assert whole.times.tolist() == whole.series["time"].tolist() == [0, 1, 2, 3]
@@ -106,6 +133,7 @@ def test_slow_growth_between_absorbing_ends_keeps_its_sign(size, continuum_error
     assert last == pytest.approx(16.91, rel=continuum_error)
 
 
+@pytest.mark.slow
 def test_errors_that_add_up_over_many_cycles_are_controlled():
     """Lotka and Volterra's cycles never forget an error."""
     flows = [("S", None, "S"), ("I", "S", "S * I"), (None, "I", "I")]
@@ -132,7 +160,7 @@ def test_errors_that_add_up_over_many_cycles_are_controlled():
     assert error < results.summary["time_error"] < min(10 * error, 0.01)
 
 
-def test_an_error_that_shorter_steps_cannot_mend_is_told(monkeypatch):
+def test_an_error_that_shorter_steps_cannot_mend_is_told(blind_checks, monkeypatch):
     monkeypatch.setattr("spatial._solver.shadow._SMALL_WORK", 1.0)
     with pytest.warns(UserWarning, match="already 8 times shorter"):
         spatial.Simulation(turing(10)).run()

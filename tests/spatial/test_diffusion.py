@@ -102,7 +102,8 @@ def test_strong_diffusion_mixes_well_and_stays_positive(simulate, small, diffusi
 def test_nothing_ignites_ahead_of_a_front_in_a_long_run(simulate, small):
     small["mesh"] = {"shape": "interval", "bounds": [0, 4000], "size": 0.5}
     small["initial"]["I"] = "0.1 * (x < 2)"
-    results = simulate(small, {"parameters.diffusion": 1, "time.end": 1500, "time.every": 100})
+    small["time"] = {"end": 1500, "every": 100, "step": 0.25}
+    results = simulate(small, {"parameters.diffusion": 1})
     x = results.points[:, 0]
     for time, cases in zip(results.times, results.field("cases"), strict=True):
         assert cases[x > 2 * np.sqrt(0.85) * time * 1.02 + 40].max() < 1e-9

@@ -5,8 +5,8 @@ They come from `ParsedModel.with_values({"care": value, "initial.I": value})`, a
 - An array with a value for each node, in the order of the results' points. Every rank gives all
   of it. A cell takes the mean of its corners.
 - A function `f(x)` or `f(x, t)`. As in DOLFINx, `x` has the shape (3, points), so `x[0]` is the
-  first coordinate. It returns a value for each point, or one for all. Automatic steps cannot foresee
-  how it changes in time, and warn.
+  first coordinate. It returns a value for each point, or one for all. Automatic steps cannot
+  foresee how it changes in time, and warn.
 - A scalar DOLFINx function on the domain's mesh. Its values are read when a problem is built.
 """
 

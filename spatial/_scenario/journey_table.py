@@ -13,6 +13,9 @@ from epifield._model.table_values import is_total, listed_columns, rows_where, v
 from epifield._model.time_table import row_times, time_column
 from epifield._model.values import FromTable
 from epifield._tables import Table, read_matrix, read_table
+from epifield._tables.numbers import is_missing
+from epifield._tables.rows import cell_text
+from epifield._tables.sheet import Sheet, read_sheet
 from epifield._text import find_name, fold
 from spatial._cache import file_digest
 from spatial._scenario.travel_keys import Travel
@@ -122,10 +125,11 @@ def _square(travel: Travel, table: Table | None, where: str) -> JourneyTable:
     try:
         matrix = read_matrix(travel.table, travel.sheet, travel.encoding)
     except InputError as error:
+        if found := _pivot(read_sheet(travel.table, travel.sheet, travel.encoding)):
+            return found
         looks_long = table is not None and len(table) > 2 * len(table.columns)
-        raise InputError(
-            f"{where}: {error}{hint if looks_long or 'square' in str(error) else ''}"
-        ) from None
+        is_no_square = looks_long or "matrix" in str(error).removeprefix(str(travel.table))
+        raise InputError(f"{where}: {error}{hint if is_no_square else ''}") from None
     rows, columns = matrix.row_labels, matrix.column_labels
     if not (labels := rows or columns):
         raise InputError(f"{where}: {matrix.name} does not name the places of its rows or columns.")
@@ -135,6 +139,32 @@ def _square(travel: Travel, table: Table | None, where: str) -> JourneyTable:
     values, moments = matrix.values[row, column], np.zeros(len(row), dtype=np.int64)
     ends, name = (row_places[row], column_places[column]), matrix.name
     return JourneyTable(names, *ends, values, moments, [0.0], lambda _: name)
+
+
+def _pivot(sheet: Sheet) -> JourneyTable | None:
+    """Read a table that names its rows and columns alike, but has blanks or is not quite square."""
+    first = next((k for k, row in enumerate(sheet.rows) if len(row.cells) > 1), 0)
+    header, *rows = sheet.rows[first:]
+    corner, *columns = map(cell_text, header.cells)
+    labels = [cell_text(row.cells[0]) for row in rows]
+    origins, destinations = set(map(fold, labels)), set(map(fold, columns))
+    is_aligned = fold(corner) not in origins and all(
+        len(row.cells) <= len(header.cells) for row in rows
+    )
+    if not is_aligned or 2 * len(origins & destinations) <= min(len(origins), len(destinations)):
+        return None
+    starts, ends, values = [], [], []
+    for index, column in enumerate(columns, start=1):
+        given = [
+            (label, row)
+            for label, row in zip(labels, rows, strict=True)
+            if row.cell(index) != "" and not (label == column and is_missing(row.cell(index)))
+        ]
+        starts += [label for label, _ in given]
+        ends += [column] * len(given)
+        values += sheet.numbers([row for _, row in given], index, f"'{column}'").tolist()
+    name = sheet.name
+    return _of_entries(starts, ends, values, lambda _: name)
 
 
 def _of_entries(

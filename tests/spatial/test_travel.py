@@ -146,6 +146,7 @@ def test_the_laws_follow_their_formulas():
         ("Ferries\n\nFrom;To;n\na;b;1000\nb;a;600\nb;c;300,0\nc;b;400\nTotal;;2300\n", {}),
         (",A,B,C\nA,0,1000,0\nB,600,0,300\nC,0,400,0\n", {}),
         ("from,C,A,B,Total\nB,300,600,0,900\nA,0,0,1000,1000\nC,0,0,400,400\nTotal,1,1,1,1\n", {}),
+        ("Ferries\n,A,B,C\nA,-,1000,\nB,600,,300\nC,,400,NA\nTotal,600,1400,300\n", {}),
         ("A,B,C\n0.99,0.01,0\n0.02,0.97,0.01\n0,0.04,0.96\n", {"values": "shares"}),
         (
             "o,d,mode,n\nA,B,sea,700\nA2,B,sea,300\nB,A,sea,600\nB,C,sea,300\nC,B,sea,400\n"

@@ -66,9 +66,6 @@ class GatheredFields:
         self.known[name] = field
         return Formula.variable(name)
 
-    def named_in(self, formula: Formula) -> list[str]:
-        return sorted(name for name in formula.names if name in self.known)
-
     def all_names(self, formulas: Iterable[Formula]) -> set[str]:
         """Return the names that formulas hold, those in the sources of their fields too."""
         names = set().union(*(formula.names for formula in formulas))
@@ -92,15 +89,13 @@ class GatheredFields:
         Args:
             direct: Gives a formula's slope by the row at the same point.
         """
+        return self._change(rate, direct) * Formula.variable(PER_PERSON)
 
-        def change(formula: Formula) -> Formula:
-            return Formula.total(
-                [formula.derivative(name) * of_field(name) for name in self.named_in(formula)]
-            )
-
-        def of_field(name: str) -> Formula:
+    def _change(self, formula: Formula, direct: Callable[[Formula], Formula]) -> Formula:
+        parts = []
+        for name in sorted(name for name in formula.names if name in self.known):
             field = self.known[name]
             own = direct(field.source) * Formula.variable(PEOPLE)
-            return self.add(field.route, own + change(field.source))
-
-        return change(rate) * Formula.variable(PER_PERSON)
+            of_field = self.add(field.route, own + self._change(field.source, direct))
+            parts.append(formula.derivative(name) * of_field)
+        return Formula.total(parts)

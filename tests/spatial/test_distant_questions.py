@@ -10,10 +10,11 @@ from scipy.optimize import brentq
 
 import spatial
 from epifield._scenario import to_table
+from spatial._questions.analyse import many_places
 from spatial._questions.analyse.disease_free import disease_free_state, rate_of_change
 from spatial._questions.analyse.threshold import Threshold, reproduction_number
 from spatial._solver.adjoint import Adjoint, total_cases
-from tests.spatial.distant import KINDS, finished, orders, zoned
+from tests.spatial.distant import KINDS, ZONED, finished, orders, zoned
 from tests.spatial.test_travel import CONTACT, MIGRATION, PATTERN, PEOPLE
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*[Tt]he mesh")
@@ -79,6 +80,15 @@ def test_seasonal_commuting_has_the_periodic_number():
     assert reproduction_number(problem_of("islands", seasons)) == pytest.approx(expected, rel=2e-4)
 
 
+def test_births_that_are_limited_by_a_total_settle():
+    """Births of 1 per km² stop when the zone holds 240 people, and deaths are 0.5 a head."""
+    births = [{"to": "S", "rate": "1 - zone / 240"}, {"from": "S", "rate": "0.5 * S"}]
+    changes = {"contacts.zone": {"of": "N", "total": "zones"}, "parameters.people": 0.3}
+    changes["model.flows"] = ZONED["model"]["flows"] + births
+    problem = problem_of(zoned(KINDS["kernel"], changes))
+    assert disease_free_state(problem, 0.0).state[0] == pytest.approx(1, rel=1e-7)
+
+
 def test_migration_settles_before_its_number_is_found():
     rates = 0.1 * (PATTERN - np.diag(PATTERN.sum(axis=1))).T
     problem = problem_of("islands", MIGRATION | {"commuting": 0.1})
@@ -103,6 +113,22 @@ def test_the_growth_rate_is_that_of_the_rates_themselves(case):
     assert threshold.growth()[0] == pytest.approx(radius(np.array(columns)), rel=1e-6)
     if case in ("kernel", "totals", "commuting"):
         assert threshold.reproduction_number() == pytest.approx(1 + threshold.growth()[0] / 0.3)
+
+
+@pytest.mark.parametrize("case", ["commuting", "migration"])
+def test_the_method_for_many_places_agrees_with_the_direct_one(case, monkeypatch):
+    problem = problem_of(
+        zoned(*CASES[case], {"parameters.contact": "0.4 + x / 30", "mesh.size": 4})
+    )
+    threshold = Threshold(problem, disease_free_state(problem, 0.0).state, 0.0)
+    number, (rate, mode) = threshold.reproduction_number(), threshold.growth()
+    monkeypatch.setattr(many_places, "_LEAST_PLACES", 0)
+    monkeypatch.setattr(many_places, "_LEAST_LINKS_A_PLACE", 0)
+    monkeypatch.setattr("spatial._questions.analyse.linearised.dominant", None)
+    assert threshold.reproduction_number() == pytest.approx(number, rel=1e-6)
+    found_rate, found_mode = threshold.growth()
+    assert found_rate == pytest.approx(rate, rel=1e-6)
+    assert found_mode / found_mode.max() == pytest.approx(mode / mode.max(), abs=1e-4)
 
 
 def test_empty_land_and_infection_age_leave_the_number_of_an_even_model():
@@ -169,6 +195,7 @@ ON_RANKS = """
 import json, sys
 import spatial
 from spatial._movement.distant import between_places, kernel_solver
+from spatial._questions.analyse import many_places
 from spatial._questions.analyse.threshold import reproduction_number
 from spatial._solver.adjoint import Adjoint, total_cases
 
@@ -183,12 +210,15 @@ for shared in (False, True):
     found += [*run.outcome()["totals"].values(), *(place.cases for place in run.places())]
     found += problem.ranks.sum(slopes[:, 0] @ problem.domain.mass).tolist()
 steady = spatial.Simulation(sys.argv[1], {"travel.work.scale": 0.3})
-number = reproduction_number(steady.trajectory.problem)
+for least in (1000, 0):
+    many_places._LEAST_PLACES = many_places._LEAST_LINKS_A_PLACE = least
+    found.append(reproduction_number(steady.trajectory.problem))
 if problem.ranks.is_root:
-    print(json.dumps([*found, number]))
+    print(json.dumps(found))
 """
 
 
+@pytest.mark.slow
 def test_all_kinds_together_agree_across_ranks(shell, toml):
     scenario = toml(to_table(zoned(KINDS["all together"], {"time.end": 1})))
     one, two = (

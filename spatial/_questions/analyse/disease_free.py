@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from epifield._formula import Formula
 from spatial._questions.analyse.unknowns import Unknowns
 from spatial._questions.analyse.whole import cured
-from spatial._scenario.system import EVERYONE, row_name
+from spatial._scenario.system import EVERYONE, System, row_name
 from spatial._solver.linearisation import couplings, relay_rows
 from spatial._solver.problem import Problem
 
@@ -38,7 +39,8 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     """
     initial = _without_infection(problem, time)
     rows = rows_that_matter(problem)
-    unknowns, state = Unknowns(problem, rows), initial.copy()
+    with_fields = _gathers_without_infection(problem.system)
+    unknowns, state = Unknowns(problem, rows, with_fields), initial.copy()
     start = float(problem.ranks.max(initial[rows].max(initial=0)))
     horizon = problem.model.end
     change = rate_of_change(problem, state, time)[rows]
@@ -53,6 +55,7 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
         jacobian = unknowns.nodal(
             (layer[item.row], layer[item.column], item.values)
             for item in couplings(problem, state, time, rows, relayed=True)
+            if with_fields or max(item.row, item.column) < problem.system.size
         )
         slopes = unknowns.transport(state, time) + jacobian + unknowns.relayed(jacobian, time)
         with unknowns.pencil(slopes, identity) as pencil:
@@ -92,6 +95,17 @@ def rows_that_matter(problem: Problem) -> list[int]:
             if rows.intersection(movement.rows):
                 wider.update(movement.other_rows_read)
     return sorted(rows.difference(system.infected_rows))
+
+
+def _gathers_without_infection(system: System) -> bool:
+    """Tell whether a flow that holds a gathered field may go on while nobody is infected."""
+    zeros = dict.fromkeys(map(row_name, system.infected_rows), Formula.number(0))
+    for name in system.fields:
+        if system.gathered.known[name].source.substitute(zeros).equals(0):
+            zeros[name] = Formula.number(0)
+    return any(
+        not flow.rate.substitute(zeros).names.isdisjoint(system.fields) for flow in system.flows
+    )
 
 
 def _without_infection(problem: Problem, time: float) -> Array:

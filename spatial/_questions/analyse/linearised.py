@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import InputError, RunError
+from spatial._questions.analyse.many_places import IterativeSolver, has_many_places, largest
 from spatial._questions.analyse.perron import dominant, is_positive
 from spatial._questions.analyse.unknowns import Pencil, Unknowns
 from spatial._scenario.system import System
@@ -33,6 +34,7 @@ _MOST_LEAKED, _ENDLESS = 0.2, 1e9
 _SMALL_NUMBER = 1e-3
 # A bound on the growth rate is sought from this multiple of the fastest flow upwards.
 _FIRST_MARGIN, _MOST_DOUBLINGS = 1.137, 60
+_NO_BOUND = "the growth rate was not found: some contact lowers infection where nobody is infected."
 
 
 def stage_counts(system: System) -> tuple[int, ...]:
@@ -109,6 +111,12 @@ class Linearised:
         # A leak the size of rounding errors keeps V regular even if nobody ever recovers.
         leak = _ROUNDING * (self._emptying + 10 * self._scale)
         removal = self.infections - self.jacobian + unknowns.diagonal(leak)
+        if has_many_places(unknowns, removal):
+            with IterativeSolver(unknowns, removal) as solver:
+                if not is_positive(solver.solve(np.ones(unknowns.size)), unknowns.ranks):
+                    return math.inf
+                number, _ = largest(unknowns, lambda cases: infect @ solver.solve(cases))
+            return math.inf if number > _ENDLESS else number
         with unknowns.pencil(0 * removal, removal) as pencil:
             pencil.shift(1.0)
             stay = pencil.solve(np.ones(unknowns.size))
@@ -140,6 +148,8 @@ class Linearised:
         diagonal = jacobian.diagonal(unknowns.first)[: unknowns.own]
         high = float(self.unknowns.ranks.max(jacobian.sum(axis=1).max(initial=-np.inf)))
         low = float(self.unknowns.ranks.max(diagonal.max(initial=-np.inf)))
+        if has_many_places(unknowns, jacobian):
+            return self._growth_among_many_places(low)
         has_mass = np.arange(unknowns.size) < unknowns.own
         with unknowns.pencil(jacobian, unknowns.diagonal(1.0)) as pencil:
             if unknowns.relays:
@@ -154,14 +164,23 @@ class Linearised:
 
     def _above_growth_rate(self, pencil: Pencil, low: float) -> float:
         """With relays, sums of rows bound nothing. Only a shift above keeps a solve positive."""
-        for doublings in range(_MOST_DOUBLINGS):
-            shift = max(low, 0) + _FIRST_MARGIN * self._scale * 2**doublings
+        for shift in self._rising_shifts(low):
             pencil.shift(shift)
             if is_positive(pencil.solve(np.ones(self.unknowns.size)), self.unknowns.ranks):
                 return shift
-        raise RunError(
-            "the growth rate was not found: some contact lowers infection where nobody is infected."
-        )
+        raise RunError(_NO_BOUND)
+
+    def _growth_among_many_places(self, low: float) -> tuple[float, Array]:
+        unknowns = self.unknowns
+        for shift in self._rising_shifts(low):
+            with IterativeSolver(unknowns, unknowns.diagonal(shift) - self.jacobian) as solver:
+                if is_positive(solver.solve(np.ones(unknowns.size)), unknowns.ranks):
+                    inverse_gap, mode = largest(unknowns, solver.solve)
+                    return shift - 1 / inverse_gap, unknowns.pattern(mode)
+        raise RunError(_NO_BOUND)
+
+    def _rising_shifts(self, low: float) -> list[float]:
+        return [max(low, 0) + _FIRST_MARGIN * self._scale * 2**k for k in range(_MOST_DOUBLINGS)]
 
     def local_reproduction_numbers(self) -> Array:
         numbers, nodes = [], np.arange(self.unknowns.active.shape[1])

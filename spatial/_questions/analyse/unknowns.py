@@ -35,14 +35,15 @@ class Unknowns:
     Nodes at a fixed boundary value, and nodes off a compartment's lines, are left out.
     A matrix holds this rank's rows, with columns numbered across all ranks. Collective.
 
-    The unknowns of any `Relay` come after a rank's own, and have no mass.
+    The unknowns of any `Relay` come after a rank's own, and have no mass. Those of the gathered
+    fields are there only `with_fields`.
 
     Attributes:
         own, size: How many this rank has, without those and with them.
         most_places: The most places that any relay goes through.
     """
 
-    def __init__(self, problem: Problem, rows: Sequence[int]) -> None:
+    def __init__(self, problem: Problem, rows: Sequence[int], with_fields: bool = True) -> None:
         self._problem, self.rows, self.ranks = problem, rows, problem.ranks
         system = problem.system
         self.active = np.ones((len(rows), problem.domain.size), dtype=bool)
@@ -58,7 +59,7 @@ class Unknowns:
             for layer, row in enumerate(rows)
             if movement.gathering is not None and row in movement.rows
         ]
-        maps = [problem.inputs.gathering_of(field) for field in system.fields]
+        maps = [problem.inputs.gathering_of(field) for field in system.fields if with_fields]
         maps += [movement.gathering for _, movement in self._travelling if movement.gathering]
         places = [gathering.place_count for gathering in maps]
         self.own, self.most_places = int(self.active.sum()), max(places, default=0)

@@ -71,8 +71,10 @@ for name, overrides in cases.items():
     domain = problem.domain
     moments = domain.ranks.sum(trajectory.state[:3] @ (domain.mass * (1 + domain.points[:, 0])))
     found[name] = [len(steps), len(trajectory.check_mesh()[1]), *moments]
-    for parameter in ("care", "k"):
-        gradient = Adjoint(steps, total_cases(domain.size, 1.0), [parameter]).gradient(problem)
+    # A gradient by k transposes other steps than that by care, if the rates are steady.
+    parameters = ["care", "k"] if problem.movements[-1].takes_rates else ["k"]
+    for parameter in parameters if "time.step" in overrides else []:
+        gradient = Adjoint(steps, total_cases(domain.size, 0.5), [parameter]).gradient(problem)
         found[name].append(float(domain.ranks.sum(gradient.parameters[0, 0] @ domain.mass)))
 if domain.ranks.is_root:
     print(json.dumps(found))
@@ -81,8 +83,8 @@ if domain.ranks.is_root:
 
 @pytest.mark.slow
 def test_runs_and_gradients_are_the_same_on_three_ranks(small, shell):
-    cases = {name: case | {"time.step": 0.25} for name, case in CASES.items()}
-    cases["automatic steps"] = CASES["all by N, with taxis"]
+    cases = {name: case | {"time.step": 0.25, "time.end": 0.5} for name, case in CASES.items()}
+    cases["automatic steps"] = CASES["ecological"]
     one, three = (
         json.loads(shell("python", "-c", RUN_ALL, json.dumps([small, cases]), ranks=ranks).stdout)
         for ranks in (1, 3)

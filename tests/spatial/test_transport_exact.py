@@ -79,10 +79,11 @@ def test_wind_carries_the_heat_kernel_of_a_tilted_tensor():
     "movement",
     [
         {"diffusion": {"value": 0.5, "density": "exp(3 * x)"}},
+        {"diffusion": {"value": "20 * max(t - 0.1, 0)", "density": "exp(3 * x)"}},
         {"diffusion": 0.5, "drift": {"velocity": 1.5}},
         {"diffusion": 0.5, "drift": {"up": "x / 2", "sensitivity": 3}},
     ],
-    ids=["density", "velocity", "gradient"],
+    ids=["density", "density in time", "velocity", "gradient"],
 )
 def test_the_share_of_an_exponential_density_evens_out(movement):
     mode = "exp(-1.5 * x) * (cos(pi * x) + 1.5 / pi * sin(pi * x))"

@@ -46,6 +46,7 @@ _KINDS = {
         },
         "drift.I.velocity": [1, 2],
     },
+    "seasonal density": {"diffusion.I": {"value": "9 * k * (1 + sin(4 * t))", "density": "1 + x"}},
     "ecological": {"diffusion.I": {"value": "k + x / 5 + 300 * I", "ecological": True}},
     "degenerate": {"diffusion.I": "900 * I^(1 + k)", "initial.I": "0.1 * max(1 - x / 7, 0)"},
     "all by N, with taxis": {
@@ -57,7 +58,7 @@ _KINDS = {
     "too stiff for products": {"diffusion.I": "1e6 * k * N", "drift.I.velocity": ["3e4 * k", 0]},
     "barriers": {
         **BARRIERS,
-        "barriers.permeability": {"river": "open * (t < 0.5) + k", "fence": "2 * k * t"},
+        "barriers.permeability": {"river": "open * (t < 0.25) + k", "fence": "2 * k * t"},
         "diffusion.I": "diffusion * S",
         "drift.I.velocity": [3, "k"],
     },

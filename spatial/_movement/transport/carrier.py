@@ -19,7 +19,7 @@ from spatial._movement.transport.law import DIFFUSIVE, FAR, ITSELF, OWN, PER_KM,
 from spatial._movement.transport.on_links import OnLinks
 from spatial._movement.transport.rates import RateGradient, Rates, load_kernels
 from spatial._parallel.ranks import MPI
-from spatial._scenario.transport import Quantity
+from spatial._scenario.transport import FACTOR, Quantity
 
 # A chase is stable in any step if its κ is below this share of the diffusion. Above it the chase
 # oscillates, and needs steps so many times shorter than an explicit diffusion does.
@@ -34,6 +34,7 @@ class Carrier:
         fields: Those, and the losses and sources at the border.
         of_matrix: The `coefficients` but for those of sources and fixed values.
         reads: The compartments on which its fields depend.
+        scale: The factor of its diffusion, if that is one number which all its rates go by.
     """
 
     def __init__(self, placed: PlacedModel, compartment: str) -> None:
@@ -64,6 +65,10 @@ class Carrier:
         self.coefficients = [*self.of_matrix, *of_sources, *self.boundaries.coefficients]
         self.reads = sorted({name for field in self.fields for name in field.compartments})
         self.has_exits = bool(self._losses)
+        self.scale = None
+        if not (self.reads or transport.drifts or self.has_exits or self.ground.crossings):
+            (factor,) = self.quantities[FACTOR].coefficients
+            self.scale = None if factor.nodal else factor
         self.crosses_border = self.has_exits or bool(self.boundaries.coefficients)
         self._units = {PER_KM: self.ground.lines.inverse} if self.ground.lines else {}
         names, has_barriers = [*self.quantities, *self._units], self.ground.crossings is not None
@@ -84,6 +89,10 @@ class Carrier:
         if self._last is None or self._last[0] != epochs:
             self._last = epochs, self._find_rates(state, time)
         return self._last[1]
+
+    def unscaled_rates(self, time: float) -> Rates:
+        """Return those for a `scale` of 1."""
+        return self._find_rates(np.empty(0), time, {FACTOR: 1.0})
 
     def explicit_rate(self, rates: Rates, state: Array, time: float) -> float:
         """Return this rank's fastest rate by a hidden diffusion that the `law` leaves explicit."""
@@ -148,11 +157,12 @@ class Carrier:
     def _name_of(self, field: Field) -> str:
         return next(name for name, own in self.quantities.items() if own is field)
 
-    def _find_rates(self, state: Array, time: float) -> Rates:
+    def _find_rates(self, state: Array, time: float, given: dict[str, Any] | None = None) -> Rates:
         links = self.ground.links(time)
         self._kernels = self._kernels or load_kernels(self.ranks)
         values = {field: field.at(state, time) for field in self.fields}
-        nodal = {name: values[field] for name, field in self.quantities.items()} | self._units
+        nodal = {name: values[field] for name, field in self.quantities.items()}
+        nodal |= self._units | (given or {})
         nodal = {
             name: links.network.with_halo(value) if np.ndim(value) else value
             for name, value in nodal.items()

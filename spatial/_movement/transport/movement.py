@@ -66,7 +66,7 @@ class Transport(LinearMovement):
         first = carriers[0]
         self._boundaries, self._has_exits = first.boundaries, first.has_exits
         self.takes_rates = not self.other_rows_read and all(
-            coefficient.stepwise for coefficient in first.of_matrix
+            coefficient.stepwise or coefficient is first.scale for coefficient in first.of_matrix
         )
         self._operators: dict[bool, tuple[list[float], Operator]] = {}
 
@@ -123,13 +123,15 @@ class Transport(LinearMovement):
     def operator(self, time: float, transposed: bool = False) -> tuple[Operator, float]:
         """Only for rates that do not follow the state."""
         (carrier,), domain = self.carriers, self._placed.domain
-        epochs = [coefficient.epoch(time) for coefficient in carrier.of_matrix]
+        scale = 0.0 if carrier.scale is None else float(carrier.scale.at(time))
+        epochs = [item.epoch(time) for item in carrier.of_matrix if item is not carrier.scale]
+        epochs.append(scale > 0)
         if transposed not in self._operators or self._operators[transposed][0] != epochs:
-            rates = carrier.rates(np.empty(0), time)
+            rates = carrier.unscaled_rates(time) if scale else carrier.rates(np.empty(0), time)
             values = fingerprint([rates.arriving, rates.leaving, rates.emptying], domain.ranks)
             key = carrier.ground.key, carrier.boundaries.fixed_tags, values, transposed
             found = domain.operators.get(
                 key, lambda: Operator(rates.network(transposed), None, None)
             )
             self._operators[transposed] = epochs, found
-        return self._operators[transposed][1], 1.0
+        return self._operators[transposed][1], scale or 1.0

@@ -86,7 +86,7 @@ def error_warnings(problem: Problem, clock: Clock) -> list[str]:
     if clock.shortening < 1:
         return [
             f"{text}They are already {1 / clock.shortening:.0f} times shorter than at first, so "
-            "the model is very sensitive, as is one with chaos or a pattern out of noise. For shorter "
-            f"ones, set time.step = {step:.1g}."
+            "the model is very sensitive, as one with chaos or a pattern out of noise is. "
+            f"To try shorter ones, set time.step = {step:.1g}."
         ]
     return [f"{text}Lower time.tolerance, or set time.step = {step:.1g}."]

@@ -16,6 +16,8 @@ Array = NDArray[np.float64]
 
 _MOST_STEPS = 150
 _SETTLED = 1e-8
+# A population is multiplied by this to see whether anything would ever limit it.
+_VAST = 1e30
 # Shares of the greatest density: what counts as no change, as negative, and as died out.
 _NO_CHANGE, _NEGATIVE, _EXTINCT = 1e-13, 1e-12, 1e-9
 # The first step is this share of the run. It grows after a success, and shrinks after a failure.
@@ -52,6 +54,8 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
     identity, step = unknowns.diagonal(1.0), _FIRST_STEP * horizon
     layer = {row: k for k, row in enumerate([*rows, *relay_rows(problem.system)])}
     for _ in range(_MOST_STEPS):
+        if _grows_for_ever(problem, state, time, rows, change):
+            break
         jacobian = unknowns.nodal(
             (layer[item.row], layer[item.column], item.values)
             for item in couplings(problem, state, time, rows, relayed=True)
@@ -77,6 +81,17 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             break
         change, step = rate_of_change(problem, state, time)[rows], step * _GROWTH
     return DiseaseFree(initial, initial, "with nobody infected the population never settles")
+
+
+def _grows_for_ever(
+    problem: Problem, state: Array, time: float, rows: list[int], change: Array
+) -> bool:
+    """Tell whether all grow everywhere, at rates per head that do not depend on their number."""
+    least = _SETTLED / problem.model.end * state[rows]
+    if problem.ranks.max((change < least).any()):
+        return False
+    per_scale = rate_of_change(problem, _VAST * state, time)[rows] / _VAST
+    return not problem.ranks.max(not np.allclose(per_scale, change, rtol=_SETTLED, atol=0))
 
 
 def rows_that_matter(problem: Problem) -> list[int]:

@@ -2,8 +2,8 @@
 
 The files in stored/v1 were written by release 1.0.0, and then the mesh's path made relative.
 Never regenerate them: a new format gets a new folder, and these keep passing, through a
-migration if need be. Those in stored/v2 have a mesh of format 2, and are as written but for the
-mesh's relative path, and without the preview and ParaView's script.
+migration if need be. Those in stored/v2 have a mesh or a checkpoint of format 2, and are as written
+but for the mesh's relative path, and without the preview and ParaView's script.
 """
 
 import shutil
@@ -107,3 +107,13 @@ def test_a_checkpoint_on_a_mesh_of_format_2(tmp_path):
     assert resumed.summary["totals"] == pytest.approx(unbroken.summary["totals"], rel=2e-3)
     by_zone = [results.table("zones")["cases"] for results in (resumed, unbroken)]
     assert by_zone[0] == pytest.approx(by_zone[1], rel=2e-3)
+
+
+def test_a_checkpoint_of_format_2(tmp_path):
+    stored = copy_of("v2", tmp_path) / "with-shadow"
+    later, scenario = {"time.end": 8}, stored / "spatial.toml"
+    resumed = spatial.run(scenario, stored / "spatial-results", overrides=later, resume=True)
+    unbroken = spatial.run(scenario, stored / "unbroken", overrides=later)
+    assert resumed.times.tolist() == [0, 2, 4, 6, 8]
+    assert resumed.summary["totals"] == pytest.approx(unbroken.summary["totals"], rel=2e-3)
+    assert resumed.summary["events"][0] == pytest.approx(unbroken.summary["events"][0], rel=2e-3)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._model.calendar import Calendar
+from epifield._model.calendar import Calendar, per_time_unit
+from epifield._model.rate_headers import per_model_time
 from epifield._model.table_values import is_total, listed_columns, rows_where, value_columns
 from epifield._model.time_table import row_times, time_column
 from epifield._model.values import FromTable
@@ -17,6 +18,7 @@ from epifield._tables.numbers import is_missing
 from epifield._tables.rows import cell_text
 from epifield._tables.sheet import Sheet, read_sheet
 from epifield._text import find_name, fold
+from epifield._units import multiple_in, words
 from spatial._cache import file_digest
 from spatial._scenario.travel_keys import Travel
 
@@ -82,6 +84,8 @@ def _read(keys: str, calendar: Calendar, where: str, _content: str) -> JourneyTa
         found = _long(table, travel, calendar, where)
     else:
         found = _square(travel, table, where)
+        values = found.values * per_time_unit(travel.per, calendar.unit, where)
+        found = replace(found, values=values, notes=_corner_notes(table, where))
     return _checked(_with_choices(found, travel, where))
 
 
@@ -111,9 +115,40 @@ def _long(table: Table, travel: Travel, calendar: Calendar, where: str) -> Journ
         times, time_columns = row_times(table, source, axis, calendar, where, notes)
         others += time_columns
     columns = value_columns(table, travel.column, others, where)
-    values = np.sum([table.numbers(column) for column in columns], axis=0).tolist()
+    in_units = [_in_units(table, column, travel, calendar, where, notes) for column in columns]
+    values = np.sum(in_units, axis=0).tolist()
     found = _of_entries(table.texts(ends[0]), table.texts(ends[1]), values, table.where, times)
     return replace(found, notes=notes)
+
+
+def _in_units(
+    table: Table, column: str, travel: Travel, calendar: Calendar, where: str, notes: list[str]
+) -> NDArray[np.float64]:
+    """Obey the multiple in a column's header, and for migration its unit of time."""
+    values, subject = np.array(table.numbers(column)), f"{where}: '{column}' in {table.name}"
+    if (multiple := multiple_in(column)) < 1 and travel.values != "shares":
+        raise InputError(f'{subject} holds shares and not people, so set values = "shares".')
+    if multiple != 1:
+        # A cell such as 5% is a share already.
+        values[["%" not in cell for cell in table.texts(column)]] *= multiple
+        notes.append(f"{subject} is multiplied by {multiple:g}, as its header says.")
+    if travel.kind == "commuting":
+        return values
+    assert travel.table is not None
+    source = FromTable(table=travel.table, per=travel.per)
+    factor, note = per_model_time(column, source, calendar.unit, True, where)
+    notes += [f"{subject} {note}"] if note else []
+    return factor * values
+
+
+def _corner_notes(table: Table | None, where: str) -> list[str]:
+    first_word = words(table.columns[0])[:1] if table else []
+    if table is None or not set(first_word) & set(_DESTINATIONS):
+        return []
+    return [
+        f"{where}: the rows of {table.name} are read as origins, although its corner says "
+        f"'{table.columns[0]}'. If they are destinations, transpose it."
+    ]
 
 
 def _square(travel: Travel, table: Table | None, where: str) -> JourneyTable:

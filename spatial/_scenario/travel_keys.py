@@ -6,12 +6,12 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from epifield._model.values import DateConvention, Expression, RowFilter, WeekSystem
+from epifield._model.values import DateConvention, Expression, Period, RowFilter, WeekSystem
 from epifield._scenario import InputPath, Section
 
 _OF_A_TABLE = (
     *("sheet", "encoding", "origin", "destination", "column", "by", "dates", "weeks"),
-    *("where", "rename", "ignore"),
+    *("per", "where", "rename", "ignore"),
 )
 
 
@@ -53,6 +53,7 @@ class Travel(Section):
     by: str | None = None
     dates: DateConvention | None = None
     weeks: WeekSystem | None = None
+    per: Period | None = None
     where: RowFilter | None = None
     rename: dict[str, str] | None = None
     ignore: list[str] | None = None
@@ -64,6 +65,8 @@ class Travel(Section):
         for key in _OF_A_TABLE if self.table is None else ():
             if getattr(self, key) is not None:
                 raise ValueError(f"'{key}' goes with a 'table'")
+        if self.per is not None and self.kind == "commuting":
+            raise ValueError("'per' goes with migration: commuters are counted at one moment")
         if self.exponents is not None and self.law != "gravity":
             raise ValueError("'exponents' go with law = \"gravity\"")
         if self.law is not None and self.values is not None:

@@ -43,7 +43,9 @@ class RateInputs:
         routes = dict.fromkeys(system.gathered.known[name].route for name in system.fields)
         self.gatherings = {route: self._gathering(route) for route in routes}
         self._of_maps = [item for own in self.gatherings.values() for item in own.coefficients]
-        self.coefficients = [*self.terms.values(), *self._of_maps]
+        # First, so that a bad scale is refused by its own key, and not by a term that holds it.
+        scales = [journeys.scale for journeys in self._journeys.values()]
+        self.coefficients = [*scales, *self.terms.values(), *self._of_maps]
         self._sources: dict[str, tuple[Formula, set[str]]] = {}
         self._remembered: dict[str, tuple[list[float], Array]] = {}
 

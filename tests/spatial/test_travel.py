@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import spatial
 from epifield._errors import InputError
-from tests.spatial.distant import finished, orders
+from tests.spatial.distant import KINDS, TOWNS, ZONED, finished, orders
 
 PEOPLE, CONTACT = np.array([1e5, 3e4, 1e4]), np.array([0.5, 0.3, 0.15])
 PATTERN = np.array([[0, 0.5, 0], [1, 0, 0.5], [0, 2, 0]])
@@ -178,6 +178,7 @@ def test_a_table_by_date_changes_on_its_dates(tmp_path):
         ("C,A,0.5\nC,C,0.9", {"values": "shares"}, "add up to 1.4, which is above 1"),
         ("A,B,0.1", {}, "values: no flow is above 1"),
         ("A,B,5", {"scale": -1}, "scale: the value is negative"),
+        ("A,B,5", {"scale": "1 - t / 20"}, "ferries.scale: the value is negative"),
         ("A,B,5", {"between": "towns"}, "the mesh has no towns"),
         ("A,B,5", {"law": "gravity"}, "give one of 'table', 'flows' and 'law'"),
         ("A,B,5", {"kind": "migration"}, "travel.ferries is migration"),
@@ -203,3 +204,36 @@ def test_resuming_changes_nothing_and_notices_another_table(tmp_path):
     (tmp_path / "od.csv").write_text(rows.replace("500", "600"), encoding="utf-8")
     with pytest.raises(InputError, match=r"travel.ferries.table: .* content differs"):
         run("parts", 6, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "keys"),
+    [
+        ("people per week", 7000, {}),
+        ("migrants_per_year", 365250, {}),
+        ("people", 7000, {"per": "week"}),
+        ("people (thousands)", 1, {"values": "people"}),
+        ("share (%)", 1, {"values": "shares"}),
+    ],
+)
+def test_units_in_the_header_of_a_migration_table_are_obeyed(tmp_path, header, value, keys):
+    (tmp_path / "od.csv").write_text(f"origin,destination,{header}\nA,B,{value}\n")
+    travel = {"kind": "migration", "between": "zones", "table": tmp_path / "od.csv"} | keys
+    changes = {"travel.moves": travel, "time.end": 10, "time.unit": "days"}
+    series = spatial.Simulation("islands", changes).run().series
+    left = sum(series[f"zone:A:{name}"][-1] for name in "SIR")
+    assert left == pytest.approx(1e5 * np.exp(-0.1), rel=1e-4)
+
+
+def test_readings_that_may_mislead_are_told(tmp_path):
+    def warnings(scenario, changes):
+        return " ".join(spatial.Simulation(scenario, changes).run().summary["warnings"])
+
+    transposed = from_file(tmp_path / "od.csv", "to \\ from,A,B,C\nA,0,9,0\nB,6,0,3\nC,0,4,0\n")
+    assert "are read as origins" in warnings("islands", transposed | {"time.end": 1})
+    assert "zones that touch" not in warnings("islands", {"time.end": 1})
+    assert "zones that touch" in warnings(ZONED, KINDS["totals"])
+    towns = {"mesh.towns": TOWNS, "initial.S": "population", "mesh.size": 1, "parameters.force": 0}
+    moves = {"kind": "migration", "between": "towns", "law": "gravity", "scale": 0.1}
+    unused = {"model.flows.0.rate": "contact * people * force * S"}
+    assert "never travel" in warnings(ZONED, towns | unused | {"travel.moves": moves})

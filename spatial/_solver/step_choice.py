@@ -167,5 +167,6 @@ def _growth_rates(system: System) -> list[tuple[int, Formula]]:
             rates.append((row, rate))
     for row in sorted(set(range(system.size)).difference(*infected)):
         gain = [flow.rate * ((flow.target == row) - (flow.source == row)) for flow in system.flows]
-        rates.append((row, system.slope(Formula.total(gain), row)))
-    return rates
+        if any(flow.target == row for flow in system.flows):
+            rates.append((row, system.slope(Formula.total(gain), row)))
+    return [(row, rate) for row, rate in rates if not rate.equals(0)]

@@ -18,6 +18,8 @@ Array = NDArray[np.float64]
 
 GAMMA = 1 - math.sqrt(0.5)
 _THETA_SUBSTEPS = 12
+# For so many lengths of step. Those of a thin network take little memory.
+_KEPT_FACTORS, _KEPT_THIN_FACTORS = 4, 12
 # The share of a node's people that the explicit part of a substep may move.
 _MOST_MOVED = 0.95
 
@@ -34,14 +36,17 @@ class TwoStage:
     network it is its own transpose.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, thin: bool = False) -> None:
         network.require_symmetry(self)
-        self._network = network
-        self._resolvents: RecentlyUsed[Resolvent] = RecentlyUsed(network.ranks)
+        self._network, self._thin = network, thin
+        kept = _KEPT_THIN_FACTORS if thin else _KEPT_FACTORS
+        self._resolvents: RecentlyUsed[Resolvent] = RecentlyUsed(network.ranks, kept)
 
     def result(self, u: Array, duration: float, source: Array | None) -> Array:
         network, step = self._network, _rounded(GAMMA * duration)
-        solve = self._resolvents.get(step, lambda: Resolvent(network, step, network.fastest)).solve
+        solve = self._resolvents.get(
+            step, lambda: Resolvent(network, step, network.fastest, self._thin)
+        ).solve
         added = 0.0 if source is None else GAMMA * duration * source
         first = solve(u + added)
         return solve(u + (1 / GAMMA - 1) * (first - u) + added)

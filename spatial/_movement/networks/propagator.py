@@ -37,6 +37,8 @@ _FEWEST_WORTH_SPLITTING = 8
 _TWO_SLOW_HALF_STEPS = 5
 _SOLVE_OF_A_THIN_PART = 30
 _SOLVE_PER_NODE_OF_BREADTH = 3
+# A part is thin up to so many nodes across.
+_THIN_BREADTH = 16
 # Splitting must bring the cost below this share.
 _SHARE_WORTH_SPLITTING = 0.7
 
@@ -47,7 +49,8 @@ class AllLinks:
     def __init__(self, network: Network, step: float, solve_cost: float = MOST_PRODUCTS) -> None:
         self._network, self._fastest = network, network.fastest
         self._products = self._fastest * step
-        self._second_order = TwoStage(network) if self._products > solve_cost else None
+        thin = solve_cost < _SOLVE_OF_A_THIN_PART + _SOLVE_PER_NODE_OF_BREADTH * _THIN_BREADTH
+        self._second_order = TwoStage(network, thin) if self._products > solve_cost else None
 
     @cached_property
     def _positive(self) -> Compact | Explicit | Theta:

@@ -26,7 +26,7 @@ _MUMPS_EXTRA_MEMORY_PERCENT = 14
 class Resolvent:
     """(1 − step·A)⁻¹, factored once. It keeps positive data positive, and conserves people."""
 
-    def __init__(self, network: Network, step: float, fastest: float) -> None:
+    def __init__(self, network: Network, step: float, fastest: float, thin: bool = False) -> None:
         if (stiffness := step * fastest) > _MOST_STIFF:
             raise RunError(
                 f"diffusion is too strong for this mesh: a cell empties {stiffness:.1e} times in "
@@ -34,6 +34,9 @@ class Resolvent:
             )
         self._network, self._step = network, step
         self._solver = direct_solver(network.matrix(1.0, -step))
+        if thin and network.ranks.size == 1:
+            # For a few nodes across, as on roads, a band is as sparse and is found sooner.
+            self._solver.getPC().setFactorOrdering("rcm")
         self._arrays = np.zeros((2, network.size))
         self._vectors = [network.vector(array) for array in self._arrays]
         # The diagonal's rounding error loses people. Each refinement shrinks the loss by as much.

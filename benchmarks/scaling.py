@@ -32,7 +32,7 @@ def time_steps(nodes: int) -> dict[str, float]:
     from spatial._scenario.loading import read_scenario
     from spatial._scenario.model import ParsedModel
     from spatial._simulation.monitor import Monitor
-    from spatial._solver.controller import Clock
+    from spatial._solver.clock import Clock
     from spatial._solver.problem import Problem
 
     ranks = Ranks.world()

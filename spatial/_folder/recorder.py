@@ -19,7 +19,8 @@ from spatial._folder import checkpoint
 from spatial._folder.fields import FieldFile
 from spatial._simulation.series import Series
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.controller import Clock, Observer
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Observer
 from spatial._solver.problem import Array
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spatial._scenario.model import ParsedModel
-from spatial._solver.controller import Clock, Observer
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Observer
 from spatial._solver.problem import Array
 
 # A rank's parent is a proxy, or a shell that the proxy started, and above that is mpirun.

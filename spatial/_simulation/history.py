@@ -14,7 +14,8 @@ from spatial._scenario.model import ParsedModel
 from spatial._simulation.provenance import geography, versions, write_region, write_scenario
 from spatial._simulation.series import Series
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.controller import Clock, Observer
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Observer
 from spatial._solver.problem import Array
 
 if TYPE_CHECKING:

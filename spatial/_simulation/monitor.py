@@ -19,7 +19,8 @@ from spatial._simulation.census import (
     population_outcome,
 )
 from spatial._simulation.event_log import EventLog
-from spatial._solver.controller import Clock, Observer
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Observer
 from spatial._solver.problem import Problem
 from spatial._solver.transfer import Jump
 

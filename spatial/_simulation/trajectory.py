@@ -13,7 +13,8 @@ from spatial._scenario.model import ParsedModel
 from spatial._simulation.changes import changed
 from spatial._simulation.mesh_checks.resolution import mesh_warnings
 from spatial._simulation.monitor import Monitor, Place
-from spatial._solver.controller import Clock, Controller, Observer, Step
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Controller, Observer, Step
 from spatial._solver.problem import Array, Problem
 from spatial._solver.pulses import pulse_warnings
 from spatial._solver.shadow import error_warnings, follow, shorter_steps

@@ -14,8 +14,6 @@ from spatial._solver.shadow import follow, note_error, note_error_ahead
 from spatial._solver.step_choice import Leg, StepChoice
 from spatial._solver.transfer import Jump
 
-__all__ = ["Clock", "Controller", "Observer", "Step"]
-
 # A step is checked at least once in so many steps, and once in so many frames.
 _STEPS_BETWEEN_CHECKS, _FRAMES_BETWEEN_CHECKS = 12, 3
 # The share of a step by which it may fall short of a stop and count as there.

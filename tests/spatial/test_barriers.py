@@ -13,7 +13,8 @@ from spatial._domain.store import open_mesh, store_mesh
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
 from spatial._solver.adjoint import Adjoint, total_cases
-from spatial._solver.controller import Clock, Controller
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Controller
 from spatial._solver.problem import Problem
 from tests.spatial.lattices import edges_along, lattice, laying_barriers
 

@@ -11,7 +11,8 @@ from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._parallel.ranks import Ranks
 from spatial._scenario.model import ParsedModel
-from spatial._solver.controller import Clock, Controller
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Controller
 from spatial._solver.problem import Problem
 
 # isort: split

@@ -4,7 +4,6 @@ On a line its kernel is exp(−|x|/ℓ)/2ℓ. Nothing crosses the border or a cl
 of a constant is that constant, and the integral of g is kept. The map is its own transpose.
 """
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +18,7 @@ from spatial._movement.area_diffusion import (
     stiffness_links,
 )
 from spatial._movement.barriers import Crossings
+from spatial._movement.diffusion import fingerprint
 from spatial._movement.distant.kernel_solver import KernelSolver
 from spatial._movement.gathering import Array, Gathering, GatheringSlope, Pass
 from spatial._movement.networks.network import Network
@@ -117,9 +117,8 @@ class KernelMean(Gathering):
         epochs = [item.epoch(time) for item in self.coefficients]
         if epochs != self._epochs:
             domain, values = self._domain, [item.at(time) for item in self.coefficients]
-            checksum = hashlib.blake2b(b"".join(np.asarray(value).tobytes() for value in values))
             shape = self._mobility.kind, self._mobility.road_classes
-            key = shape, *domain.ranks.comm.allgather(checksum.digest())
+            key = shape, fingerprint(values, domain.ranks)
             recent = domain.once(KernelMean, lambda: RecentlyUsed[Any](domain.ranks))
             self._solver, self._added = recent.get(key, lambda: self._factored(values))
             self._epochs = epochs

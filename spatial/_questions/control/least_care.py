@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.controller import Clock, Observer
+from spatial._solver.clock import Clock
+from spatial._solver.controller import Observer
 from spatial._solver.problem import Array
 
 # The guess is multiplied by this factor, up to so many times, until it is enough.

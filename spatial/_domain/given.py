@@ -8,8 +8,10 @@ They come from `ParsedModel.with_values({"care": value, "initial.I": value})`, a
   first coordinate. It returns a value for each point, or one for all. Automatic steps cannot
   foresee how it changes in time, and warn.
 - A scalar DOLFINx function on the domain's mesh. Its values are read when a problem is built.
+- A `Varying`, which is not public: a fit's values by period and place.
 """
 
+import bisect
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.varying import Varying
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.course import Course
 from spatial._domain.domain import Array, Domain
@@ -41,7 +44,7 @@ def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
                 f"{where}: a UFL expression or constant cannot be a value. Interpolate it into a "
                 "function on simulation.space, or give a number."
             )
-        elif not callable(value):
+        elif not (callable(value) or isinstance(value, Varying)):
             shape = _numbers(value, where).shape
             if shape != (domain.stored.nodes,):
                 raise InputError(
@@ -52,11 +55,11 @@ def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
 
 
 def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
-    """Return an array or a Python function at some sites."""
+    """Return an array, a Python function or a `Varying` at some sites."""
+    if isinstance(leaf.value, Varying):
+        return _by_period(leaf.value, sites, leaf.where)
     if not callable(leaf.value):
-        if sites.node_ids is None:
-            raise InputError(f"{leaf.where}: a mesh cannot be fitted to values at its own nodes.")
-        return Coefficient.fixed(_numbers(leaf.value, leaf.where)[sites.node_ids].mean(axis=1))
+        return Coefficient.fixed(_from_nodes(_numbers(leaf.value, leaf.where), sites, leaf.where))
     count, dimension = sites.points.shape
     x = np.zeros((3, count))
     x[:dimension] = sites.points.T
@@ -76,6 +79,27 @@ def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
             lambda time: call(float(time)), nodal=True, stepwise=False, courses=[course]
         )
     return Coefficient.fixed(call())
+
+
+def _by_period(given: Varying, sites: Sites, where: str) -> Coefficient:
+    def compute(time: float) -> Array:
+        values = given.values[max(bisect.bisect(given.starts, time) - 1, 0)]
+        if given.over == "nodes":
+            return _from_nodes(values, sites, where)
+        if given.over == "zones":
+            shares = sites.shares("zone")
+            if given.elsewhere == 0:
+                return values @ shares
+            return values @ shares + given.elsewhere * np.maximum(1 - shares.sum(axis=0), 0)
+        return np.full(len(sites.points), values[0])
+
+    return Coefficient(compute, nodal=True, breaks=given.starts[1:])
+
+
+def _from_nodes(values: Array, sites: Sites, where: str) -> Array:
+    if sites.node_ids is None:
+        raise InputError(f"{where}: a mesh cannot be fitted to values at its own nodes.")
+    return values[sites.node_ids].mean(axis=1)
 
 
 def _takes_time(function: Callable[..., Any], where: str) -> bool:

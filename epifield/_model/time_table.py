@@ -87,7 +87,7 @@ def row_times(
             dates = period_starts(table, parts["date"], dates, where, notes)
         times = [tidy(time_of(date, calendar, where)) for date in dates]
     else:
-        times = [tidy(time) for time in _elapsed(table, axis, calendar, where, notes)]
+        times = [tidy(time) for time in elapsed_times(table, axis, calendar, where, notes)]
     if min(times) > _LATEST_START + time_of(calendar.end, calendar, "time.end"):
         raise InputError(
             f"{where}: the times in {table.name} begin at {min(times):g}, long after time.end. "
@@ -103,7 +103,7 @@ def _counts_without_start(table: Table, parts: dict[str, str], axis: str) -> boo
     return len(parts) == 1 or (len(parts) == 2 and one_year and table.has_numbers(axis))
 
 
-def _elapsed(
+def elapsed_times(
     table: Table, axis: str, calendar: Calendar, where: str, notes: list[str]
 ) -> list[float]:
     """Read times since the start, in the unit of their labels (`2 weeks`) or of their header."""

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.age_groups import is_age_group
 from epifield._model.table_values import is_total, rows_where, value_columns
 from epifield._tables import Matrix, Table, read_table
 from epifield._text import fold
-from structured._rates.age_groups import is_age_group
 from structured._rates.sources import MatrixSource
 
 MAX_GROUPS = 200

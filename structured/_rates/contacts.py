@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.age_groups import is_age_group, read_groups
 from epifield._model.calendar import per_time_unit
 from epifield._model.leaves import WithoutParts
 from epifield._tables import Matrix, read_matrix
 from epifield._units import unit_in
-from structured._rates.age_groups import is_age_group, read_groups
 from structured._rates.contact_pairs import MAX_GROUPS, read_pairs
 from structured._rates.sources import MatrixSource, age_unit_of, locate_data
 from structured._types import Array

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifield._errors import InputError
+from epifield._model.age_groups import read_groups
 from epifield._model.calendar import Calendar
 from epifield._model.leaves import TimeLeaf, WithoutParts
 from epifield._model.table_values import (
@@ -20,7 +21,6 @@ from epifield._tables.date_columns import names_time
 from epifield._tables.period_ends import period_ended
 from epifield._text import fold
 from epifield._units import unit_in
-from structured._rates.age_groups import read_groups
 from structured._rates.roles import Role
 from structured._rates.sources import TableSource, age_unit_of, locate_data
 from structured._types import Array

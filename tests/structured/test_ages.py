@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 from epifield import InputError
-from structured._rates.age_groups import read_groups
+from epifield._model.age_groups import read_groups
 from structured._schemes import steady_equations
 
 YEAR = 365.25

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from epifield import InputError
-from structured._rates.age_groups import read_groups
+from epifield._model.age_groups import read_groups
 
 AGE_FILES = Path(__file__).parents[3] / "shared" / "regions" / "age"
 AGES = np.array([0.5, 4.9, 5.0, 14.9, 15.0, 79.9])

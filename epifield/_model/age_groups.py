@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._model.calendar import days_in, tidy
 from epifield._units import DAYS_IN, unit_named
-from structured._types import Array
 
 _AGE = r"(\d{1,6}(?:[.,]\d+)?)"
 _FILLER = re.compile(r"^(?:'|ages?d?|y(?=[\d_]))[ _]*|\b(?:old|of age)\b")
@@ -38,7 +38,7 @@ _ACROSS_UNITS = 0.1
 class AgeGroups:
     """The edges of the groups, rising, and the position of each group among the labels."""
 
-    edges: Array
+    edges: NDArray[np.float64]
     order: list[int]
     end_is_stated: bool
 

@@ -53,9 +53,13 @@ class Evaluator:
         fixed: Mapping[str, Any] | None = None,
         by_area: Set[str] = frozenset(),
     ) -> None:
-        self._parameters, self._sites, self._end = parameters, sites, end
+        self.parameters, self._sites, self._end = parameters, sites, end
         self._by_area = by_area
         self._named = {name: Coefficient.fixed(value) for name, value in (fixed or {}).items()}
+
+    @property
+    def sites(self) -> Sites:
+        return self._sites()
 
     def checked(
         self, formula: Formula, where: str, nonnegative: bool, only: Any = ...
@@ -74,7 +78,7 @@ class Evaluator:
             place = [self._sites().describe(site)] if inner.nodal else []
             moment = [] if inner.steady else [f"t = {time:.6g}"]
             raise InputError(
-                f"{where}: {self._parameters.describe(formula)} is "
+                f"{where}: {self.parameters.describe(formula)} is "
                 f"{'negative' if np.isfinite(found) else 'not finite'} ({found:.6g})"
                 f"{' at ' if place or moment else ''}{', '.join(place + moment)}."
             )
@@ -83,11 +87,11 @@ class Evaluator:
 
     def coefficient(self, formula: Formula, where: str, only: Any = None) -> Coefficient:
         """Return a formula at all the sites, or at `only` some."""
-        numbers = self._parameters.numbers
+        numbers = self.parameters.numbers
         # Tables by place have thousands of entries, most of them of these two kinds.
         if all(name in numbers for name in formula.names):
             return Coefficient.fixed(formula.evaluate(numbers))
-        if formula.operation == "name" and formula.name in self._parameters.leaves:
+        if formula.operation == "name" and formula.name in self.parameters.leaves:
             return self._named_at(formula.name, where, only)
         parts = {name: self._named_at(name, where, only) for name in sorted(formula.names)}
         breaks = jumps(formula, "t", numbers, self._end, where) if "t" in parts else []
@@ -119,15 +123,15 @@ class Evaluator:
     def _named_at(self, name: str, where: str, only: Any) -> Coefficient:
         if only is None:
             return self.named(name, where)
-        leaf = self._parameters.leaves.get(name)
+        leaf = self.parameters.leaves.get(name)
         if isinstance(leaf, TimeLeaf) and name.startswith(UNNAMED):
             return self._by_time(leaf, only)
         return self.named(name, where).only(only)
 
     def _build(self, name: str, where: str) -> Coefficient:
-        if name in self._parameters.numbers:
-            return Coefficient.fixed(self._parameters.numbers[name])
-        match self._parameters.leaves.get(name):
+        if name in self.parameters.numbers:
+            return Coefficient.fixed(self.parameters.numbers[name])
+        match self.parameters.leaves.get(name):
             case PlaceLeaf() as leaf:
                 return self._by_place(leaf)
             case TimeLeaf() as leaf:

@@ -44,7 +44,11 @@ def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
                 f"{where}: a UFL expression or constant cannot be a value. Interpolate it into a "
                 "function on simulation.space, or give a number."
             )
-        elif not (callable(value) or isinstance(value, Varying)):
+        elif isinstance(value, Varying):
+            places = {"region": 1, "zones": len(domain.stored.zones), "nodes": domain.stored.nodes}
+            if value.values.shape != (shape := (len(value.starts), places[value.over])):
+                raise ValueError(f"{where}: needs values of the shape {shape}.")
+        elif not callable(value):
             shape = _numbers(value, where).shape
             if shape != (domain.stored.nodes,):
                 raise InputError(
@@ -91,9 +95,9 @@ def _by_period(given: Varying, sites: Sites, where: str) -> Coefficient:
             if given.elsewhere == 0:
                 return values @ shares
             return values @ shares + given.elsewhere * np.maximum(1 - shares.sum(axis=0), 0)
-        return np.full(len(sites.points), values[0])
+        return values[0]
 
-    return Coefficient(compute, nodal=True, breaks=given.starts[1:])
+    return Coefficient(compute, nodal=given.over != "region", breaks=given.starts[1:])
 
 
 def _from_nodes(values: Array, sites: Sites, where: str) -> Array:

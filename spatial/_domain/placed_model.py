@@ -8,7 +8,7 @@ from epifield._formula import Formula
 from spatial._domain.coefficients import Evaluator
 from spatial._domain.domain import Array, Domain
 from spatial._domain.given import with_nodal_arrays
-from spatial._domain.seeding import seed_density
+from spatial._domain.seeding import Sown, sow
 from spatial._domain.start import evaluate_start
 from spatial._scenario.densities import density_tables
 from spatial._scenario.model import ParsedModel
@@ -39,7 +39,7 @@ class PlacedModel:
         self.at_parts = Evaluator(parameters, lambda: node_parts, model.end)
         with domain.ranks.together():
             self.start = evaluate_start(
-                model.initial, system.populations, domain.parts, self.at_parts, self._support
+                model.initial, system.populations, domain.parts, self.at_parts, self.support
             )
         nodes = domain.nodes
         if domain.stored.zones:
@@ -53,18 +53,15 @@ class PlacedModel:
             _ = domain.cells  # Finding them is collective, and an evaluator must not communicate.
         self.at_cells = Evaluator(parameters, lambda: domain.cells, model.end)
 
-    def add_seeds(self, state: Array) -> None:
+    def add_seeds(self, state: Array) -> list[Sown]:
         """Collective."""
         rows = self.model.system.rows
-        for seeding in self.model.seedings:
-            available = state[rows[seeding.source][0]] if seeding.source else None
-            support = self._support(seeding.compartment)
-            density = seed_density(seeding, self.domain, available, support)
-            state[rows[seeding.compartment][0]] += density
-            if available is not None:
-                available -= density
+        return [
+            sow(seeding, self.domain, state, rows, self.support(seeding.compartment))
+            for seeding in self.model.seedings
+        ]
 
-    def _support(self, compartment: str) -> Array | float:
+    def support(self, compartment: str) -> Array | float:
         """Return the factor that makes a compartment's density one per km²."""
         return self.lines.ratio if self.lines and compartment in self.model.system.on_lines else 1.0
 

@@ -1,5 +1,8 @@
 """Putting the first infected people on the map."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,31 +17,63 @@ Array = NDArray[np.float64]
 _REACH = 4
 
 
-def seed_density(
-    seeding: Seeding, domain: Domain, available: Array | None, support: Array | float
-) -> Array:
-    """Return a density with exactly the seed's people. Collective.
+@dataclass(frozen=True)
+class Sown:
+    """A seed as it was put in, with what its transpose needs.
 
-    It is a Gaussian of deviation radius / 2 in the distance over land, times the density of those
-    `available` to infect, and times the `support` on which the compartment lives.
+    Attributes:
+        source, target: Rows of the state.
+        shape: The density of one more person.
+        taken: The share of the source that went, at each node.
     """
-    shape, radius = bell_round(seeding.seed, seeding.where, domain)
-    shape *= support
-    if available is not None:
-        shape *= available
-    total = float(domain.ranks.sum(domain.mass @ shape))
-    if seeding.people == 0:
-        return np.zeros(domain.size)
-    if total == 0:
-        lacking = f"nobody is in {seeding.source}" if available is not None else "no line passes"
+
+    seeding: Seeding
+    source: int | None
+    target: int
+    shape: Array
+    taken: Array
+
+    def transpose(self, gradient: Array, domain: Domain) -> Array:
+        """Carry a gradient back in place. Return what adds up to that by the people. Collective."""
+        worth = gradient[self.target] - (0 if self.source is None else gradient[self.source])
+        by_people = domain.mass * self.shape * worth
+        if self.source is not None:
+            # The number is fixed, so one more who goes here is one fewer somewhere else.
+            gradient[self.source] += self.taken * (worth - domain.ranks.sum(by_people.sum()))
+        return by_people
+
+
+def sow(
+    seeding: Seeding,
+    domain: Domain,
+    state: Array,
+    rows: Mapping[str, range],
+    support: Array | float,
+) -> Sown:
+    """Put exactly the seed's people into a state. Collective.
+
+    Their density is a Gaussian of deviation radius / 2 in the distance over land, times that of
+    the seed's source, and times the `support` on which the compartment lives.
+    """
+    source = rows[seeding.source][0] if seeding.source else None
+    target, available = rows[seeding.compartment][0], 1.0 if source is None else state[source]
+    bell, radius = bell_round(seeding.seed, seeding.where, domain)
+    bell *= support
+    total = float(domain.ranks.sum(domain.mass @ (bell * available)))
+    if total == 0 and seeding.people > 0:
+        lacking = "no line passes" if source is None else f"nobody is in {seeding.source}"
         raise InputError(f"{seeding.where}: {lacking} near this seed.")
-    density = shape * (seeding.people / total)
-    if available is not None and domain.ranks.max((density > available).any()):
-        raise InputError(
-            f"{seeding.where}.people: {seeding.people:g} is more than the {total:.4g} people in "
-            f"{seeding.source} whom a radius of {radius:g} km reaches."
-        )
-    return density
+    shape = bell * available / (total or 1)
+    density = shape * seeding.people
+    if source is not None:
+        if domain.ranks.max((density > available).any()):
+            raise InputError(
+                f"{seeding.where}.people: {seeding.people:g} is more than the {total:.4g} people "
+                f"in {seeding.source} whom a radius of {radius:g} km reaches."
+            )
+        state[source] -= density
+    state[target] += density
+    return Sown(seeding, source, target, shape, bell * (seeding.people / (total or 1)))
 
 
 def bell_round(spot: Spot, where: str, domain: Domain) -> tuple[Array, float]:

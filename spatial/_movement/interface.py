@@ -117,3 +117,8 @@ class Movement(ABC):
 
     def hold(self, state: Array, time: float) -> None:  # noqa: B027
         """Put the values of the `held` nodes in place."""
+
+    def release(self, gradient: Array, time: float) -> None:
+        """Carry a gradient back, in place, over `hold`."""
+        for row, nodes in self.held.items():
+            gradient[row, nodes] = 0

@@ -29,7 +29,7 @@ class Migration(Movement):
 
     def __init__(self, placed: PlacedModel, name: str) -> None:
         self._placed, self._ranks = placed, placed.domain.ranks
-        self._travel = travel = placed.model.system.travels[name]
+        self.travel = travel = placed.model.system.travels[name]
         self._journeys = journeys = Journeys(placed, travel)
         self.rows = placed.model.system.rows_of(travel.compartments)
         self.gathering = Journeying(placed, journeys)
@@ -59,41 +59,51 @@ class Migration(Movement):
                 gradient[row] /= 2
 
     def slope(self, parameter: str) -> Slope:
-        """A substep changes by τ/2·(δA·E + E·δA)."""
         parameters, domain = self._placed.model.parameters, self._placed.domain
-        scale_slope = formula_slope(self._travel.scale, parameter, parameters)
-        of_scale = self._placed.at_nodes.coefficient(scale_slope, self._travel.where)
+        scale_slope = formula_slope(self.travel.scale, parameter, parameters)
+        of_scale = self._placed.at_nodes.coefficient(scale_slope, self.travel.where)
         in_law = any(holds(item, parameter, parameters) for _, item in self._journeys.formulas)
         of_law = self.gathering.slope(parameter) if in_law else None
-        area, unused = float(self._ranks.sum(domain.mass.sum())), np.empty(0)
-
-        def of_rate(gradient: Array, u: Array, time: float) -> Array:
-            gain = (
-                self.gathering.transpose(gradient, time) - self._journeys.leaving(time) * gradient
-            )
-            change = of_scale.at(time) * u * gain
-            if of_law is not None:
-                sent = self.sent(time) * u
-                arriving = of_law(Pass(sent, unused, gradient, unused, time))
-                leaving = of_law(Pass(sent * gradient, unused, np.ones_like(u), unused, time))
-                change += (arriving - leaving) / area
-            return change
+        area = float(self._ranks.sum(domain.mass.sum()))
 
         def by_parameter(after: Array, before: Array, interval: Interval) -> Array:
-            (count, euler), total = self._substeps(interval), np.zeros(domain.size)
-            for row in self.rows:
-                stages, u, gradient = [], before[row], after[row]
-                for _ in range(count):
-                    stages.append((u, euler.forward(u)))
-                    u = (u + euler.forward(stages[-1][1])) / 2
-                for u, stepped in reversed(stages):
-                    carried = euler.back(gradient)
-                    total += of_rate(gradient, stepped, interval.middle)
-                    total += of_rate(carried, u, interval.middle)
-                    gradient = (gradient + euler.back(carried)) / 2
-            return total * (interval.length / count / 2)
+            time, total = interval.middle, np.zeros(domain.size)
+            for by_rate, u in self._rates_taken(after, before, interval):
+                arriving = self.gathering.transpose(by_rate, time)
+                total += of_scale.at(time) * u * (arriving - self._journeys.leaving(time) * by_rate)
+                if of_law is not None:
+                    total += sum(map(of_law, self._passes(by_rate, u, time))) / area
+            return total
 
         return by_parameter
+
+    def passes(self, after: Array, before: Array, interval: Interval) -> Iterator[Pass]:
+        """Yield all by which an `advance` depends on the journeys, given what a `Slope` is."""
+        for by_rate, u in self._rates_taken(after, before, interval):
+            yield from self._passes(by_rate, u, interval.middle)
+
+    def _passes(self, by_rate: Array, u: Array, time: float) -> tuple[Pass, Pass]:
+        """Return those of the people who arrive, and of those who leave."""
+        sent, unused = self.sent(time) * u, np.empty(0)
+        arriving = Pass(sent, unused, by_rate, unused, time)
+        return arriving, Pass(-sent * by_rate, unused, np.ones_like(u), unused, time)
+
+    def _rates_taken(
+        self, after: Array, before: Array, interval: Interval
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the gradient by each A·u, and its u. A substep changes by τ/2·(δA·E + E·δA)."""
+        count, euler = self._substeps(interval)
+        half = interval.length / count / 2
+        for row in self.rows:
+            stages, u, gradient = [], before[row], after[row]
+            for _ in range(count):
+                stages.append((u, euler.forward(u)))
+                u = (u + euler.forward(stages[-1][1])) / 2
+            for u, stepped in reversed(stages):
+                carried = euler.back(gradient)
+                yield half * gradient, stepped
+                yield half * carried, u
+                gradient = (gradient + euler.back(carried)) / 2
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         emptying, _ = self._emptying(time)
@@ -121,7 +131,7 @@ class Migration(Movement):
         count = max(math.ceil(fastest * interval.method_length / _MOST_MOVED), 1)
         if count > _MOST_SUBSTEPS:
             raise RunError(
-                f"{self._travel.where}: at t = {time:.6g} a place empties {count:.1e} times in a "
+                f"{self.travel.where}: at t = {time:.6g} a place empties {count:.1e} times in a "
                 f"step, and the limit is {_MOST_SUBSTEPS:.0e}. Check units, or shorten time.step."
             )
         length = interval.length / count

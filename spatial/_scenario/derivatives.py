@@ -8,6 +8,8 @@ from spatial._scenario.parameters import Parameters, PlaceLeaf
 
 # Makes 0/0 come to 0 where nobody lives, and is lost in rounding everywhere else.
 TINY = 1e-150
+# Begins the name of a table that holds the slopes of another.
+SLOPE_OF = "_d("
 
 
 def with_safe_division(formula: Formula) -> Formula:
@@ -45,6 +47,6 @@ def _table_slope(table: str, name: str, parameters: Parameters) -> Formula:
     else:
         assert isinstance(leaf, TimeLeaf)
         leaf = replace(leaf, parts=[of(part) for part in leaf.parts])
-    key = f"_d({table})/d({name})"
+    key = f"{SLOPE_OF}{table})/d({name})"
     parameters.leaves[key] = leaf
     return Formula.variable(key)

@@ -6,7 +6,6 @@ is a smooth function of the parameters.
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,18 +16,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from epifield._errors import RunError
-from spatial._domain.coefficient import Coefficient
-from spatial._movement.interface import Interval, Movement
+from epifield._model.calendar import tidy
+from spatial._domain.domain import Domain
+from spatial._domain.ledger import Ledger
+from spatial._parallel.ranks import Ranks
 from spatial._solver.controller import Step
-from spatial._solver.event_slopes import EventSlopes
-from spatial._solver.gathering_reactions import reactions_of
+from spatial._solver.ledgers import ByNode
 from spatial._solver.problem import Problem
-from spatial._solver.reactions import Reactions
-from spatial._solver.slopes import gathering_slopes, movement_slopes, term_slopes
 from spatial._solver.splitting import StepRecord
 from spatial._solver.transfer import Jump
+from spatial._solver.way_back import WayBack
 
 Array = NDArray[np.float64]
+Score = Callable[[Array], tuple[float, Array]]
+
+_MEMORY = 1.5e9
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Objective:
 
     times: Sequence[float]
     shares: sparse.csr_array
-    score: Callable[[Array], tuple[float, Array]]
+    score: Score
 
 
 def total_cases(nodes: int, end: float) -> Objective:
@@ -73,15 +75,12 @@ class Gradient:
 
 
 class Adjoint:
-    """Differentiates problems that differ only in their parameters' values. Collective.
-
-    The way back needs a record of every step. Those of the last steps are kept, as far as
-    `memory` goes; the others are computed a second time, from one checkpoint for each segment.
+    """Differentiates problems on one domain that differ in their parameters' values. Collective.
 
     Args:
-        parameters: Names of numbers or tables that enter the flows, or a movement with a `slope`.
+        parameters: Names of numbers or tables.
         periods: The times at which periods start, on steps' ends. Before the first is none.
-        memory: Bytes for states, over all ranks. At least √steps steps are kept.
+        memory: See `Sweep`.
     """
 
     def __init__(
@@ -90,28 +89,91 @@ class Adjoint:
         objective: Objective,
         parameters: Sequence[str],
         periods: Sequence[float] = (0.0,),
-        memory: float = 1.5e9,
+        memory: float = _MEMORY,
     ) -> None:
         self._schedule, self._objective = schedule, objective
         self._parameters, self._periods, self._memory = parameters, periods, memory
-        self._tape: NDArray[Any] = np.empty(0)
+        self._sweep: Sweep | None = None
 
     def gradient(self, problem: Problem) -> Gradient:
-        sums = _ParameterSums(problem, self._parameters, self._periods)
-        reactions = reactions_of(problem.inputs, problem.domain, sums.terms, sums.of_gatherings)
-        segments, counted = self._segments(problem), self._counted(problem)
-        of_events = EventSlopes(problem, self._parameters, self._periods)
+        objective = self._objective
+        if self._sweep is None:
+            counting = Counting(self._schedule, objective.times, objective.shares, problem.domain)
+            self._sweep = Sweep(self._schedule, counting, self._memory)
+        ledger = ByNode(problem, self._parameters, self._periods)
+        value, by_initial = self._sweep.there_and_back(problem, objective.score, ledger)
+        require_finite([value, ledger.sums.sum()], problem.ranks)
+        return Gradient(value, ledger.sums, by_initial)
+
+
+def require_finite(numbers: Sequence[float], ranks: Ranks) -> None:
+    if ranks.max(not np.isfinite(numbers).all()):
+        raise RunError("the gradient is not finite: a rate has no finite slope somewhere.")
+
+
+class Counting:
+    """Counts this rank's people in some places at some times, as for an `Objective`."""
+
+    def __init__(
+        self,
+        schedule: Sequence[Step],
+        times: Sequence[float],
+        shares: sparse.csr_array,
+        domain: Domain,
+    ) -> None:
+        self._times, self._spread = len(times), sparse.csr_array(shares.T)
+        self._weights = sparse.csr_array(shares * domain.mass)
+        ends = np.array([0.0, *(step.time + step.length for step in schedule)])
+        self._after_steps: dict[int, list[int]] = {}
+        for row, time in enumerate(times):
+            steps = int(np.abs(ends - time).argmin())
+            if not math.isclose(tidy(ends[steps]), time):
+                raise ValueError(f"no step ends at t = {time}, where people are to be counted.")
+            self._after_steps.setdefault(steps, []).append(row)
+
+    def blank(self, problem: Problem) -> Array:
+        return np.zeros((self._times, problem.cases_row + 1, self._weights.shape[0]))
+
+    def count(self, steps: int, state: Array, counts: Array) -> None:
+        """Fill in the counts of the time after so many steps."""
+        for row in self._after_steps.get(steps, ()):
+            counts[row] = (self._weights @ state[: counts.shape[1]].T).T
+
+    def transpose(self, steps: int, by_count: Array, gradient: Array) -> None:
+        for row in self._after_steps.get(steps, ()):
+            gradient[: by_count.shape[1]] += (self._spread @ by_count[row].T).T
+
+
+class Sweep:
+    """Takes some steps, and goes back over them. Collective.
+
+    The way back needs a record of every step. Those of the last steps are kept, as far as
+    `memory` goes; the others are computed a second time, from one checkpoint for each segment.
+
+    Args:
+        memory: Bytes for states, over all ranks. At least √steps steps are kept.
+    """
+
+    def __init__(
+        self, schedule: Sequence[Step], counting: Counting, memory: float = _MEMORY
+    ) -> None:
+        self._schedule, self._counting, self._memory = schedule, counting, memory
+        self._tape: NDArray[Any] = np.empty(0)
+
+    def counts(self, problem: Problem) -> Array:
+        state, everything = problem.initial_state(), range(len(self._schedule))
+        with problem.reactions.quick_underflow():
+            return self._forward(problem, state, [everything], [])[1]
+
+    def there_and_back(self, problem: Problem, score: Score, ledger: Ledger) -> tuple[float, Array]:
+        """Fill in the ledger. Return the score, and its gradient by the initial state."""
+        way_back, segments = WayBack(problem, ledger), self._segments(problem)
         first_jumps: list[Jump] = []
-        state = problem.initial_state(first_jumps.extend)
-        with reactions.quick_underflow():
-            checkpoints, records, counts = self._forward(problem, state, segments, counted)
-            value, slopes = self._objective.score(counts)
+        state, records = problem.initial_state(first_jumps.extend), self._blank_records()
+        with problem.reactions.quick_underflow():
+            checkpoints, counts = self._forward(problem, state, segments, records)
+            value, by_count = score(counts)
             gradient = np.zeros_like(state)
-
-            def add_counts(steps: int) -> None:
-                for row in counted.get(steps, []):
-                    gradient[: problem.cases_row + 1] += slopes[row] @ self._objective.shares
-
             for segment in reversed(segments):
                 state = checkpoints.pop()
                 if segment is not segments[-1]:
@@ -119,37 +181,25 @@ class Adjoint:
                     for number, record in zip(segment, records, strict=False):
                         _step(problem, self._schedule[number], state, record)
                 for number in reversed(segment):
-                    add_counts(number + 1)
-                    record = records[number - segment[0]]
-                    of_events.go_back(record.jumps, gradient)
-                    _step_back(problem, reactions, self._schedule[number], record, gradient, sums)
-            add_counts(0)
-            of_events.go_back(first_jumps, gradient.copy())
-        by_parameter = sums.finished() + of_events.by_parameter
-        if problem.ranks.max(not (math.isfinite(value) and np.isfinite(by_parameter).all())):
-            raise RunError("the gradient is not finite: a rate has no finite slope somewhere.")
-        return Gradient(float(value), by_parameter, gradient)
+                    self._counting.transpose(number + 1, by_count, gradient)
+                    way_back.step(self._schedule[number], records[number - segment[0]], gradient)
+            self._counting.transpose(0, by_count, gradient)
+            way_back.finish(first_jumps, gradient.copy())
+        return float(value), gradient
 
     def _forward(
-        self, problem: Problem, state: Array, segments: list[range], counted: dict[int, list[int]]
-    ) -> tuple[list[Array], list[StepRecord], Array]:
-        """Return the state before each segment, the last segment's records, and the counts."""
-        weights = sparse.csr_array(self._objective.shares * problem.domain.mass)
-        counts = np.zeros((len(self._objective.times), problem.cases_row + 1, weights.shape[0]))
-
-        def count(steps: int) -> None:
-            if steps in counted:
-                counts[counted[steps]] = (weights @ state[: problem.cases_row + 1].T).T
-
-        checkpoints, records = [], self._blank_records()
-        count(0)
+        self, problem: Problem, state: Array, segments: list[range], records: list[StepRecord]
+    ) -> tuple[list[Array], Array]:
+        """Return the state before each segment, and the counts. Any records are the last one's."""
+        checkpoints, counts = [], self._counting.blank(problem)
+        self._counting.count(0, state, counts)
         for segment in segments:
             checkpoints.append(state.copy())
+            unused = iter(records if segment is segments[-1] else ())
             for number in segment:
-                record = records[number - segment[0]] if segment is segments[-1] else None
-                _step(problem, self._schedule[number], state, record)
-                count(number + 1)
-        return checkpoints, records, problem.ranks.sum(counts)
+                _step(problem, self._schedule[number], state, next(unused, None))
+                self._counting.count(number + 1, state, counts)
+        return checkpoints, problem.ranks.sum(counts)
 
     def _blank_records(self) -> list[StepRecord]:
         return [StepRecord(states) for states in self._tape]
@@ -159,70 +209,10 @@ class Adjoint:
         steps, rows = len(self._schedule), problem.system.size
         bytes_a_step = 8 * problem.saved_states * rows * problem.domain.stored.nodes
         fitting = int(min(self._memory / bytes_a_step, steps))
-        length = max(fitting, math.isqrt(steps))
+        length = max(fitting, math.isqrt(steps), 1)
         if self._tape.shape != (shape := (length, problem.saved_states, rows, problem.domain.size)):
             self._tape = np.empty(shape)
         return [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
-
-    def _counted(self, problem: Problem) -> dict[int, list[int]]:
-        """Return which of the objective's times come after each number of steps."""
-        ends = [*(step.time for step in self._schedule), problem.model.end]
-        counted: dict[int, list[int]] = {}
-        for row, time in enumerate(self._objective.times):
-            counted.setdefault(ends.index(time), []).append(row)
-        return counted
-
-
-class _ParameterSums:
-    """Adds up ∂J/∂term over the steps, and applies ∂term/∂parameter only when that changes."""
-
-    def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
-        slopes = [term_slopes(problem, name) for name in names]
-        self.terms = [term for term in problem.terms if any(term in found for found in slopes)]
-        self._links = [
-            (index, self.terms.index(term), problem.at_nodes.coefficient(slope, names[index]))
-            for index, found in enumerate(slopes)
-            for term, slope in found.items()
-        ]
-        self.of_gatherings = [gathering_slopes(problem, name) for name in names]
-        # What comes through those has a row for each parameter, after the terms'.
-        direct = range(len(names) if any(self.of_gatherings) else 0)
-        self._links += [(k, len(self.terms) + k, Coefficient.fixed(1.0)) for k in direct]
-        self._of_movements = [movement_slopes(problem, name) for name in names]
-        if any(self._of_movements):
-            problem.unsplit = None  # That step takes no slope of a movement.
-        self._periods = periods
-        self._by_term = np.zeros((len(self.terms) + len(direct), problem.domain.size))
-        self._by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
-        self._time, self._epochs = 0.0, [-1.0]
-
-    def at(self, time: float) -> Array:
-        """Return the array to which the gradient by each term at this time is to be added."""
-        epochs = [bisect.bisect(self._periods, time), *(s.epoch(time) for *_, s in self._links)]
-        if epochs != self._epochs:
-            self._flush()
-            self._time, self._epochs = time, epochs
-        return self._by_term
-
-    def add_movement(
-        self, movement: Movement, after: Array, before: Array, interval: Interval
-    ) -> None:
-        """Add what one `advance` contributes, given the gradient after it and the state before."""
-        period = bisect.bisect(self._periods, interval.middle) - 1
-        for index, slopes in enumerate(self._of_movements):
-            if period >= 0 and movement in slopes:
-                self._by_parameter[index, period] += slopes[movement](after, before, interval)
-
-    def finished(self) -> Array:
-        self._flush()
-        return self._by_parameter
-
-    def _flush(self) -> None:
-        period = int(self._epochs[0]) - 1
-        if period >= 0:
-            for index, term, slope in self._links:
-                self._by_parameter[index, period] += self._by_term[term] * slope.at(self._time)
-        self._by_term[:] = 0
 
 
 def _step(problem: Problem, step: Step, state: Array, record: StepRecord | None) -> None:
@@ -233,29 +223,3 @@ def _step(problem: Problem, step: Step, state: Array, record: StepRecord | None)
         jumps = problem.apply_events(state, problem.events.nearest(step.time + step.length))
         if record is not None:
             record.jumps = jumps
-
-
-def _step_back(
-    problem: Problem,
-    reactions: Reactions,
-    step: Step,
-    record: StepRecord,
-    gradient: Array,
-    sums: _ParameterSums,
-) -> None:
-    whole = Interval(step.time, step.length, step.length)
-    if step.ages:
-        assert problem.system.cohorts
-        rows = problem.system.rows[problem.system.cohorts.compartment]
-        gradient[rows.start : rows.stop - 1] = gradient[rows.start + 1 : rows.stop].copy()
-    for movement in problem.movements:
-        for row, nodes in movement.held.items():
-            gradient[row, nodes] = 0
-    if problem.unsplit and record.unsplit:
-        problem.unsplit.transpose(reactions, record, gradient, sums.at(record.unsplit.middle))
-        return
-    reactions.transpose_second_half(record.states, whole, gradient, sums.at)
-    for movement, before, interval, choice in reversed(record.moves):
-        sums.add_movement(movement, gradient, before, interval)
-        movement.transpose(gradient, before, interval, choice)
-    reactions.transpose_first_half(record.states, whole, gradient, sums.at)

@@ -1,50 +1,37 @@
 """The adjoint's way back through events, and the gradient by parameters in their amounts."""
 
-import bisect
 from collections.abc import Sequence
 
-import numpy as np
-
-from spatial._scenario.derivatives import formula_slope
+from spatial._domain.ledger import Dependence, Ledger
+from spatial._solver.people_slopes import PeopleSlopes
 from spatial._solver.problem import Array, Problem
 from spatial._solver.transfer import Jump
 
 
 class EventSlopes:
-    """Collective.
+    """Collective."""
 
-    Attributes:
-        by_parameter: The events' part of the gradient, (parameters, periods, nodes).
-    """
-
-    def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
-        self._problem, self._periods = problem, periods
-        self.by_parameter = np.zeros((len(names), len(periods), problem.domain.size))
-        parameters = problem.model.parameters
-        self._slopes = {
+    def __init__(self, problem: Problem, ledger: Ledger, people: PeopleSlopes | None) -> None:
+        self._problem, self._people = problem, people
+        self._dependences = {
             transfer: [
-                [
-                    transfer.coefficient(formula_slope(formula, name, parameters))
-                    for formula in (transfer.weight_formula, transfer.event.amount)
-                ]
-                for name in names
+                Dependence(ledger, transfer.at_parts, formula, transfer.event.where)
+                for formula in (transfer.weight_formula, transfer.event.amount)
             ]
             for transfer in problem.events.transfers
         }
 
     def go_back(self, jumps: Sequence[Jump], gradient: Array) -> None:
         """Carry a gradient back, in place, over the jumps of one time."""
+        mass, node = self._problem.domain.mass, self._problem.domain.parts.node
         for jump in reversed(jumps):
-            for movement in self._problem.movements:
-                for row, nodes in movement.held.items():
-                    gradient[row, nodes] = 0
             transfer, time = jump.transfer, jump.time
-            by_weight, by_number = transfer.transpose(gradient, jump)
-            if (period := bisect.bisect(self._periods, time) - 1) < 0:
-                continue
-            for sums, (weight, amount) in zip(
-                self.by_parameter, self._slopes[transfer], strict=True
-            ):
-                sums[period] += by_weight * transfer.on_nodes(weight.at(time))
-                if transfer.event.by_number:
-                    sums[period] += by_number * amount.at(time)
+            self._problem.release(gradient, time)
+            by_weight, by_number, by_newcomers = transfer.transpose(gradient, jump)
+            by_mean = (mass * by_weight * transfer.profile)[node]
+            weight, amount = self._dependences[transfer]
+            weight.credit(time, by_mean * transfer.part_shares)
+            if transfer.event.by_number:
+                amount.credit(time, (mass * by_number)[node] * transfer.part_shares)
+            if self._people is not None:
+                self._people.add_event(jump, by_mean, mass * by_newcomers)

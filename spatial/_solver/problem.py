@@ -49,7 +49,7 @@ class Problem:
     """
 
     def __init__(self, model: ParsedModel, domain: Domain) -> None:
-        self._placed = placed = PlacedModel(model, domain)
+        self.placed = placed = PlacedModel(model, domain)
         self.model, self.domain, self.ranks = placed.model, domain, domain.ranks
         self.lines, self.nodes, self.start = placed.lines, placed.nodes, placed.start
         self.at_nodes, self.at_parts = placed.at_nodes, placed.at_parts
@@ -93,7 +93,7 @@ class Problem:
     def initial_state(self, note_jumps: Callable[[list[Jump]], None] | None = None) -> Array:
         """Return the state after the seeds and the events of time 0."""
         system, state = self.system, self.unseeded_state()
-        self._placed.add_seeds(state)
+        self.placed.add_seeds(state)
         if system.cohorts:
             # Those of age 0 at time 0 stand on the edge between the first two cohorts.
             first = system.rows[system.cohorts.compartment][0]
@@ -140,6 +140,11 @@ class Problem:
         """Put fixed values in place. It does not communicate."""
         for movement in self.movements:
             movement.hold(state[: self._rows_shown[movement]], time)
+
+    def release(self, gradient: Array, time: float) -> None:
+        """Carry a gradient back, in place, over `hold`."""
+        for movement in reversed(self.movements):
+            movement.release(gradient, time)
 
     def apply_events(self, state: Array, time: float) -> list[Jump]:
         """Let the events of a time happen, in place."""

@@ -49,13 +49,13 @@ class Transfer:
     """Collective. Formulas are evaluated on the parts of nodes, so that zones keep their own."""
 
     def __init__(self, event: ParsedEvent, placed: PlacedModel, at_parts: Evaluator) -> None:
-        self.event, self._at_parts = event, at_parts
+        self.event, self.at_parts = event, at_parts
         self._domain, self._system = domain, system = placed.domain, placed.model.system
         self._source = None if event.source is None else system.rows[event.source]
         self._target = None if event.target is None else system.rows[event.target]
         self.population = system.owner((self._source or self._target or [])[0])
         self.part_shares = placed.start.shares[self.population.name]
-        self._profile = self._fixed_profile(placed)
+        self.profile = self._fixed_profile(placed)
         with domain.ranks.together():
             self._reach = at_parts.checked(event.reach, f"{event.where}.where", True)
             self._amount = at_parts.checked(event.amount, event.amount_key, True)
@@ -69,9 +69,12 @@ class Transfer:
             for time in tried:
                 self._weights(time)
         self._newcomers = np.ones(domain.size)
+        # The compartments whose densities at the start give those from outside their shape.
+        self.newcomers_like: list[str] = []
         if self._source is None and not event.keys.spot and not self.population.environment:
             own = set(self.population.compartments).difference(system.on_lines)
-            for_hosts = [u for name, u in placed.start.densities.items() if name in own]
+            self.newcomers_like = [name for name in placed.start.densities if name in own]
+            for_hosts = [placed.start.densities[name] for name in self.newcomers_like]
             self._newcomers = sum(for_hosts, np.zeros(domain.size))
 
     def apply(self, state: Array, time: float) -> Jump:
@@ -95,8 +98,11 @@ class Transfer:
             state[row] += factor * gone
         return Jump(self, time, present, moved, lacking, before)
 
-    def transpose(self, gradient: Array, jump: Jump) -> tuple[Array, Array]:
-        """Carry a gradient back over a jump, in place. Return those by w and by the number P."""
+    def transpose(self, gradient: Array, jump: Jump) -> tuple[Array, Array, Array]:
+        """Carry a gradient back over a jump, in place.
+
+        Return those by w, by the number P, and by the densities of `newcomers_like`.
+        """
         _, weights = self._weights(jump.time)
         # What the objective gains by each person who goes, from each of the source's rows.
         worth = np.zeros_like(jump.before)
@@ -114,22 +120,19 @@ class Transfer:
             worth[:] = 0  # Nobody was there, and nobody was asked for.
         if self._source is not None:
             gradient[self._source] += worth * weights
-        return (worth * jump.before).sum(axis=0), by_number
+        by_newcomers = worth[0] * weights * np.shares_memory(jump.before, self._newcomers)
+        return (worth * jump.before).sum(axis=0), by_number, by_newcomers
 
     @property
     def weight_formula(self) -> Formula:
         event = self.event
         return event.reach if event.by_number else event.reach * event.amount
 
-    def coefficient(self, formula: Formula) -> Coefficient:
-        """Return a formula on the parts of nodes."""
-        return self._at_parts.coefficient(formula, self.event.where)
-
     def on_nodes(self, on_parts: Array | float) -> Array:
-        """Return w, or a slope of it, from its formula's values."""
+        """Return w from its formula's values."""
         parts = self._domain.parts
         mean = np.bincount(parts.node, self.part_shares * on_parts, self._domain.size)
-        return mean * self._profile
+        return mean * self.profile
 
     def _weights(self, time: float) -> tuple[Array, Array]:
         """Return the share of each node in reach, and w. It does not communicate."""

@@ -22,7 +22,7 @@ from spatial._simulation.trajectory import Trajectory
 from spatial._solver.adjoint import Adjoint, total_cases
 from spatial._solver.controller import Step
 from spatial._solver.problem import Problem
-from spatial._solver.slopes import term_slopes
+from spatial._solver.slopes import gathering_slopes, movement_slopes
 
 MAX_AMOUNTS = 2000
 
@@ -94,7 +94,10 @@ class Allocations:
         self.budget = self._budget()
         at_most = self.start(self.budget.upper).problem
         for name, parameter in zip(self.levers, self._names, strict=True):
-            if not term_slopes(at_most, parameter):
+            movement_slopes(at_most, parameter)
+            gathering_slopes(at_most, parameter)
+            terms = [term.formula for term in at_most.system.terms.values()]
+            if parameter not in at_most.model.parameters.names_in(terms):
                 raise InputError(f"control.{name}.parameter: changes no flow of the model.")
 
     def scenario(self, amounts: Array) -> Scenario:
@@ -143,15 +146,21 @@ class Allocations:
         return evaluate
 
     def _refuse_levers_in_events(self, problem: Problem) -> None:
-        """A lever is priced by the time that it lasts, and an event takes none."""
-        keyed = [pair for event in problem.model.events for pair in event.formulas]
+        """A lever is priced by the time that it lasts, and an event or the start takes none."""
+        model = problem.model
+        keyed = [pair for event in model.events for pair in event.formulas]
+        keyed += [(f"initial.{name}", formula) for name, formula in model.initial.items()]
+        keyed += [
+            (item.where, model.parameters.formula(item.seed.people, item.where))
+            for item in model.seedings
+        ]
         for name, lever in self.levers.items():
             for key, formula in keyed:
                 held = problem.model.parameters.names_in([formula])
                 if held.intersection(lever_parameters(self._scenario, name, lever)):
                     raise InputError(
                         f"{key}: depends on control.{name}.parameter, which may act on flows "
-                        "only. Give the event a parameter of its own, and sweep it with compare."
+                        "only. Give this key a parameter of its own, and sweep it with compare."
                     )
 
     def _lever_shares(self, problem: Problem, parameter: str) -> sparse.csr_array:

@@ -1,0 +1,76 @@
+"""The forms in which gradients are wanted: by node, or as the values were given."""
+
+import bisect
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from epifield._model.varying import Varying
+from spatial._domain.domain import Domain
+from spatial._domain.ledger import Ledger
+from spatial._domain.sites import Array, Sites
+from spatial._solver.problem import Problem
+
+
+class ByNode(Ledger):
+    """By a change at one node that lasts for one period. A cell has the mean of its corners.
+
+    Args:
+        periods: The times at which periods start. Before the first is none.
+
+    Attributes:
+        sums: Per unit mass, (parameters, periods, nodes).
+    """
+
+    def __init__(self, problem: Problem, names: Sequence[str], periods: Sequence[float]) -> None:
+        self.names, self._periods = names, periods
+        self._domain, self._nodes = problem.domain, problem.nodes
+        self.sums = np.zeros((len(names), len(periods), problem.domain.size))
+
+    def epoch(self, time: float) -> int:
+        return bisect.bisect(self._periods, time) - 1
+
+    def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
+        domain = self._domain
+        if sites is domain.node_parts:
+            by_site = np.bincount(domain.parts.node, by_site, domain.size)
+        elif sites is not self._nodes:
+            by_site = domain.lumped(by_site / domain.cell_sizes)
+        if (period := self.epoch(time)) >= 0:
+            self.sums[self.names.index(name), period] += by_site / domain.mass
+
+
+class ByValue(Ledger):
+    """By each number, and by each of the values of a `Varying`."""
+
+    def __init__(self, values: Mapping[str, float | Varying], domain: Domain) -> None:
+        self.names, self._ranks = list(values), domain.ranks
+        self._varying = {name: item for name, item in values.items() if isinstance(item, Varying)}
+        self._starts = sorted({start for item in self._varying.values() for start in item.starts})
+        self._sums = {
+            name: np.zeros(self._varying[name].values.shape if name in self._varying else (1, 1))
+            for name in values
+        }
+
+    def epoch(self, time: float) -> Hashable:
+        return bisect.bisect(self._starts, time)
+
+    def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
+        given = self._varying.get(name)
+        sums = self._sums[name][max(bisect.bisect(given.starts, time) - 1, 0) if given else 0]
+        if given is None or given.over == "region":
+            sums += by_site.sum()
+        elif given.over == "zones":
+            sums += sites.shares("zone") @ by_site
+        else:
+            assert sites.node_ids is not None
+            corners = sites.node_ids.shape[1]
+            by_corner = by_site.repeat(corners) / corners
+            sums += np.bincount(sites.node_ids.ravel(), by_corner, len(sums))
+
+    def totals(self) -> dict[str, float | Array]:
+        """Return the sums over all ranks. Collective."""
+        totals = {name: self._ranks.sum(sums) for name, sums in self._sums.items()}
+        return {
+            name: total if name in self._varying else total.item() for name, total in totals.items()
+        }

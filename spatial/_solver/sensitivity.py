@@ -1,0 +1,64 @@
+"""Counts of people as a function of some parameters, and gradients through them."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from epifield._model.varying import Varying
+from spatial._domain.domain import Domain
+from spatial._scenario.model import ParsedModel
+from spatial._solver.adjoint import Counting, Sweep, require_finite
+from spatial._solver.controller import Step
+from spatial._solver.ledgers import ByValue
+from spatial._solver.problem import Array, Problem
+
+Values = Mapping[str, float | Varying]
+
+
+class Sensitivity:
+    """Runs a model on one mesh and one list of steps, with other values of parameters. Collective.
+
+    A parameter that is not among the values of a call has the model's own.
+
+    Args:
+        schedule: It has steps that end on `times`, and on the start of each period of a value.
+        times, shares: When and where to count, as for an `Objective`.
+    """
+
+    def __init__(
+        self,
+        model: ParsedModel,
+        domain: Domain,
+        schedule: Sequence[Step],
+        times: Sequence[float],
+        shares: sparse.csr_array,
+    ) -> None:
+        self._model, self._domain = model, domain
+        self._sweep = Sweep(schedule, Counting(schedule, times, shares, domain))
+        self._parsed: dict[Hashable, ParsedModel] = {}
+
+    def counts(self, values: Values) -> Array:
+        """Return (times, rows, places). The rows are the system's, and then cumulative cases."""
+        return self._sweep.counts(self._problem(values))
+
+    def gradient(
+        self, values: Values, score: Callable[[Array], tuple[float, Array]]
+    ) -> tuple[float, dict[str, float | Array]]:
+        """Return the score of the `counts`, and its partial derivative by each value.
+
+        Args:
+            score: From the counts to a value, and its derivative by each of them.
+        """
+        ledger = ByValue(values, self._domain)
+        value, _ = self._sweep.there_and_back(self._problem(values), score, ledger)
+        slopes = ledger.totals()
+        require_finite([value, *map(np.sum, slopes.values())], self._domain.ranks)
+        return value, slopes
+
+    def _problem(self, values: Values) -> Problem:
+        """The model is parsed once for each choice of names and forms."""
+        forms = frozenset((name, isinstance(value, Varying)) for name, value in values.items())
+        if forms not in self._parsed:
+            self._parsed[forms] = self._model.with_values(values)
+        return Problem(self._parsed[forms].with_values(values), self._domain)

@@ -1,0 +1,108 @@
+"""The transposes of one problem's steps, which enter the derivatives by parameters on the way."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from spatial._domain.ledger import Dependence, Ledger
+from spatial._movement.interface import Interval
+from spatial._solver.controller import Step
+from spatial._solver.event_slopes import EventSlopes
+from spatial._solver.gathering_reactions import reactions_of
+from spatial._solver.problem import Array, Problem
+from spatial._solver.slopes import gathering_slopes, movement_slopes
+from spatial._solver.splitting import StepRecord
+from spatial._solver.start_slopes import StartSlopes
+from spatial._solver.transfer import Jump
+
+
+class WayBack:
+    """Build it before the way there, whose methods may depend on what is wanted. Collective."""
+
+    def __init__(self, problem: Problem, ledger: Ledger) -> None:
+        self._problem, self._start = problem, StartSlopes(problem, ledger)
+        self._ledger = ledger = self._start.ledger
+        self._events = EventSlopes(problem, ledger, self._start.people)
+        self._of_movements = {name: movement_slopes(problem, name) for name in ledger.names}
+        if any(self._of_movements.values()):
+            problem.unsplit = None  # That step takes no slope of a movement.
+        of_maps = {
+            name: found for name in ledger.names if (found := gathering_slopes(problem, name))
+        }
+        self._sums = _TermSums(problem, ledger, list(of_maps), self._start.people is not None)
+        slopes = list(of_maps.values())
+        if self._start.people is not None:
+            slopes.append(self._start.people.of_gatherings)
+        self._reactions = reactions_of(problem.inputs, problem.domain, self._sums.terms, slopes)
+
+    def step(self, step: Step, record: StepRecord, gradient: Array) -> None:
+        """Carry a gradient back, in place, over a step and what happened at its end."""
+        problem, reactions, by_term = self._problem, self._reactions, self._sums.at
+        whole = Interval(step.time, step.length, step.length)
+        self._events.go_back(record.jumps, gradient)
+        if step.ages:
+            assert problem.system.cohorts
+            rows = problem.system.rows[problem.system.cohorts.compartment]
+            gradient[rows.start : rows.stop - 1] = gradient[rows.start + 1 : rows.stop].copy()
+        problem.release(gradient, step.time + step.length)
+        if problem.unsplit and record.unsplit:
+            problem.unsplit.transpose(reactions, record, gradient, by_term(record.unsplit.middle))
+            return
+        reactions.transpose_second_half(record.states, whole, gradient, by_term)
+        for movement, before, interval, choice in reversed(record.moves):
+            for name, slopes in self._of_movements.items():
+                if movement in slopes:
+                    by_node = slopes[movement](gradient, before, interval) * problem.domain.mass
+                    self._ledger.add(name, problem.nodes, interval.middle, by_node)
+            if self._start.people is not None:
+                self._start.people.add_movement(movement, gradient, before, interval)
+            movement.transpose(gradient, before, interval, choice)
+        reactions.transpose_first_half(record.states, whole, gradient, by_term)
+
+    def finish(self, first_jumps: Sequence[Jump], gradient: Array) -> None:
+        """Go back over all that `initial_state` did, and enter what is still outstanding."""
+        self._events.go_back(first_jumps, gradient)
+        self._problem.release(gradient, 0.0)
+        self._sums.flush()
+        self._start.go_back(gradient)
+
+
+class _TermSums:
+    """Adds up ∂J/∂term over the steps, and applies ∂term/∂parameter only when that changes.
+
+    Args:
+        direct: The parameters that get a row of their own, after those of the terms.
+        spare_row: Whether one more row follows, of which nothing is wanted.
+    """
+
+    def __init__(
+        self, problem: Problem, ledger: Ledger, direct: Sequence[str], spare_row: bool
+    ) -> None:
+        self._problem, self._ledger, self._direct = problem, ledger, direct
+        found = {
+            name: Dependence(ledger, problem.at_nodes, term.formula, term.where)
+            for name, term in problem.system.terms.items()
+        }
+        self.terms = [name for name, dependence in found.items() if dependence]
+        self._dependences = [found[name] for name in self.terms]
+        self._by_term = np.zeros((len(self.terms) + len(direct) + spare_row, problem.domain.size))
+        self._time = 0.0
+        self._epochs: list[Hashable] = []
+
+    def at(self, time: float) -> Array:
+        """Return the array to which the gradient by each term at this time is to be added."""
+        epochs = [self._ledger.epoch(time), *(item.epoch(time) for item in self._dependences)]
+        if epochs != self._epochs:
+            self.flush()
+            self._time, self._epochs = time, epochs
+        return self._by_term
+
+    def flush(self) -> None:
+        if not self._epochs:
+            return
+        by_value = self._by_term * self._problem.domain.mass
+        for dependence, row in zip(self._dependences, by_value, strict=False):
+            dependence.credit(self._time, row)
+        for name, row in zip(self._direct, by_value[len(self.terms) :], strict=False):
+            self._ledger.add(name, self._problem.nodes, self._time, row)
+        self._by_term[:] = 0

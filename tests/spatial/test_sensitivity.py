@@ -1,0 +1,124 @@
+"""Gradients by the parameters of the flows and of the start, in every form."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spatial._solver.sensitivity import Sensitivity
+from tests.spatial.distant import FORCE, GRAVITY, KINDS, TOWNS
+from tests.spatial.taylor import Study
+
+LOCAL = {"parameters.force": FORCE, "diffusion.I": 2.0}
+START = {
+    "parameters.crowd": 1.0,
+    "parameters.sick": 0.02,
+    "parameters.size": 3.0,
+    "initial.S": "crowd * people * (1 + x / 30)",
+    "initial.I": "sick * exp(-((x - 5)^2 + (y - 5)^2) / 30)",
+    "seeds": [
+        {"x": 19, "y": 5, "radius": 4, "people": "size"},
+        {"x": 21, "y": 6, "radius": 4, "people": "size^2 / 2"},
+    ],
+}
+RADIATION = {"travel.work": GRAVITY | {"kind": "commuting", "law": "radiation"}}
+DEPENDING_ON_THE_PEOPLE = {
+    "tables by zone": LOCAL
+    | {
+        "mesh.towns": TOWNS,
+        "mesh.fine_size": 2.0,
+        "parameters.care": {
+            "value": "0.1 + t / 10",
+            "zones": {"Mid": "contact / 2", "East": {"times": [0, 1], "values": [0.9, 0.2]}},
+            "towns": {"Oak": 0.6},
+        },
+    },
+    "totals": KINDS["totals"],
+    "commuting by gravity": KINDS["commuting"],
+    "commuting by radiation": {
+        "contacts.force": {"of": FORCE, "travel": "work"},
+        "parameters.share": 0.2,
+        **RADIATION,
+    },
+    "migration": KINDS["migration"],
+    "towns and tables": KINDS["all together"],
+    "events": LOCAL
+    | {
+        "events": [
+            {"time": 0, "from": "S", "to": "R", "share": "contact / 4", "zones": ["Mid"]},
+            {"time": 1, "from": "S", "to": "R", "people": "20 * size", "zones": ["East"]},
+            {"time": 2, "to": "S", "people": 50, "zones": ["Mid"]},
+        ]
+    },
+    "infection age": LOCAL
+    | {"model.infection_age": {"compartment": "I", "step": 0.5, "oldest": 1.0}},
+}
+
+
+def test_counts_are_those_of_a_plain_run():
+    study = Study(KINDS["commuting"], START)
+    values = {"contact": 1.3, "size": 2.0}
+    totals = study.simulation.run(values).summary["totals"]
+    counts = study.sensitivity.counts(values)
+    assert counts[-1, :3].sum(axis=1) == pytest.approx([totals[name] for name in "SIR"], rel=1e-12)
+
+
+def test_a_call_does_not_depend_on_those_before():
+    study = Study(LOCAL)
+    first = study.sensitivity.counts({"contact": 1.3})
+    study.sensitivity.counts({"contact": study.varying(1, "zones"), "care": 0.1})
+    study.sensitivity.counts({"contact": 0.7})
+    np.testing.assert_array_equal(study.sensitivity.counts({"contact": 1.3}), first)
+
+
+def test_a_time_on_which_no_step_ends_is_refused():
+    study = Study(LOCAL)
+    with pytest.raises(ValueError, match=r"no step ends at t = 1\.1"):
+        Sensitivity(study.model, study.domain, study.schedule, [1.1], study.shares)
+
+
+@pytest.mark.parametrize("over", ["region", "zones", "nodes"])
+def test_flows_contacts_and_travel_by_period_and_place(over):
+    study = Study(KINDS["commuting"])
+    study.check(
+        {
+            "contact": study.varying(1, over, (0, 1, 2)),
+            "care": study.varying(0.3, over, (0, 0.5)),
+            "share": study.varying(0.2, over, (0, 1.75)),
+            "pull": 0.8,
+            "decay": 1.5,
+        }
+    )
+
+
+@pytest.mark.parametrize("model", DEPENDING_ON_THE_PEOPLE)
+def test_the_start_with_all_that_depends_on_its_people(model):
+    study = Study(DEPENDING_ON_THE_PEOPLE[model], START)
+    values = {"crowd": study.varying(1, "zones"), "sick": study.varying(0.02, "nodes"), "size": 3.0}
+    study.check(values | {"contact": study.varying(1, "zones", (0, 1))})
+
+
+ON_RANKS = """
+import json, sys
+sys.path.insert(0, {folder!r})
+from tests.spatial.test_sensitivity import *
+
+study = Study(KINDS["all together"], START)
+values = dict(crowd=study.varying(1, "zones"), sick=study.varying(0.02, "nodes"), size=3.0)
+values |= dict(contact=study.varying(1, "zones", (0, 1)), share=0.2, reach=3.0)
+value, slopes = study.sensitivity.gradient(values, study.score)
+if study.domain.ranks.is_root:
+    print(json.dumps(np.hstack([value, *map(np.ravel, slopes.values())]).tolist()))
+"""
+
+
+@pytest.mark.slow
+def test_gradients_agree_on_1_and_3_ranks(shell):
+    script = ON_RANKS.format(folder=str(Path(__file__).parents[2]))
+    one, three = (
+        json.loads(shell(sys.executable, "-c", script, ranks=ranks, timeout=120).stdout)
+        for ranks in (1, 3)
+    )
+    assert three == pytest.approx(one, rel=1e-7, abs=1e-12)

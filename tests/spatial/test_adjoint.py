@@ -229,7 +229,7 @@ def test_recomputing_segments_changes_nothing(small):
         Adjoint(case.schedule, case.objective, ["care"], memory=memory) for memory in (1e9, 1)
     )
     expected, found = whole.gradient(case.problem), in_segments.gradient(case.problem)
-    assert in_segments._tape.nbytes < whole._tape.nbytes / 4
+    assert in_segments._sweep._tape.nbytes < whole._sweep._tape.nbytes / 4
     np.testing.assert_array_equal(found.parameters, expected.parameters)
     np.testing.assert_array_equal(found.initial, expected.initial)
 

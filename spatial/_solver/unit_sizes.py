@@ -20,8 +20,9 @@ def greatest_slopes(system: System, greatest: Callable[[Formula], float]) -> NDA
     for row, fed in enumerate(populations):
         flows = [f for f in system.flows if {f.source, f.target}.intersection(fed.infected_rows)]
         for column, feeding in enumerate(populations):
-            found = {system.slope(flow.rate, k) for flow in flows for k in feeding.infected_rows}
-            slopes[row, column] = max(map(greatest, found), default=0.0)
+            found = [system.slope(flow.rate, k) for flow in flows for k in feeding.infected_rows]
+            # Not as a set, whose order differs between ranks: gathering a field is collective.
+            slopes[row, column] = max(map(greatest, dict.fromkeys(found)), default=0.0)
     return slopes
 
 

@@ -3,7 +3,8 @@
 The files in stored/v1 were written by release 1.0.0, and then the mesh's path made relative.
 Never regenerate them: a new format gets a new folder, and these keep passing, through a
 migration if need be. Those in stored/v2 have a mesh or a checkpoint of format 2, and are as written
-but for the mesh's relative path, and without the preview and ParaView's script.
+but for the mesh's relative path, and without the preview and ParaView's script. Likewise in
+stored/v3, whose checkpoint has a mesh of format 3.
 """
 
 import shutil
@@ -117,3 +118,15 @@ def test_a_checkpoint_of_format_2(tmp_path):
     assert resumed.times.tolist() == [0, 2, 4, 6, 8]
     assert resumed.summary["totals"] == pytest.approx(unbroken.summary["totals"], rel=2e-3)
     assert resumed.summary["events"][0] == pytest.approx(unbroken.summary["events"][0], rel=2e-3)
+
+
+def test_a_checkpoint_on_a_mesh_of_format_3_keeps_its_zones_apart(tmp_path):
+    stored = copy_of("v3", tmp_path)
+    later, scenario = {"time.end": 8}, stored / "spatial.toml"
+    resumed = spatial.run(scenario, stored / "spatial-results", overrides=later, resume=True)
+    unbroken = spatial.run(scenario, stored / "unbroken", overrides=later)
+    assert resumed.summary["totals"] == pytest.approx(unbroken.summary["totals"], rel=2e-3)
+    assert resumed.table("zones")["cases"][1] == 0
+    assert resumed.series["zone:East:R"][-1] == pytest.approx(
+        unbroken.series["zone:East:R"][-1], rel=2e-3
+    )

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from epifield._errors import InputError
 from epifield._text import find_name
+from spatial._domain.copies import Copies
 from spatial._domain.names import PlaceNames, TownNames, distinct
 from spatial._domain.parts import Corners, Parts, as_plane_points, simplex_sizes, zone_matrix
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
@@ -199,6 +200,20 @@ class Domain:
             return Lines(tag, edges, ratio, inverse)
 
         return self.once((Lines, tag), measure)
+
+    def copies(self, lines: Lines | None = None) -> Copies:
+        """Return those of the nodes on zones' borders, for the area or for some lines."""
+        tag, edges = (lines.tag, lines.edges) if lines else (None, None)
+        return self.once((Copies, tag), lambda: Copies(self.stored, edges))
+
+    def nodes_on(self, lines: Lines) -> NDArray[np.int64]:
+        """Return the owned nodes on some facets, with the copies that other zones have of them."""
+
+        def find() -> NDArray[np.int64]:
+            originals = self.stored.originals
+            return np.flatnonzero(np.isin(originals(self.node_ids), originals(lines.edges)))
+
+        return self.once((Domain.nodes_on, lines.tag), find)
 
     def facet_sizes(self, facets: NDArray[Any]) -> Array:
         """Return the length or area of each facet; a point counts as 1."""

@@ -21,10 +21,15 @@ from spatial._scenario.mesh_fit import MeshFit
 _CACHE_BYTES = 2_000_000_000
 
 
-def obtain_mesh(spec: MeshSpec, fit: MeshFit | None, ranks: Ranks) -> StoredMesh:
-    """Return the mesh, fitted to a diffusion tensor if one is given. Collective."""
+def obtain_mesh(
+    spec: MeshSpec, fit: MeshFit | None, ranks: Ranks, zones_apart: bool = False
+) -> StoredMesh:
+    """Return the mesh, fitted to a diffusion tensor if one is given. Collective.
+
+    With `zones_apart`, each zone has its own copy of the nodes on its border.
+    """
     folder = cache_folder("meshes")
-    path = ranks.on_root(lambda: folder / f"{_cache_key(spec, fit)}.h5")
+    path = ranks.on_root(lambda: folder / f"{_cache_key(spec, fit, zones_apart)}.h5")
     if (stored := _on_all_ranks(path, lambda: _cached(path), ranks)) is not None:
         return stored
     tensor: Any = None if fit is None else fit.constant
@@ -35,7 +40,9 @@ def obtain_mesh(spec: MeshSpec, fit: MeshFit | None, ranks: Ranks) -> StoredMesh
         unrefined = spec.model_copy(update={"refine": min(spec.refine, 1.0)})
         tensor = tensor_field(fit, lambda: Domain(obtain_mesh(unrefined, None, ranks), ranks))
     road_diffusion = fit is None or fit.road_diffusion
-    stored = _on_all_ranks(path, lambda: _built(spec, tensor, road_diffusion, path), ranks)
+    stored = _on_all_ranks(
+        path, lambda: _built(spec, tensor, road_diffusion, zones_apart, path), ranks
+    )
     assert stored is not None
     return stored
 
@@ -50,10 +57,10 @@ def _on_all_ranks(path: Path, make_content: Callable[[], bytes], ranks: Ranks) -
     return None if stored is None else replace(stored, held=share_bytes(content, ranks))
 
 
-def _cache_key(spec: MeshSpec, fit: MeshFit | None) -> str:
+def _cache_key(spec: MeshSpec, fit: MeshFit | None, zones_apart: bool) -> str:
     inputs = [file_digest(path) for path in input_files(spec)]
     shape = None if fit is None else fit.identity(_content)
-    return digest(spec.model_dump(), shape, inputs, FORMAT_VERSION, _mesher_identity())
+    return digest(spec.model_dump(), shape, zones_apart, inputs, FORMAT_VERSION, _mesher_identity())
 
 
 def _content(raster: Path) -> list[str]:
@@ -69,12 +76,14 @@ def _cached(path: Path) -> bytes:
     return content
 
 
-def _built(spec: MeshSpec, tensor: Any, road_diffusion: bool, path: Path) -> bytes:
+def _built(
+    spec: MeshSpec, tensor: Any, road_diffusion: bool, zones_apart: bool, path: Path
+) -> bytes:
     from meshes._build import build_mesh
 
     mesh = build_mesh(spec, tensor, road_diffusion=road_diffusion)
     _make_room(path.parent)
-    content = mesh_content(mesh)
+    content = mesh_content(mesh, zones_apart)
     write_entry(path, content)
     return content
 

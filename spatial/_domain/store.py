@@ -4,7 +4,8 @@ Cells and nodes are sorted along a Hilbert curve, so any run of them is a compac
 is HDF5 with contiguous arrays, which the ranks map into memory.
 
 The mesh is stored cut open along its barriers: each bank has nodes of its own, so two nodes may
-coincide. Version 1 of the format has neither barriers nor `people_shares`.
+coincide. It may be cut between its zones too, and then has the array `original`. Version 2 of the
+format is never cut so, and version 1 has neither barriers nor `people_shares`.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from epifield._files import write_atomically
 from epifield._scenario import check_version
 from meshes._mesh import Mesh, Town
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,15 @@ class StoredMesh:
     def dimension(self) -> int:
         return self.layout["points"][2][1]
 
+    @property
+    def zones_apart(self) -> bool:
+        """Whether zones touch, and each has its own copy of the nodes on their borders."""
+        return self.has("original")
+
+    def originals(self, nodes: NDArray[Any]) -> NDArray[np.int64]:
+        """Return the first copy of each node. With these, cells are joined across zones again."""
+        return (self.array("original")[nodes] if self.zones_apart else nodes).astype(np.int64)
+
     def has(self, name: str) -> bool:
         return name in self.layout
 
@@ -73,18 +83,23 @@ class StoredMesh:
         return self.array(f"banks{self.barrier_classes.index(barrier_class)}")
 
 
-def store_mesh(mesh: Mesh, path: Path) -> None:
-    write_atomically(path, mesh_content(mesh))
+def store_mesh(mesh: Mesh, path: Path, zones_apart: bool = False) -> None:
+    write_atomically(path, mesh_content(mesh, zones_apart))
 
 
-def mesh_content(mesh: Mesh) -> bytes:
+def mesh_content(mesh: Mesh, zones_apart: bool = False) -> bytes:
     import h5py
 
     from meshes._barriers import cut_open
+    from meshes._zone_cut import cut_between_zones
 
     cut = cut_open(mesh)
     banks = {name: edges for name, edges in cut.banks.items() if len(edges)}
-    arrays = _sorted_arrays(cut.mesh, list(banks.values()))
+    origin = None
+    if zones_apart:
+        cut = cut_between_zones(cut.mesh, banks)
+        banks, origin = cut.banks, cut.origin
+    arrays = _sorted_arrays(cut.mesh, list(banks.values()), origin)
     description = {
         "format_version": FORMAT_VERSION,
         "boundary_tags": [tag for tag, facets in mesh.boundaries.items() if len(facets)],
@@ -126,7 +141,10 @@ def open_mesh(path: Path, content: bytes | None = None) -> StoredMesh:
     return StoredMesh(path, layout, **description)
 
 
-def _sorted_arrays(mesh: Mesh, banks: list[NDArray[Any]]) -> dict[str, NDArray[Any] | None]:
+def _sorted_arrays(
+    mesh: Mesh, banks: list[NDArray[Any]], origin: NDArray[Any] | None
+) -> dict[str, NDArray[Any] | None]:
+    """`origin` is the same for the copies of a node that zones share."""
     node_order = np.argsort(_curve_position(mesh.points), kind="stable")
     renumbered = np.empty(len(node_order), dtype=np.int32)
     renumbered[node_order] = np.arange(len(node_order))
@@ -143,6 +161,7 @@ def _sorted_arrays(mesh: Mesh, banks: list[NDArray[Any]]) -> dict[str, NDArray[A
         **{f"banks{number}": renumbered[nodes] for number, nodes in enumerate(banks)},
         "points": mesh.points[node_order],
         "cells": cells[cell_order],
+        "original": None if origin is None else _first_copies(origin[node_order]),
         "population": take(mesh.population, node_order),
         "people_shares": take(mesh.people_shares, cell_order),
         "cell_zone": take(mesh.cell_zone, cell_order),
@@ -150,6 +169,11 @@ def _sorted_arrays(mesh: Mesh, banks: list[NDArray[Any]]) -> dict[str, NDArray[A
         "road_tensor": take(mesh.road_tensor, cell_order),
         "road_edges": None if mesh.road_edges is None else renumbered[mesh.road_edges],
     }
+
+
+def _first_copies(origin: NDArray[Any]) -> NDArray[Any] | None:
+    _, first, node = np.unique(origin, return_index=True, return_inverse=True)
+    return first[node].astype(np.int32) if len(first) < len(origin) else None
 
 
 def _curve_position(points: NDArray[np.float64], bits: int = 14) -> NDArray[Any]:

@@ -91,8 +91,9 @@ class Painter:
         """Flag the nodes of islands that are mere specks on the map, unless most land is such."""
         if self.stored.dimension != 2:
             return np.zeros(self.stored.nodes, dtype=bool)
-        cells = self.stored.array("cells")
-        island = connected_pieces(cells, self.stored.nodes)
+        cells, nodes = self.stored.array("cells"), np.arange(self.stored.nodes)
+        originals = self.stored.originals(nodes)
+        island = connected_pieces(originals[cells], len(nodes))[originals]
         cell_areas = np.abs(areas(self.stored.array("points"), cells))
         shares = np.bincount(island[cells[:, 0]], cell_areas / cell_areas.sum(), island.max() + 1)
         is_islet = shares < _ISLET_SHARE
@@ -103,7 +104,7 @@ class Painter:
         """The edges between cells of different zones, as pairs of nodes."""
         if self.stored.dimension != 2 or not self.stored.has("cell_zone"):
             return np.empty((0, 2), dtype=np.int64)
-        cells = self.stored.array("cells").astype(np.int64)
+        cells = self.stored.originals(self.stored.array("cells"))
         twin, zone = twins(cells), self.stored.array("cell_zone").repeat(3)
         return sides(cells)[(twin > np.arange(len(twin))) & (zone != zone[twin])]
 

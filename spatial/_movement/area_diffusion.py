@@ -14,6 +14,7 @@ from spatial._domain.forms import compile_form
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.diffusion import Diffusion
 from spatial._movement.networks.network import Network
+from spatial._movement.zone_borders import across_zone_borders
 from spatial._scenario.mobility import Mobility
 
 # isort: split
@@ -114,7 +115,7 @@ def stiffness_links(domain: Domain, tensor: Array) -> Network:
     numbering = matrix.index_map(1)
     numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
     links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries, domain.ranks)
-    return links.only(local != rows)
+    return across_zone_borders(domain, links.only(local != rows))
 
 
 def link_sides(domain: Domain, links: Network) -> Array:

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from epifield._errors import InputError
-from spatial._domain.domain import Domain
+from spatial._domain.domain import Domain, Lines
 from spatial._movement.networks.joining import joined
 from spatial._movement.networks.network import Network
 
@@ -58,18 +58,21 @@ class Crossings:
     """Where a compartment can cross the mesh's barriers. Building it does not communicate.
 
     Args:
-        lines: The edges on which the compartment lives, if not on the whole area.
+        lines: Where the compartment lives, if not on the whole area.
 
     Attributes:
         nodes: For each class of barrier, this rank's nodes on its banks.
     """
 
-    def __init__(self, domain: Domain, lines: NDArray[Any] | None) -> None:
-        stored = domain.stored
+    def __init__(self, domain: Domain, lines: Lines | None) -> None:
+        stored, self._copies = domain.stored, domain.copies(lines)
         by_class = [stored.banks(name) for name in stored.barrier_classes]
         banks = np.concatenate(by_class)
         # From here on, a node goes by its place in `ids`.
-        ids = np.unique(banks)
+        originals = stored.originals(banks)
+        ids = self._ids = np.union1d(originals, domain.copies().of(np.unique(originals))[1])
+        # A crossing links whole nodes, and the zones that meet at those share it.
+        self._original = np.searchsorted(ids, stored.originals(ids))
         self._local = domain.local_index(ids)
         self._owned = self._local >= 0
         on_class = [np.searchsorted(ids, np.unique(edges)) for edges in by_class]
@@ -78,19 +81,21 @@ class Crossings:
 
         # One entry for each end of each edge, but for loose ends, where the banks share a node.
         facing = np.searchsorted(ids, banks).swapaxes(1, 2).reshape(-1, 2)
-        apart = facing[:, 0] != facing[:, 1]
+        whole = self._original[facing]
+        apart = whole[:, 0] != whole[:, 1]
         classes = np.repeat(np.arange(len(by_class)), [2 * len(edges) for edges in by_class])
         self._facing, self._classes = facing[apart], classes[apart]
         self._lengths = np.repeat(domain.facet_sizes(banks[:, 0]) / 2, 2)[apart]
         # An edge that lies in several classes has an entry for each, and these are in series.
-        edges = np.sort(banks.reshape(-1, 4)).repeat(2, axis=0)
-        ends = np.column_stack([edges, np.sort(facing)])[apart]
+        edges = np.sort(originals.reshape(-1, 4)).repeat(2, axis=0)
+        ends = np.column_stack([edges, np.sort(whole)])[apart]
         _, self._first_entry, self._end = np.unique(ends, True, True, axis=0)
-        self._point = _groups(self._facing, len(ids))
+        self._point = _groups(whole[apart], len(ids))[self._original]
         self._line_pairs = None
         if lines is not None:
-            _refuse_lines_on_banks(lines, banks, stored.array("points"))
-            self._line_pairs = _pairs_at_one_point(np.flatnonzero(np.isin(ids, lines)), self._point)
+            edges = stored.originals(lines.edges)
+            _refuse_lines_on_banks(edges, originals, stored.array("points"))
+            self._line_pairs = _pairs_at_one_point(np.flatnonzero(np.isin(ids, edges)), self._point)
 
     def added_to(self, network: Network, permeabilities: Sequence[Any]) -> Network:
         """Return the network with its crossings, for each class's P at its `nodes`. Collective."""
@@ -109,17 +114,25 @@ class Crossings:
             row[nodes] = values
         known = network.ranks.sum(known)
         pairs, weights = self._links(known[2:])
-        return CrossingLinks(known[0].astype(np.int64), pairs, weights, known[1][pairs].sum(axis=1))
+        conductances = np.bincount(self._original, known[1])[pairs].sum(axis=1)
+        pair, copies, shares = self._copies.of_pairs(self._ids[pairs])
+        return CrossingLinks(
+            known[0].astype(np.int64),
+            np.searchsorted(self._ids, copies),
+            shares * weights[pair],
+            shares * conductances[pair],
+        )
 
     def _links(self, permeabilities: Array) -> tuple[Indices, Array]:
-        """Return pairs of nodes and their weights, from P by class and node."""
+        """Return pairs of original nodes and their weights, from P by class and node."""
         # P may differ between the banks, as when it goes by zone. The stricter holds.
         at_ends = permeabilities[self._classes[:, None], self._facing].min(axis=1)
         if self._line_pairs is None:
             with np.errstate(divide="ignore", over="ignore"):
                 in_series = 1 / np.bincount(self._end.ravel(), 1 / at_ends)
             once = self._first_entry
-            pairs, pair = np.unique(np.sort(self._facing[once]), axis=0, return_inverse=True)
+            whole = np.sort(self._original[self._facing[once]])
+            pairs, pair = np.unique(whole, axis=0, return_inverse=True)
             return pairs, np.bincount(pair.ravel(), in_series * self._lengths[once], len(pairs))
         at_points = np.full(len(self._point), np.inf)
         np.minimum.at(at_points, self._point[self._facing[:, 0]], at_ends)

@@ -38,8 +38,9 @@ class Boundaries:
         self._fixed: list[_Side] = []
         self._inflows: list[_Side] = []
         for condition in conditions:
-            ratio = placed.domain.lines(condition.tag, "boundaries").ratio
-            nodes = np.flatnonzero(ratio)
+            facets = placed.domain.lines(condition.tag, "boundaries")
+            ratio = facets.ratio
+            nodes = placed.domain.nodes_on(facets) if condition.fixed else np.flatnonzero(ratio)
             value = placed.at_nodes.checked(condition.formula, condition.where, True, only=nodes)
             sides = self._fixed if condition.fixed else self._inflows
             sides.append(_Side(nodes, ratio[nodes], value))

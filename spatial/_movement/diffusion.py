@@ -131,8 +131,7 @@ def placed_barriers(
                 f"barriers: the mesh has none: {source} has no barrier inside the region."
             )
         return None, []
-    tag, edges = (lines.tag, lines.edges) if lines else (None, None)
-    crossings = domain.once((Crossings, tag), lambda: Crossings(domain, edges))
+    crossings = domain.once((Crossings, lines and lines.tag), lambda: Crossings(domain, lines))
     chosen = by_class(mobility.permeabilities, classes).values()
     return crossings, [
         placed.at_nodes.checked(permeability.formula, permeability.where, True, only=nodes)

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spatial._domain.domain import Domain
+from spatial._domain.domain import Domain, Lines
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.diffusion import Diffusion
 from spatial._movement.interface import Array, Block, Interval
 from spatial._movement.networks.network import Network
+from spatial._movement.zone_borders import across_zone_borders
 
 # isort: split
 from petsc4py import PETSc
@@ -56,11 +56,12 @@ class LineDiffusion(Diffusion):
             yield block._replace(entries=block.entries * scale)
 
     def _assemble(self, diffusivities: list[Any]) -> tuple[Network, None]:
-        return line_network(self._domain, self._lines.edges, diffusivities[0]), None
+        return line_network(self._domain, self._lines, diffusivities[0]), None
 
 
-def line_network(domain: Domain, edges: NDArray[Any], diffusivity: Any) -> Network:
+def line_network(domain: Domain, lines: Lines, diffusivity: Any) -> Network:
     """Link the ends of each edge with the weight D / length, as P1 elements do."""
+    edges = lines.edges
     ids, ends = np.unique(edges, return_inverse=True)
     local = domain.local_index(ids)
     owned = local >= 0
@@ -75,4 +76,5 @@ def line_network(domain: Domain, edges: NDArray[Any], diffusivity: Any) -> Netwo
     links = links[np.lexsort((columns[links], rows[links]))]
     length = domain.facet_mass(edges)
     mass = np.where(length > 0, length, 1.0)
-    return Network(mass, rows[links], columns[links], weights[links], domain.ranks)
+    network = Network(mass, rows[links], columns[links], weights[links], domain.ranks)
+    return across_zone_borders(domain, network, lines)

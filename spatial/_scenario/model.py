@@ -65,6 +65,9 @@ class ParsedModel:
             or by the name of a travel or a contact.
         transports: What moves some compartments beyond the plain diffusion of their `mobilities`.
             Those are not among `movements`.
+        zones_apart: Whether each zone gets its own copy of the nodes on its border, so that the
+            state may jump there. Travel between zones and totals by zones ask for it. It may be
+            set before the mesh is made, and models with other values inherit it.
     """
 
     def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
@@ -127,6 +130,8 @@ class ParsedModel:
             name: self._integrand(name, given) for name, given in scenario.output.integrals.items()
         }
         self.front = parse_front(scenario, system)
+        places = [travel.between for travel in scenario.travel.values()]
+        self.zones_apart = "zones" in places + [item.total for item in scenario.contacts.values()]
 
     @functools.cached_property
     def mesh_fit(self) -> MeshFit | None:
@@ -167,7 +172,13 @@ class ParsedModel:
         if only_numbers and written.keys() <= replaceable and given.keys() <= self.given.keys():
             return self._with_same_formulas(scenario, written, given)
         still_given = {key: value for key, value in self.given.items() if key not in written}
-        return ParsedModel(scenario, still_given | given)
+        return self.parsed_again(scenario, still_given | given)
+
+    def parsed_again(self, scenario: Scenario, given: Mapping[str, Any]) -> ParsedModel:
+        """Return the model of a changed scenario, which keeps its zones apart if this one does."""
+        model = ParsedModel(scenario, given)
+        model.zones_apart |= self.zones_apart
+        return model
 
     def shares_formulas(self, other: ParsedModel) -> bool:
         """Tell whether two models differ only in numbers and in the values of `given`."""

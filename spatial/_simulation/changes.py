@@ -122,7 +122,7 @@ def changed(model: ParsedModel, overrides: Mapping[str, Any]) -> ParsedModel:
     if all(_names_one_value(key) and isinstance(value, Real) for key, value in written.items()):
         return model.with_values(written | given) if overrides else model
     still_given = {name: value for name, value in model.given.items() if _stays(name, written)}
-    parsed = ParsedModel(overridden(model.scenario, written), still_given)
+    parsed = model.parsed_again(overridden(model.scenario, written), still_given)
     scenario_warnings(parsed, written)
     return parsed.with_values(given) if given else parsed
 

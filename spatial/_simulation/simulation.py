@@ -249,7 +249,9 @@ class Simulation:
     def _prepare(self, model: ParsedModel, stored: StoredMesh | None = None) -> None:
         self._original, self._mesh_identity = model, _mesh_identity(model)
         self._warn = WarnOnce()
-        stored = stored or obtain_mesh(model.scenario.mesh, model.mesh_fit, self._ranks)
+        stored = stored or obtain_mesh(
+            model.scenario.mesh, model.mesh_fit, self._ranks, model.zones_apart
+        )
         self._domain = Domain(stored, self._ranks)
         self._restart(model)
 
@@ -275,10 +277,12 @@ class Simulation:
                 'To change one entry, give a dotted key such as "initial.I".'
             )
         if not self._has_mesh_of(new):
-            fitted = new.scenario.mesh == model.scenario.mesh
+            reason = ", which is fitted to the shape of the diffusion tensor"
+            if new.zones_apart != model.zones_apart:
+                reason = ", whose zones would need their own nodes on their borders"
             raise InputError(
                 f"{', '.join(overrides)}: would change the mesh"
-                + (", which is fitted to the shape of the diffusion tensor" if fitted else "")
+                + (reason if new.scenario.mesh == model.scenario.mesh else "")
                 + ". Make a new Simulation with these overrides."
             )
         return new
@@ -313,7 +317,8 @@ _thread_pools = cache(ThreadpoolController)
 
 
 def _mesh_identity(model: ParsedModel) -> object:
-    return model.scenario.mesh.model_dump(), model.mesh_fit and model.mesh_fit.identity()
+    fit = model.mesh_fit and model.mesh_fit.identity()
+    return model.scenario.mesh.model_dump(), fit, model.zones_apart
 
 
 def _frozen(copy: Array) -> Array:

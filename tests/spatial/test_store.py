@@ -45,7 +45,7 @@ def test_people_stay_in_their_cells(tmp_path):
 
 def test_a_later_version_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT_VERSION", 3)
+        patch.setattr(store, "FORMAT_VERSION", 4)
         stored(lattice(2, 2, 1), tmp_path)
-    with pytest.raises(InputError, match=r"format_version is 3.*versions 1 to 2"):
+    with pytest.raises(InputError, match=r"format_version is 4.*versions 1 to 3"):
         store.open_mesh(tmp_path / "mesh.h5")

@@ -60,8 +60,9 @@ class Border:
         assert lines is not None
         points = domain.stored.array("points")
         both_ways = np.vstack([lines.edges, lines.edges[:, ::-1]])
-        is_end = np.bincount(both_ways[:, 0])[both_ways[:, 0]] == 1
-        last = both_ways[is_end & np.isin(both_ways[:, 0], domain.facets(way.tag, "boundaries"))]
+        starts = domain.stored.originals(both_ways[:, 0])
+        on_tag = np.isin(starts, domain.stored.originals(domain.facets(way.tag, "boundaries")))
+        last = both_ways[(np.bincount(starts)[starts] == 1) & on_tag]
         if not len(last):
             raise InputError(f"{way.where}: no line ends on this part of the border.")
         nodes = domain.local_index(last[:, 0])

@@ -80,7 +80,7 @@ def without_idle(links: Links) -> Links:
 
 def line_links(domain: Domain, lines: Lines, to_outlet: Array | None) -> Links:
     """`to_outlet` is each node's way to it along the lines, if there is one. Collective."""
-    network = replace(line_network(domain, lines.edges, 1.0), mass=domain.mass)
+    network = replace(line_network(domain, lines, 1.0), mass=domain.mass)
     arrays = dict.fromkeys((DIFFUSIVE, PLAIN), network.weights)
     arrays |= zip(FACES, (network.weights * link_sides(domain, network).T).copy(), strict=False)
     if to_outlet is not None:

@@ -68,6 +68,7 @@ class Ruler:
         if heading is None:
             heading = (domain.points - self.origin) / np.maximum(self.at_nodes, 1e-300)[:, None]
         facing = ((normals * heading).sum(axis=1) > 0.5) & (self.at_nodes > beyond)
+        facing &= ~domain.copies().is_split[domain.node_ids]  # A zone's border is no wall.
         if not self._barriers_are_walls:
             for name in domain.stored.barrier_classes:
                 facing &= ~np.isin(domain.node_ids, domain.stored.banks(name))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._tables.numbers import is_missing, is_number
-from epifield._tables.rows import UNSAVED_FORMULA, Row, cell_text, commonest, refuse_unsaved
+from epifield._tables.rows import UNSAVED_FORMULA, Cell, Row, cell_text, commonest, refuse_unsaved
 from epifield._tables.sheet import Sheet, read_sheet
 from epifield._text import find_name, fold
 
@@ -22,10 +22,12 @@ class Table:
 
     def __init__(self, sheet: Sheet, header: Row, rows: list[Row]) -> None:
         self._sheet = sheet
+        self._header = header
         self._rows = rows
         self._names = [" ".join(cell_text(cell).split()) for cell in header.cells]
         self.name = sheet.name
         self.dates_from_1904 = sheet.dates_from_1904
+        self.comma_separated = sheet.comma_separated
         self.columns = [name for name in self._names if name]
 
     def __len__(self) -> int:
@@ -47,6 +49,10 @@ class Table:
             refuse_unsaved(cells[row], f"{self.where(row)}, column '{self._names[index]}'")
         return cells
 
+    def cells(self, column: str) -> list[Cell]:
+        index = self._index(column)
+        return [row.cell(index) for row in self._rows]
+
     def numbers(self, column: str, allow_empty: bool = False) -> NDArray[np.float64]:
         """Return finite numbers, and with `allow_empty` NaN for an empty cell or `NA`."""
         index = self._index(column)
@@ -62,6 +68,26 @@ class Table:
         part = copy.copy(self)
         part._rows = [self._rows[row] for row in rows]
         return part
+
+    def with_first_named(self, name: str) -> Self:
+        """Name a first column of text that has no header, as R and pandas write their index."""
+        if self._names[0] or all(is_number(row.cell(0)) or not row.cell(0) for row in self._rows):
+            return self
+        header = Row(self._header.line, (name, *self._header.cells[1:]))
+        return type(self)(self._sheet, header, self._rows)
+
+    def of_header(self, cells: Iterable[str], title: str) -> Self:
+        """Return cells of the header as a table of one column, such as the dates of a wide one."""
+        line = self._header.line
+        return type(self)(self._sheet, Row(line, (title,)), [Row(line, (cell,)) for cell in cells])
+
+    def differences(self, one: int, other: int) -> list[str]:
+        """Return the columns in which two rows differ."""
+        first, second = self._rows[one], self._rows[other]
+        return [n for i, n in enumerate(self._names) if n and first.cell(i) != second.cell(i)]
+
+    def line(self, row: int) -> int:
+        return self._rows[row].line
 
     def where(self, row: int) -> str:
         """Name the file and line of a row, to begin a message."""

@@ -1,0 +1,1 @@
+"""Surveillance data as it is published: counts, surveys, measurements and arrivals."""

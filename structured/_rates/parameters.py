@@ -12,14 +12,15 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model import parameters as shared
 from epifield._model.calendar import Calendar, days_in
+from epifield._model.contact_matrix import ContactMatrix, read_contacts
+from epifield._model.contact_pairs import MatrixSource
 from epifield._model.leaves import Leaf
 from epifield._text import suggestion
 from epifield._units import DAYS_IN
-from structured._rates.contacts import ContactMatrix, read_contacts
 from structured._rates.functions import PythonRate
 from structured._rates.rate import FormulaLeaf, Rate, own_variables
 from structured._rates.roles import INITIAL, PARAMETERS, VARIABLES, Role
-from structured._rates.sources import MatrixSource, TableSource
+from structured._rates.sources import TableSource
 from structured._rates.tables import Tabulated, read_rate
 
 LARGEST_NUMBER = 1e30

@@ -2,56 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Real
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import (
     BeforeValidator,
     Discriminator,
-    Field,
-    PositiveFloat,
-    StringConstraints,
     Tag,
     field_validator,
 )
 
+from epifield._model.contact_pairs import MatrixSource
+from epifield._model.data_files import DataTable
 from epifield._model.values import (
-    FromTable,
     Interpolation,
-    Period,
-    RowFilter,
     TimedValues,
     form_of,
     without_replaced_value,
 )
-from epifield._scenario import InputPath, Section
-from epifield._text import find_name
+from epifield._scenario import Section
 
-DATA = Path(__file__).parents[1] / "data"
 FUNCTION_MARK = "<Python function"
 
-_DataFile = Annotated[
-    Annotated[str, StringConstraints(pattern="^bundled:")] | InputPath,
-    Field(union_mode="left_to_right"),
-]
 
-
-def locate_data(file: str | Path, where: str) -> Path:
-    if isinstance(file, Path):
-        return file
-    bundled = {path.stem: path for path in sorted(DATA.glob("*.csv"))}
-    return bundled[find_name(file.removeprefix("bundled:"), bundled, "bundled table", where)]
-
-
-def age_unit_of(file: str | Path) -> str | None:
-    """Return the unit of ages in a bundled table. A user's file must state its own."""
-    return "year" if isinstance(file, str) or file.parent == DATA else None
-
-
-class TableSource(FromTable):
+class TableSource(DataTable):
     """A rate by age group, load or time. Between loads or times it is linear by default."""
 
-    table: _DataFile  # type: ignore[assignment]
     interpolation: Interpolation | None = None  # type: ignore[assignment]
 
 
@@ -64,19 +39,6 @@ class ByTime(TimedValues):
         if any(map(callable, values)):
             raise ValueError("give a function a parameter of its own, and put its name here")
         return values
-
-
-class MatrixSource(Section):
-    """Contacts between age groups. Neither direction nor unit is ever guessed."""
-
-    matrix: _DataFile
-    sheet: str | None = None
-    encoding: str | None = None
-    rows: Literal["participant", "contact"]
-    per: Period
-    column: str | None = None
-    where: RowFilter | None = None
-    groups: PositiveFloat | list[float | str] | None = None
 
 
 def _kind(value: Any) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._model.age_groups import read_groups
 from epifield._model.calendar import Calendar
+from epifield._model.data_files import age_unit_of, locate_data
+from epifield._model.group_tables import AGE_COLUMNS, MAX_AGE_GROUPS
 from epifield._model.leaves import TimeLeaf, WithoutParts
 from epifield._model.table_values import (
     MAX_ROWS,
@@ -22,13 +24,11 @@ from epifield._tables.period_ends import period_ended
 from epifield._text import fold
 from epifield._units import unit_in
 from structured._rates.roles import Role
-from structured._rates.sources import TableSource, age_unit_of, locate_data
+from structured._rates.sources import TableSource
 from structured._types import Array
 
-MAX_AGE_GROUPS = 1_000
-
 _AXES = {
-    "a": ("age", "age_group", "age_start", "AgeGrp", "AgeGrpStart", "ages", "group_name", "group"),
+    "a": (*AGE_COLUMNS, "group"),
     "i": ("load", "i"),
     "t": ("time", "t"),
     "S": ("S", "susceptible"),

@@ -1,8 +1,8 @@
 import pytest
 
 from epifield import InputError
-from structured._rates.contacts import read_contacts
-from structured._rates.sources import MatrixSource
+from epifield._model.contact_matrix import read_contacts
+from epifield._model.contact_pairs import MatrixSource
 
 
 def test_a_matrix_is_read_in_the_encoding_that_its_key_names(tmp_path):

@@ -3,28 +3,31 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epifield._errors import InputError
 from epifield._model.age_groups import is_age_group, read_groups
 from epifield._model.calendar import per_time_unit
+from epifield._model.contact_pairs import MAX_GROUPS, MatrixSource, read_pairs
+from epifield._model.data_files import age_unit_of, locate_data
 from epifield._model.leaves import WithoutParts
 from epifield._tables import Matrix, read_matrix
 from epifield._units import unit_in
-from structured._rates.contact_pairs import MAX_GROUPS, read_pairs
-from structured._rates.sources import MatrixSource, age_unit_of, locate_data
-from structured._types import Array
 
 
 @dataclass(frozen=True)
 class ContactMatrix(WithoutParts):
     """`contacts[g, h]`: how often, per unit of time, one person of group g meets people of h."""
 
-    starts: Array
-    contacts: Array
+    starts: NDArray[np.float64]
+    contacts: NDArray[np.float64]
     where: str
 
 
-def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
+def read_contacts(
+    source: MatrixSource, unit: str, where: str, age_unit: str | None = None
+) -> ContactMatrix:
+    """Contacts are per `unit`, which is that of the ages too unless they have their own."""
     matrix = _read(source, where)
     size = len(matrix.values)
     if size > MAX_GROUPS:
@@ -37,7 +40,8 @@ def read_contacts(source: MatrixSource, unit: str, where: str) -> ContactMatrix:
     stated = {unit_in(label) for labels in labellings for label in labels} - {None}
     header_unit = header_unit or (stated.pop() if stated == {"year"} else None)
     groups = [
-        read_groups(labels, [matrix.name] * size, True, header_unit, unit) for labels in labellings
+        read_groups(labels, [matrix.name] * size, True, header_unit, age_unit or unit)
+        for labels in labellings
     ]
     edges, rows, columns = groups[0].edges, groups[0].order, groups[-1].order
     if not np.array_equal(edges[:-1], groups[-1].edges[:-1]):

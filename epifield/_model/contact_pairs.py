@@ -3,19 +3,36 @@
 import re
 from itertools import combinations
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from pydantic import PositiveFloat
 
 from epifield._errors import InputError
 from epifield._model.age_groups import is_age_group
+from epifield._model.data_files import DataFile
 from epifield._model.table_values import is_total, rows_where, value_columns
+from epifield._model.values import Period, RowFilter
+from epifield._scenario import Section
 from epifield._tables import Matrix, Table, read_table
 from epifield._text import fold
-from structured._rates.sources import MatrixSource
 
 MAX_GROUPS = 200
 _PARTICIPANT = re.compile(r"part|respondent|contactor|ego")
 _CONTACT = re.compile(r"contact(?!or)|cnt|alter$")
+
+
+class MatrixSource(Section):
+    """Contacts between age groups. Neither direction nor unit is ever guessed."""
+
+    matrix: DataFile
+    sheet: str | None = None
+    encoding: str | None = None
+    rows: Literal["participant", "contact"]
+    per: Period
+    column: str | None = None
+    where: RowFilter | None = None
+    groups: PositiveFloat | list[float | str] | None = None
 
 
 def read_pairs(path: Path, source: MatrixSource, where: str) -> Matrix | None:

@@ -14,7 +14,9 @@ dependencies:
   - petsc4py
   - slepc4py
   - c-compiler
+  - arviz-stats
   - charset-normalizer
+  - h5netcdf
   - h5py
   - matplotlib-base
   - meshio=5.3.5
@@ -40,3 +42,4 @@ dependencies:
   - pip
   - pip:
       - epiweeks
+      - mici

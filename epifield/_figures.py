@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from epifield._files import write_atomically
 
 
-def new_figure(width: float = 8.0, height: float = 5.0) -> Figure:
+def new_figure(width: float = 8.0, height: float = 5.0, automatic_layout: bool = True) -> Figure:
     """Return an empty figure; its size is in inches."""
-    figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    figure = Figure(
+        figsize=(width, height), dpi=110, layout="constrained" if automatic_layout else None
+    )
     FigureCanvasAgg(figure)
     return figure
 

@@ -4,15 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spatial._api import Scenario, analyse, compare, control, load, optimise, run
+    from spatial._api import Scenario, analyse, compare, control, fit, forecast, load, optimise, run
+    from spatial._questions.fit.density import Posterior
     from spatial._simulation.simulation import Simulation
 
-__all__ = ["Scenario", "Simulation", "analyse", "compare", "control", "load", "optimise", "run"]
+__all__ = [
+    "Posterior",
+    "Scenario",
+    "Simulation",
+    "analyse",
+    "compare",
+    "control",
+    "fit",
+    "forecast",
+    "load",
+    "optimise",
+    "run",
+]
+_HOMES = {
+    "Posterior": "spatial._questions.fit.density",
+    "Simulation": "spatial._simulation.simulation",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Listing the examples or printing the help needs none of the heavy libraries.
     if name in __all__:
-        home = "spatial._simulation.simulation" if name == "Simulation" else "spatial._api"
-        return getattr(import_module(home), name)
+        return getattr(import_module(_HOMES.get(name, "spatial._api")), name)
     raise AttributeError(f"module 'spatial' has no attribute {name!r}")

@@ -107,6 +107,45 @@ def optimise(
     return _results_of("optimise", scenario, out, overrides, overwrite)
 
 
+def fit(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    districts: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Results:
+    """Estimate the parameters that have priors. See `summary["estimates"]` and `draws.nc`.
+
+    Args:
+        data, districts: Short for the overrides `fit.data` and `mesh.districts`.
+        resume: Go on from the best point in the folder.
+    """
+    overrides = _with_files(overrides, data, districts)
+    return _results_of("fit", scenario, out, overrides, overwrite, resume)
+
+
+def forecast(
+    scenario: Source | Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    districts: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Fit up to each of `forecast.origins`, and simulate ahead. See `table("forecast")`."""
+    overrides = _with_files(overrides, data, districts)
+    return _results_of("forecast", scenario, out, overrides, overwrite)
+
+
+def _with_files(overrides: Mapping[str, Any] | None, data: Any, districts: Any) -> dict[str, Any]:
+    files = {"fit.data": data, "mesh.districts": districts}
+    return {key: os.fspath(file) for key, file in files.items() if file} | dict(overrides or {})
+
+
 def _results_of(command: str, *arguments: Any) -> Results:
     from spatial._commands.execute import execute
     from spatial._parallel.failure import ending_all_ranks

@@ -67,7 +67,9 @@ def execute(
         # A folder that is resumed holds the mesh, so it alone is claimed before preparing.
         resumed = stack.enter_context(claim) if resume else None
         with naming(source):
-            if resumed and (checkpoint := resumed.open_checkpoint()):
+            if resumed and not isinstance(question, Run):
+                resumed.check_resumed_fit()
+            elif resumed and (checkpoint := resumed.open_checkpoint()):
                 cast(Run, question).resume_on(*checkpoint)
             progress.announce("Preparing the mesh and the model")
             question.prepare()

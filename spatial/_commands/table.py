@@ -75,6 +75,25 @@ _TARGET = [
     Flag("eta", "control.eta", "the η of Theorem 4.1 (default: 0, which is safe)", "ETA"),
 ]
 _BUDGET = Flag("budget", "control.budget", "short for --set control.budget=", "BUDGET")
+_SOURCES = [
+    Flag("data", lambda files: {"fit.data": files[-1]}, "the table of cases, CSV or xlsx", "FILE"),
+    Flag(
+        "districts",
+        lambda files: {"mesh.districts": files[-1]},
+        "a GIS layer of districts with their names and people, as the region",
+        "FILE",
+    ),
+]
+_AHEAD = [
+    Flag(
+        "origin",
+        lambda given: {"forecast.origins": ",".join(given).replace(",", " ").split()},
+        "the last period that the forecast may see (default: the data's last); "
+        "give several for a backtest",
+        "DATE",
+    ),
+    Flag("horizon", "forecast.horizon", "how many periods to forecast (default: 4)", "N"),
+]
 
 COMMANDS = {
     "run": Command("simulate a scenario", "", "draw_run", [_CONVERGENCE], resumes=True),
@@ -91,5 +110,9 @@ COMMANDS = {
     ),
     "optimise": Command(
         "share a budget to avert the most cases", "-optimise", "draw_optimise", [_BUDGET]
+    ),
+    "fit": Command("estimate parameters from data", "-fit", "draw_fit", _SOURCES, resumes=True),
+    "forecast": Command(
+        "fit to data and simulate ahead", "-forecast", "draw_forecast", [*_SOURCES, *_AHEAD]
     ),
 }

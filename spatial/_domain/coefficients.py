@@ -35,6 +35,10 @@ from spatial._scenario.parameters import (
 )
 
 _ROUNDING = 1e-14
+_REMEDIES = {
+    "population": "; set mesh.population or mesh.towns",
+    "zone_width": "; set mesh.districts or mesh.zones",
+}
 
 
 class Evaluator:
@@ -153,7 +157,9 @@ class Evaluator:
             return Coefficient.fixed(sites.points[:, COORDINATES.index(name)])
         if name == "population" and sites.population is not None:
             return Coefficient.fixed(sites.population)
-        remedy = "; set mesh.population or mesh.towns" if name == "population" else ""
+        if name == "zone_width" and sites.zone_width is not None:
+            return Coefficient.fixed(sites.zone_width)
+        remedy = _REMEDIES.get(name, "")
         raise InputError(f"{where}: the mesh has no '{name}'{remedy}.")
 
     def _by_place(self, leaf: PlaceLeaf) -> Coefficient:

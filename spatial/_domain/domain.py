@@ -110,7 +110,14 @@ class Domain:
             raster_means=parts.raster_on_nodes,
             corner_means=lambda field, leaf: parts.mean(parts.corner_means(field, leaf)),
             node_ids=self.node_ids[:, None],
+            zone_width=self._zone_width() if stored.zones else None,
         )
+
+    def _zone_width(self) -> float:
+        in_zones = self.lumped((self.cell_array("cell_zone") >= 0).astype(float)).sum()
+        mean_size = float(self.ranks.sum(in_zones)) / len(self.stored.zones)
+        # Rounded, so that it is the same on any number of ranks.
+        return float(f"{mean_size ** (1 / self.dimension):.9g}")
 
     @functools.cached_property
     def parts(self) -> Parts:

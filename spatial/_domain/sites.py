@@ -28,6 +28,7 @@ class Sites:
         raster_means: Averages a raster over each site's own ground; None for bare points.
         corner_means: Likewise averages a leaf's values on the corners of cells.
         node_ids: The stored nodes whose mean value each site takes, (sites, nodes for each).
+        zone_width: The square root of the zones' mean area.
     """
 
     points: Array
@@ -41,6 +42,7 @@ class Sites:
     raster_means: Callable[[RasterFile], RasterMeans] | None = None
     corner_means: Callable[[CornerField, Leaf], Array] | None = None
     node_ids: NDArray[np.int64] | None = None
+    zone_width: float | None = None
 
     @property
     def town_names(self) -> list[str]:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from spatial._questions.analyse.question import Analyse
     from spatial._questions.compare.question import Compare
     from spatial._questions.control.question import Control
+    from spatial._questions.fit.question import Fit
+    from spatial._questions.forecast.question import Forecast
     from spatial._questions.optimise.question import Optimise
     from spatial._questions.run.question import Run
 
@@ -60,3 +62,25 @@ def draw_optimise(folder: ResultsFolder, optimise: Optimise) -> list[str]:
     title, unit = optimise.scenario.title, optimise.model.system.main.unit
     draw_cases(folder.file("cases.png"), optimise.comparison.rows, [], title, unit)
     return draw_allocation(folder, optimise.allocations, optimise.best.amounts, optimise.scenario)
+
+
+def draw_fit(folder: ResultsFolder, fit: Fit) -> list[str]:
+    from spatial._figures.painter import Painter
+
+    with Painter(fit.stored) as painter:
+        from epifield._inference import charts
+        from spatial._figures.fit_maps import draw_fit_maps
+
+        charts.draw_fit(folder.file, fit.fitted, fit.evidence.timeline, fit.scenario.title)
+        charts.draw_estimates(folder.file, fit.fitted, fit.scenario.title)
+        return draw_fit_maps(folder, fit, painter)
+
+
+def draw_forecast(folder: ResultsFolder, forecast: Forecast) -> list[str]:
+    from epifield._inference.charts import draw_forecasts
+
+    timeline, title = forecast.first.timeline, forecast.scenario.title
+    for number, (name, own) in enumerate(forecast.forecasts.items()):
+        stem = f"forecast-{name}" if number else "forecast"
+        draw_forecasts(folder.file, stem, own, forecast.truths[name], timeline, title)
+    return draw_fit(folder, forecast)

@@ -14,9 +14,10 @@ from spatial._domain.store import StoredMesh, open_mesh
 from spatial._folder import checkpoint
 from spatial._folder.fields import FieldFile
 from spatial._folder.recorder import Recorder
-from spatial._folder.resuming import resume_point
+from spatial._folder.resuming import check_same_fit, resume_point
 from spatial._parallel.ranks import Ranks
 from spatial._parallel.signals import stop_requests
+from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._simulation import provenance
 from spatial._simulation.series import Measure, Series
@@ -52,6 +53,9 @@ class Destination:
             lambda folder: open_mesh(folder.path / checkpoint.MESH)
         ), self.resumed.every
 
+    def check_resumed_fit(self) -> None:
+        self.write(lambda folder: check_same_fit(folder.path, self.scenario))
+
     def begin(self, scenario: Scenario) -> None:
         """Mark the results as unfinished, and say what they are of."""
         self.write(lambda folder: folder.remove("summary.json"))
@@ -59,6 +63,13 @@ class Destination:
 
     def write_scenario(self, scenario: Scenario, name: str) -> None:
         self.write(lambda folder: provenance.write_scenario(folder, scenario, name))
+
+    def file(self, name: str) -> Path:
+        assert self.folder is not None
+        return self.folder.file(name)
+
+    def write_region(self, stored: StoredMesh, model: ParsedModel) -> None:
+        self.write(lambda folder: provenance.write_region(folder, stored, model))
 
     def write_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         self.write(lambda _: self.rescue_table(name, header, rows))
@@ -77,9 +88,9 @@ class Destination:
 
         self.write(task)
 
-    def frames(self, stored: StoredMesh, most: int) -> FieldFile:
+    def frames(self, stored: StoredMesh, most: int, scenario: Scenario | None = None) -> FieldFile:
         with self.ranks.together():
-            return FieldFile(self.folder, stored, self.scenario, most)
+            return FieldFile(self.folder, stored, scenario or self.scenario, most)
 
     def record(
         self, trajectory: Trajectory, measures: Mapping[str, Measure], observers: Sequence[Observer]
@@ -88,7 +99,7 @@ class Destination:
         with stop_requests() as stop:
             if self.resumed is None:
                 self.write(lambda folder: checkpoint.keep_mesh(domain, folder))
-                self.write(lambda folder: provenance.write_region(folder, domain.stored, model))
+                self.write_region(domain.stored, model)
             with self.ranks.together():
                 series = Series(trajectory, measures)
             recorder = Recorder(trajectory, series, self.path, self.folder, self.resumed, stop)

@@ -31,6 +31,16 @@ def resume_point(folder: Path, scenario: Scenario) -> checkpoint.Header | None:
     return header
 
 
+def check_same_fit(folder: Path, scenario: Scenario) -> None:
+    """A fit may go on with other draws or another method. Its best point checks the data."""
+    if (folder / "summary.json").exists() and not (folder / "best.json").exists():
+        raise InputError(f"{folder}: holds finished results, but no fit to resume.")
+    if (folder / "scenario.toml").exists():
+        both = read_scenario(folder / "scenario.toml"), scenario
+        before, now = (checkpoint.identity(own.model_copy(update={"fit": None})) for own in both)
+        checkpoint.refuse_changes(before, now, folder)
+
+
 def _check_earlier_output(folder: Path, header: checkpoint.Header) -> None:
     from epifield._results import Results
 

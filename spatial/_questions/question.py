@@ -35,6 +35,11 @@ class Output(Protocol):
     @property
     def path(self) -> Path: ...
 
+    def file(self, name: str) -> Path:
+        """Return where to write a file of another kind. For rank 0 alone."""
+
+    def write_region(self, stored: StoredMesh, model: ParsedModel) -> None: ...
+
     def write_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Write a CSV file from the rows that rank 0 has."""
 
@@ -46,8 +51,8 @@ class Output(Protocol):
     def write_summary(self, summary: Summary) -> None:
         """Mark the results as finished, before work that they can do without."""
 
-    def frames(self, stored: StoredMesh, most: int) -> Frames:
-        """Begin `fields.xdmf`, for at most so many frames."""
+    def frames(self, stored: StoredMesh, most: int, scenario: Scenario | None = None) -> Frames:
+        """Begin `fields.xdmf`, for at most so many frames. A `scenario` gives another calendar."""
 
     def record(
         self, trajectory: Trajectory, measures: Mapping[str, Measure], observers: Sequence[Observer]

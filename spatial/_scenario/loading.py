@@ -15,7 +15,7 @@ from spatial._scenario.schema import Scenario
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _REGIONS = ("country", "boundary", "file", "shape")
 _MESHING = ("bounds", "roads", "barriers", "road_width", "size", "fine_size", "grading")
-_LATER_TABLES = ("events", "drift", "contacts", "travel")
+_LATER_TABLES = ("events", "drift", "contacts", "travel", "data", "priors", "fit", "forecast")
 Overrides = Mapping[str, Any] | None
 
 
@@ -24,7 +24,21 @@ def read_scenario(source: Source | Scenario, overrides: Overrides = None) -> Sce
         if not overrides:
             return source
         source = to_table(source)
-    return load_scenario(Scenario, source, _replacing_region(overrides or {}), EXAMPLES)
+    scenario = load_scenario(Scenario, source, _replacing_region(overrides or {}), EXAMPLES)
+    return _without_set_priors(scenario, overrides)
+
+
+def _without_set_priors(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """A parameter that is set is known. It may still vary round that value."""
+    touched = {tuple(map(fold, key.split(".")[:2])) for key in overrides or {}}
+    priors = dict(scenario.priors or {})
+    for name, prior in list(priors.items()):
+        if ("parameters", fold(name)) in touched and ("priors", fold(name)) not in touched:
+            priors[name] = prior.model_copy(update=dict.fromkeys(("between", "mean", "deviation")))
+            is_number = isinstance(scenario.parameters.get(name), float)
+            if not (prior.varies and is_number) or prior.distribution == "uniform":
+                del priors[name]
+    return scenario.model_copy(update={"priors": priors or None})
 
 
 def _replacing_region(overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
+from epifield._inference.reporting import check_priors, parse_reporting, streams_of
 from epifield._model.routes import seed_source
 from epifield._scenario import Section
 from epifield._text import suggestion
@@ -68,6 +69,8 @@ class ParsedModel:
         zones_apart: Whether each zone gets its own copy of the nodes on its border, so that the
             state may jump there. Travel between zones and totals by zones ask for it. It may be
             set before the mesh is made, and models with other values inherit it.
+        reportings: How each stream of data comes from the model.
+        only_reported: The parameters that nothing but those use.
     """
 
     def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
@@ -132,6 +135,13 @@ class ParsedModel:
         self.front = parse_front(scenario, system)
         places = [travel.between for travel in scenario.travel.values()]
         self.zones_apart = "zones" in places + [item.total for item in scenario.contacts.values()]
+        unused = set(parameters.unused)
+        self.reportings = {
+            name: parse_reporting(name, keys, system, parameters, scenario.parameters)
+            for name, keys in streams_of(scenario.data, scenario.fit).items()
+        }
+        self.only_reported = unused.difference(parameters.unused)
+        check_priors(scenario.priors or {}, scenario.parameters)
 
     @functools.cached_property
     def mesh_fit(self) -> MeshFit | None:

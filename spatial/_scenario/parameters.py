@@ -60,7 +60,7 @@ class GivenLeaf(WithoutParts):
 
 class Parameters(shared.Parameters):
     coordinates = (*COORDINATES, "t")
-    default_names = ("population",)
+    default_names = ("population", "zone_width")
 
     def with_given(self, values: Mapping[str, Any]) -> Self:
         """Return a copy in which some leaves of the kind `GivenLeaf` hold other values."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
 from epifield._errors import InputError
+from epifield._inference.keys import FitKeys, ForecastKeys, Prior, StreamKeys
 from epifield._model.calendar import Calendar
 from epifield._model.flows import ModelKeys
 from epifield._model.values import Expression
@@ -220,3 +221,7 @@ class Scenario(Section):
     analyse: Analysis | None = None
     compare: Compare | None = None
     control: Control | None = None
+    data: dict[str, StreamKeys] | None = None
+    priors: dict[str, Prior] | None = None
+    fit: FitKeys | None = None
+    forecast: ForecastKeys | None = None

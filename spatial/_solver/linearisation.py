@@ -14,6 +14,9 @@ from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
 _ENTRIES_AT_ONCE = 4_000_000
+ENDLESS = 1e9
+"""A reproduction number above this stands for infected who never leave."""
+_LEAK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -129,10 +132,29 @@ class Invasion:
             jacobian, infections = np.nan_to_num(both, posinf=0, neginf=0)
             yield jacobian, infections, which.ravel()
 
+    def reproduction_numbers(self, nodes: int, leak: float) -> Array:
+        """Return each node's own R. A tiny rate `leak` keeps every stay finite."""
+        numbers = []
+        for jacobian, infections, which in self.matrices(np.arange(nodes)):
+            stay = np.linalg.inv(infections - jacobian + leak * np.eye(jacobian.shape[1]))
+            entries = np.flatnonzero(infections.any(axis=(0, 2)))
+            generation = (infections @ stay)[:, entries][:, :, entries]
+            radius = np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
+            endless = (radius > ENDLESS) | (stay.min(axis=(1, 2)) < -1e-9 * stay.max(axis=(1, 2)))
+            numbers.append(np.where(endless, np.inf, radius)[which])
+        return np.concatenate(numbers)
+
 
 def local_growth(problem: Problem, state: Array, time: float, nodes: NDArray[np.int64]) -> Array:
     """Return the rate at which a few infected would multiply at some nodes, with no diffusion."""
     batches = Invasion(problem, state, time).matrices(nodes)
     return np.concatenate(
         [np.linalg.eigvals(jacobian).real.max(axis=1)[which] for jacobian, _, which in batches]
+    )
+
+
+def local_reproduction_numbers(problem: Problem, state: Array, time: float) -> Array:
+    """Return how many one case would cause at each node, if rates and the healthy stayed put."""
+    return Invasion(problem, state, time).reproduction_numbers(
+        state.shape[1], _LEAK / problem.model.end
     )

@@ -20,7 +20,7 @@ from spatial._questions.analyse.many_places import IterativeSolver, has_many_pla
 from spatial._questions.analyse.perron import dominant, is_positive
 from spatial._questions.analyse.unknowns import Pencil, Unknowns
 from spatial._scenario.system import System
-from spatial._solver.linearisation import Invasion
+from spatial._solver.linearisation import ENDLESS, Invasion
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -29,7 +29,7 @@ _ROUNDING = 1e-15
 _MOST_STIFF = 1e12
 # R₀ is infinite if the leak that keeps V regular ends more than this share of the infections,
 # and a local one if it is so large that only the leak can have kept it finite.
-_MOST_LEAKED, _ENDLESS = 0.2, 1e9
+_MOST_LEAKED = 0.2
 # Below this, R₀ is found to an absolute tolerance.
 _SMALL_NUMBER = 1e-3
 # A bound on the growth rate is sought from this multiple of the fastest flow upwards.
@@ -116,7 +116,7 @@ class Linearised:
                 if not is_positive(solver.solve(np.ones(unknowns.size)), unknowns.ranks):
                     return math.inf
                 number, _ = largest(unknowns, lambda cases: infect @ solver.solve(cases))
-            return math.inf if number > _ENDLESS else number
+            return math.inf if number > ENDLESS else number
         with unknowns.pencil(0 * removal, removal) as pencil:
             pencil.shift(1.0)
             stay = pencil.solve(np.ones(unknowns.size))
@@ -183,16 +183,8 @@ class Linearised:
         return [max(low, 0) + _FIRST_MARGIN * self._scale * 2**k for k in range(_MOST_DOUBLINGS)]
 
     def local_reproduction_numbers(self) -> Array:
-        numbers, nodes = [], np.arange(self.unknowns.active.shape[1])
-        for jacobian, infections, which in self._invasion.matrices(nodes):
-            leak = 10 * _ROUNDING * self._scale * np.eye(jacobian.shape[1])
-            stay = np.linalg.inv(infections - jacobian + leak)
-            entries = np.flatnonzero(infections.any(axis=(0, 2)))
-            generation = (infections @ stay)[:, entries][:, :, entries]
-            radius = np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
-            endless = (radius > _ENDLESS) | (stay.min(axis=(1, 2)) < -1e-9 * stay.max(axis=(1, 2)))
-            numbers.append(np.where(endless, np.inf, radius)[which])
-        return np.concatenate(numbers)
+        nodes = self.unknowns.active.shape[1]
+        return self._invasion.reproduction_numbers(nodes, 10 * _ROUNDING * self._scale)
 
     def _nodal(self, entries: Mapping[tuple[int, int], Array]) -> sparse.csr_array:
         return self.unknowns.nodal((*key, values) for key, values in entries.items())

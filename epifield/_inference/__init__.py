@@ -1,0 +1,1 @@
+"""Bayesian inference for any model that counts people in places at times."""

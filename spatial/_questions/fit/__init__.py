@@ -1,0 +1,1 @@
+"""`fit`: the unknown parameters, from data."""

@@ -1,0 +1,1 @@
+"""`forecast`: a fit up to an origin, and paths beyond it."""

@@ -91,10 +91,11 @@ def _by_period(given: Varying, sites: Sites, where: str) -> Coefficient:
         if given.over == "nodes":
             return _from_nodes(values, sites, where)
         if given.over == "zones":
-            shares = sites.shares("zone")
+            shares = sites.zone_shares_by_site
             if given.elsewhere == 0:
-                return values @ shares
-            return values @ shares + given.elsewhere * np.maximum(1 - shares.sum(axis=0), 0)
+                return shares @ values
+            in_zones = shares @ np.ones(len(values))
+            return shares @ values + given.elsewhere * np.maximum(1 - in_zones, 0)
         return values[0]
 
     return Coefficient(compute, nodal=given.over != "region", breaks=given.starts[1:])

@@ -17,6 +17,7 @@ from spatial._domain.ground import CornerField
 from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
+from spatial._domain.weights import with_entries
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -116,8 +117,12 @@ class Parts:
 
     def by_zone(self, shares: Array) -> sparse.csr_array:
         """Return the parts' shares as a matrix (zones, nodes)."""
-        inside = self.zone >= 0
-        entries = shares[inside], (self.zone[inside], self.node[inside])
+        return with_entries(self._numbers_by_zone, shares[self._numbers_by_zone.data])
+
+    @functools.cached_property
+    def _numbers_by_zone(self) -> sparse.csr_array:
+        inside = np.flatnonzero(self.zone >= 0)
+        entries = inside, (self.zone[inside], self.node[inside])
         return sparse.csr_array(entries, shape=(len(self._corners.stored.zones), self._nodes))
 
     def corner_values(self, field: CornerField, leaf: Leaf) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from epifield._errors import InputError
 from spatial._domain.placed_model import PlacedModel
+from spatial._domain.weights import rows_of_entries, with_entries
 
 Array = NDArray[np.float64]
 
@@ -19,6 +20,7 @@ class Places:
 
     Attributes:
         shares: Each place's share of the people at each of this rank's nodes, (places, nodes).
+            All the matrices here have its pattern.
     """
 
     def __init__(self, placed: PlacedModel, kind: str, population: str, where: str) -> None:
@@ -51,8 +53,13 @@ class Places:
         """The density of one arrival in each place: as its people's, or even if it has none."""
         per_person = _inverse(self.people)
         per_area = np.where(self.people > 0, 0, _inverse(self.areas))
-        among_people = sparse.diags_array(per_person) @ (self.shares * self._density)
-        return sparse.csr_array(among_people + sparse.diags_array(per_area) @ self._ground)
+        place, node = rows_of_entries(self.shares), self.shares.indices
+        among_people = per_person[place] * (self.shares.data * self._density[node])
+        return with_entries(self.shares, among_people + per_area[place] * self._ground.data)
+
+    def by_node(self, matrix: sparse.csr_array) -> sparse.csc_array:
+        """Return the transpose of `shares` or of `spread`."""
+        return with_entries(self._domain.once((Places, self.kind), matrix.transpose), matrix.data)
 
     @cached_property
     def centres(self) -> Array:

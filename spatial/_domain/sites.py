@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,11 @@ class Sites:
         if kind == "town":
             return self.towns
         return self.zones if by_area or self.zone_people is None else self.zone_people
+
+    @cached_property
+    def zone_shares_by_site(self) -> sparse.csc_array:
+        """The transpose of the zones' `shares`, kept since it takes longer than a product."""
+        return self.shares("zone").T
 
     def take(self, indices: NDArray[np.int64]) -> Sites:
         """Return some of the sites, each as often as it is listed."""

@@ -69,7 +69,8 @@ class Ranks:
 
     def _reduce(self, values: Any, operation: MPI.Op) -> NDArray[np.float64]:
         result = np.array(values, dtype=np.float64, order="C")
-        self.comm.Allreduce(MPI.IN_PLACE, result, operation)
+        if self.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, result, operation)
         return result
 
 

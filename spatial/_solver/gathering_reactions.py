@@ -7,19 +7,21 @@ first fields. So a step gathers twice, which is the least that second order allo
 of earlier steps. Every stage is one of the plain reactions, and so is positive and balanced.
 """
 
+import ctypes
+import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from epifield._formula import Formula
+from spatial._compiler import address
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.course import Window
 from spatial._domain.domain import Domain
 from spatial._movement.gathering import Gathering, GatheringSlope, Pass
 from spatial._movement.interface import Array, Interval
-from spatial._scenario.derivatives import with_safe_division
-from spatial._scenario.system import EVERYONE
-from spatial._solver.rate_inputs import RateInputs, RateValues
+from spatial._solver.rate_inputs import RateInputs
 from spatial._solver.reactions import Reactions
 
 Slopes = Sequence[Mapping[Gathering, GatheringSlope]]
@@ -34,7 +36,7 @@ def reactions_of(
 
 
 class GatheringReactions(Reactions):
-    """All methods are collective.
+    """All methods are collective. A field goes by its place among the system's.
 
     Args:
         slopes: For each of some parameters, those of the maps that depend on it. The gradient by
@@ -44,86 +46,109 @@ class GatheringReactions(Reactions):
     def __init__(
         self, inputs: RateInputs, domain: Domain, wanted: Sequence[str] | None, slopes: Slopes
     ) -> None:
-        self._inputs, self._names, self._slopes = inputs, inputs.system.fields, slopes
-        self._wanted = {name: row for row, name in enumerate(wanted or ())}
+        system, names = inputs.system, inputs.system.fields
+        self._wanted, self._slopes = len(wanted or ()), slopes
         # The compiled code reads the fields from here.
-        self._fields = np.zeros((len(self._names), domain.size))
-        held = dict(zip(self._names, map(Coefficient.fixed, self._fields), strict=True))
-        everything = None if wanted is None else [*wanted, *self._names]
-        super().__init__(inputs.system, inputs.terms | held, domain.nodes, domain.ranks, everything)
+        self._fields, self._source = np.zeros((len(names), domain.size)), np.zeros(domain.size)
+        held = dict(zip(names, map(Coefficient.fixed, self._fields), strict=True))
+        everything = None if wanted is None else [*wanted, *names]
+        super().__init__(system, inputs.terms | held, domain.nodes, domain.ranks, everything)
+        self.saved_states = 1 + math.ceil(2 * len(names) / system.size)
+        self._gatherings = [inputs.gathering_of(name) for name in names]
+        self._sources = [self._function(f"source_{k}", 3) for k in range(len(names))]
+        in_sources = system.gathered.all_names(map(Formula.variable, names))
+        self._of_sources = [k for k in self._changing if system.inputs[k] in in_sources]
+        self._every_field = range(len(names))
+        self._of_state = [k for k, name in enumerate(names) if inputs.follows_state(name)]
+        # The other fields are kept for as long as these are.
+        self._changers = inputs.changers(name for name in names if not inputs.follows_state(name))
+        self._epochs: list[float] | None = None
         if wanted is not None:
             self._area = float(domain.ranks.sum(domain.mass.sum()))
-            self._partials = {name: self._partials_of(name) for name in self._names}
-        self._at_start: tuple[RateValues, Array] | None = None
+            self._sources_back = {
+                k: self._function(f"source_back_{k}", 6)
+                for k in reversed(self._fields_with_gradient(inputs, wanted))
+            }
+        self._by_start_fields: Array
 
     def first_half(self, state: Array, whole: Interval) -> None:
-        self._hold(self._values_at(state, whole))
+        self._gather(state, _middle(whole))
         super().first_half(state, whole)
 
-    def second_half(self, state: Array, whole: Interval) -> None:
+    def second_half(self, state: Array, whole: Interval, states: Array | None = None) -> None:
         foreseen = state.copy()
         super().second_half(foreseen, whole)
-        self._hold(self._values_at(foreseen, whole))
+        if states is not None:
+            saved_foreseen, at_start, at_end = self._saved_in(states)
+            saved_foreseen[:], at_start[:] = foreseen[: self.compartments], self._fields
+        self._gather(foreseen, _middle(whole))
+        if states is not None:
+            at_end[:] = self._fields
         super().second_half(state, whole)
 
     def net_rates(self, state: Array, time: float) -> tuple[Array, float]:
-        self._hold(RateValues(self._inputs, state, time))
+        self._gather(state, time)
         return super().net_rates(state, time)
 
     def transpose_second_half(
         self, states: Array, whole: Interval, gradient: Array, by_term: Callable[[float], Array]
     ) -> None:
-        at_start, foreseen = self._values_at(states[0], whole), np.zeros_like(gradient)
-        foreseen[: self.compartments] = states[1]
-        self._hold(at_start)
-        super().second_half(foreseen, whole)
-        at_end, by_foreseen = self._values_at(foreseen, whole), np.zeros_like(gradient)
-        back = super().transpose_second_half
-        by_fields = self._through_half(back, at_end, states, whole, gradient, by_term)
-        self._gather_back(at_end, by_fields, by_foreseen, by_term(at_end.time))
-        by_fields = self._through_half(back, at_start, states, whole, by_foreseen, by_term)
+        (foreseen, at_start, at_end), middle = self._saved_in(states), _middle(whole)
+        back, by_foreseen = super().transpose_second_half, np.zeros(gradient.shape)
+        self._restore(at_end)
+        by_fields = self._through_half(back, states, whole, gradient, by_term)
+        self._gather_back(foreseen, middle, by_fields, by_foreseen, by_term(middle))
+        self._restore(at_start)
+        self._by_start_fields = self._through_half(back, states, whole, by_foreseen, by_term)
         gradient[: self.compartments] += by_foreseen[: self.compartments]
-        self._at_start = at_start, by_fields
 
     def transpose_first_half(
         self, states: Array, whole: Interval, gradient: Array, by_term: Callable[[float], Array]
     ) -> None:
-        assert self._at_start is not None
-        (at_start, by_fields), back = self._at_start, super().transpose_first_half
-        by_fields += self._through_half(back, at_start, states, whole, gradient, by_term)
-        self._gather_back(at_start, by_fields, gradient, by_term(at_start.time))
+        """It must follow `transpose_second_half`, which leaves the fields of the start in place."""
+        back, middle = super().transpose_first_half, _middle(whole)
+        by_fields = self._through_half(back, states, whole, gradient, by_term)
+        by_fields += self._by_start_fields
+        self._gather_back(states[0], middle, by_fields, gradient, by_term(middle))
 
     def transpose_net_rates(
         self, state: Array, time: float, by_rate: Array, gradient: Array, by_term: Array
     ) -> None:
-        values, count = RateValues(self._inputs, state, time), len(self._wanted)
-        self._hold(values)
-        by_input = np.zeros((count + len(self._names), gradient.shape[1]))
+        self._gather(state, time)
+        by_input = np.zeros((self._wanted + len(self._fields), gradient.shape[1]))
         super().transpose_net_rates(state, time, by_rate, gradient, by_input)
-        by_term[:count] += by_input[:count]
-        self._gather_back(values, by_input[count:], gradient, by_term)
+        by_term[: self._wanted] += by_input[: self._wanted]
+        self._gather_back(state, time, by_input[self._wanted :], gradient, by_term)
 
-    def _values_at(self, state: Array, whole: Interval) -> RateValues:
-        """Coefficients are those of the step's middle, as they may jump at either end."""
-        return RateValues(self._inputs, state, Window.of(whole.start, whole.length))
+    def _gather(self, state: Array, time: float) -> None:
+        self._load(self._of_sources, time)
+        epochs = [coefficient.epoch(time) for coefficient in self._changers]
+        arguments = len(self._source), address(state), self._table, address(self._source)
+        for k in self._of_state if epochs == self._epochs else self._every_field:
+            self._sources[k](*arguments)
+            self._fields[k] = self._gatherings[k].apply(self._source, time)
+        self._epochs = epochs
 
-    def _hold(self, values: RateValues) -> None:
-        for field, name in zip(self._fields, self._names, strict=True):
-            field[:] = values[name]
+    def _restore(self, fields: Array) -> None:
+        self._fields[:], self._epochs = fields, None
+
+    def _saved_in(self, states: Array) -> tuple[Array, Array, Array]:
+        """Return a record's foreseen state, and its fields at the step's start and end."""
+        own, count = states[-self.saved_states :], len(self._fields)
+        fields = own[1:].reshape((self.saved_states - 1) * self.compartments, states.shape[2])
+        return own[0], fields[:count], fields[count : 2 * count]
 
     def _through_half(
         self,
         back: Callable[..., None],
-        values: RateValues,
         states: Array,
         whole: Interval,
         gradient: Array,
         by_term: Callable[[float], Array],
     ) -> Array:
-        """Go `back` over a half step with some fields, and return the gradient by them."""
-        self._hold(values)
-        count, targets = len(self._wanted), []
-        by_input = np.zeros((count + len(self._names), gradient.shape[1]))
+        """Go `back` over a half step with the present fields, and return the gradient by them."""
+        count, targets = self._wanted, []
+        by_input = np.zeros((count + len(self._fields), gradient.shape[1]))
 
         def by_input_at(time: float) -> Array:
             targets.append(by_term(time))
@@ -134,33 +159,40 @@ class GatheringReactions(Reactions):
         return by_input[count:]
 
     def _gather_back(
-        self, values: RateValues, by_fields: Array, gradient: Array, by_term: Array
+        self, state: Array, time: float, by_fields: Array, gradient: Array, by_term: Array
     ) -> None:
         """From the gradient by the fields, add to those by the state, terms and parameters."""
-        inputs, by_field = self._inputs, dict(zip(self._names, by_fields, strict=True))
-        for name in reversed(self._names):
-            gathering = inputs.gathering_of(name)
-            by_source = gathering.transpose(by_field[name], values.time)
-            for row, slopes in enumerate(self._slopes, start=len(self._wanted)):
+        self._load(self._of_sources, time)
+        given = len(self._source), address(state), self._table
+        results = address(gradient), address(by_term), address(by_fields)
+        for k, source_back in self._sources_back.items():
+            gathering = self._gatherings[k]
+            by_source = gathering.transpose(by_fields[k], time)
+            for row, slopes in enumerate(self._slopes, start=self._wanted):
                 if gathering in slopes:
-                    source = values.of(inputs.system.gathered.known[name].source)
-                    use = Pass(source, values[name], by_field[name], by_source, values.time)
+                    source = np.empty_like(self._source)
+                    self._sources[k](*given, address(source))
+                    use = Pass(source, self._fields[k], by_fields[k], by_source, time)
                     by_term[row] += slopes[gathering](use) / self._area
-            for held, partial in self._partials[name].items():
-                change = by_source * values.of_safe(partial)
-                if held in by_field:
-                    by_field[held] += change
-                elif held in self._wanted:
-                    by_term[self._wanted[held]] += change
-                else:
-                    gradient[
-                        inputs.system.field_rows if held == EVERYONE else inputs.row_of[held]
-                    ] += change
+            source_back(*given, address(by_source), *results)
 
-    def _partials_of(self, field: str) -> dict[str, Formula]:
-        source = self._inputs.system.gathered.known[field].source
-        unwanted = self._inputs.terms.keys() - self._wanted.keys()
-        return {
-            name: with_safe_division(source.derivative(name))
-            for name in sorted(source.names - unwanted)
-        }
+    def _fields_with_gradient(self, inputs: RateInputs, wanted: Sequence[str]) -> list[int]:
+        """Return the fields that depend on the state, or on anything whose gradient is wanted."""
+        system, leads_on, found = inputs.system, set(wanted), []
+        for k, name in enumerate(system.fields):
+            holds_any = not leads_on.isdisjoint(system.gathered.known[name].source.names)
+            has_slope = any(self._gatherings[k] in slopes for slopes in self._slopes)
+            if holds_any or has_slope or inputs.follows_state(name):
+                leads_on.add(name)
+                found.append(k)
+        return found
+
+    def _function(self, name: str, arrays: int) -> Any:
+        function = getattr(self._library, name)
+        function.argtypes, function.restype = [ctypes.c_int64, *[ctypes.c_void_p] * arrays], None
+        return function
+
+
+def _middle(whole: Interval) -> Window:
+    """Coefficients are those of the step's middle, as they may jump at either end."""
+    return Window.of(whole.start, whole.length)

@@ -1,6 +1,6 @@
 """C code for a model's flows. Users' names never reach it: it holds only indices and numbers."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
 from epifield._formula import Formula
@@ -28,7 +28,8 @@ def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] |
     members = tuple(tuple(population.rows) for population in system.by_population)
     rows = members, tuple(system.field_rows), tuple(system.infected_rows)
     terms = tuple(system.inputs), tuple(nodal), None if wanted is None else tuple(wanted)
-    key = tuple(system.flows), rows, terms
+    fields = tuple(system.gathered.known[name].source for name in system.fields)
+    key = tuple(system.flows), rows, terms, fields
     if key not in _sources:
         _sources[key] = _write_source(system, nodal, wanted)
     return _sources[key]
@@ -39,6 +40,8 @@ def _write_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] |
     model = "\n".join([*writer.forward(nodal), *([] if wanted is None else writer.back(wanted))])
     folder = Path(__file__).parent
     source = (folder / "reactions.c").read_text().replace("/* MODEL */", model)
+    if system.fields:
+        source += (folder / "gathering.c").read_text() + "".join(writer.fields(wanted))
     return source if wanted is None else source + (folder / "adjoint.c").read_text()
 
 
@@ -130,6 +133,25 @@ class _Writer:
                 ],
             ),
         ]
+
+    def fields(self, wanted: Sequence[str] | None) -> Iterator[str]:
+        """Yield the source of each gathered field, and with `wanted` inputs its transpose."""
+        system = self._system
+        terms = [name for name in wanted or () if name in system.terms]
+        results = {row_name(row): [f"d_state[{row} * n + i]"] for row in range(system.size)}
+        results |= {name: [f"d_terms[{k} * n + i]"] for k, name in enumerate(terms)}
+        results |= {name: [f"d_fields[{k} * n + i]"] for k, name in enumerate(system.fields)}
+        results[EVERYONE] = [results[row_name(row)][0] for row in system.field_rows]
+        for k, field in enumerate(system.fields):
+            source = system.gathered.known[field].source
+            yield f"AT_EACH_NODE(source_{k}, FORWARDS, source[i] = {self._code(source)};)\n"
+            if wanted is not None:
+                additions = "".join(
+                    f"\n  {result} += d_source[i] * {self._code(source.derivative(name))};"
+                    for name in sorted(source.names & results.keys())
+                    for result in results[name]
+                )
+                yield f"AT_EACH_NODE(source_back_{k}, BACKWARDS, {additions})\n"
 
     def _gain(self, number: int) -> dict[int, int]:
         """Return what each row gains by one person in a flow."""

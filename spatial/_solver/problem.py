@@ -74,11 +74,12 @@ class Problem:
             movement: system.owner(movement.rows[0]).inflow_row + 1 for movement in self.movements
         }
         self._stages = split_step(self.movements)
-        self.saved_states = 2 + sum(stage.movement.needs_state for stage in self._stages)
         for gathering in self.inputs.gatherings.values():
             gathering.prepare()
         self.unit_sizes = self._unit_sizes() if system.others else {system.main.name: 1.0}
         self.reactions = reactions_of(self.inputs, domain)
+        of_stages = sum(stage.movement.needs_state for stage in self._stages)
+        self.saved_states = 2 + of_stages + self.reactions.saved_states
         self.unsplit = Unsplit.where_needed(self._rows_shown, self.reactions, self.ranks)
         for movement in self.movements:
             movement.prepare()
@@ -133,7 +134,7 @@ class Problem:
             self._move(state, whole, record)
             if record is not None:
                 record.states[1] = compartments
-            self.reactions.second_half(state, whole)
+            self.reactions.second_half(state, whole, None if record is None else record.states)
             self.hold(state, time + length)
 
     def hold(self, state: Array, time: float) -> None:

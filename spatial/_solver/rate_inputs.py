@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epifield._formula import Formula
+from spatial._domain.coefficient import Coefficient
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.distant.between_places import Journeying, PlaceTotal
 from spatial._movement.distant.journeys import Journeys
@@ -46,23 +48,33 @@ class RateInputs:
         # First, so that a bad scale is refused by its own key, and not by a term that holds it.
         scales = [journeys.scale for journeys in self._journeys.values()]
         self.coefficients = [*scales, *self.terms.values(), *self._of_maps]
-        self._sources: dict[str, tuple[Formula, set[str]]] = {}
+        self._sources: dict[str, tuple[Formula, list[Coefficient] | None]] = {}
         self._remembered: dict[str, tuple[list[float], Array]] = {}
 
     def gathering_of(self, field: str) -> Gathering:
         return self.gatherings[self.system.gathered.known[field].route]
 
+    def follows_state(self, field: str) -> bool:
+        held = self.system.gathered.all_names([Formula.variable(field)])
+        return EVERYONE in held or not held.isdisjoint(self.row_of)
+
+    def changers(self, fields: Iterable[str]) -> list[Coefficient]:
+        """Return the coefficients with which some fields may change as time goes on."""
+        held = self.system.gathered.all_names(map(Formula.variable, fields))
+        terms = [term for name, term in self.terms.items() if name in held]
+        return [coefficient for coefficient in terms + self._of_maps if not coefficient.steady]
+
     def gather(self, field: str, values: RateValues) -> Array:
         """Return a field. One that no state changes is kept while it holds. Collective."""
         if field not in self._sources:
-            source = self.system.gathered.known[field].source
-            held = self.system.gathered.all_names([source])
-            self._sources[field] = with_safe_division(source), held
-        (source, held), gathering = self._sources[field], self.gathering_of(field)
-        if EVERYONE in held or not held.isdisjoint(self.row_of):
+            self._sources[field] = (
+                with_safe_division(self.system.gathered.known[field].source),
+                None if self.follows_state(field) else self.changers([field]),
+            )
+        (source, changers), gathering = self._sources[field], self.gathering_of(field)
+        if changers is None:
             return gathering.apply(values.of_safe(source), values.time)
-        changing = [term for name, term in self.terms.items() if name in held] + self._of_maps
-        epochs = [coefficient.epoch(values.time) for coefficient in changing]
+        epochs = [coefficient.epoch(values.time) for coefficient in changers]
         if field not in self._remembered or self._remembered[field][0] != epochs:
             self._remembered[field] = epochs, gathering.apply(values.of_safe(source), values.time)
         return self._remembered[field][1]

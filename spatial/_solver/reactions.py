@@ -28,7 +28,12 @@ class Reactions:
     Args:
         terms: The coefficient of each of the system's `inputs`.
         wanted: The terms for which `transpose` gives a gradient; None if it is not needed.
+
+    Attributes:
+        saved_states: How many of the last of a `StepRecord`'s states are its own.
     """
+
+    saved_states = 0
 
     def __init__(
         self,
@@ -42,6 +47,8 @@ class Reactions:
         self._terms = [terms[name] for name in system.inputs]
         self.compartments = system.size
         self._changing = [k for k, term in enumerate(self._terms) if not term.steady]
+        # Each term as it was last given, and as the array that the compiled code reads.
+        self._loaded: list[Any] = [None] * len(self._terms)
         self._values: list[Any] = [None] * len(self._terms)
         self._pointers = np.zeros(len(self._terms) + 1, dtype=np.uintp)
         self._table = self._pointers.ctypes.data
@@ -87,7 +94,8 @@ class Reactions:
     def first_half(self, state: Array, whole: Interval) -> None:
         self.advance(state, whole.start, whole.length / 2)
 
-    def second_half(self, state: Array, whole: Interval) -> None:
+    def second_half(self, state: Array, whole: Interval, states: Array | None = None) -> None:
+        """`states` are those of a `StepRecord` that is being filled in."""
         self.advance(state, whole.middle, whole.length / 2)
 
     def transpose_first_half(
@@ -152,5 +160,7 @@ class Reactions:
 
     def _load(self, indices: Sequence[int], time: float) -> None:
         for k in indices:
-            self._values[k] = np.ascontiguousarray(self._terms[k].at(time), dtype=np.float64)
-            self._pointers[k] = self._values[k].ctypes.data
+            if (value := self._terms[k].at(time)) is not self._loaded[k]:
+                self._loaded[k] = value
+                self._values[k] = np.ascontiguousarray(value, dtype=np.float64)
+                self._pointers[k] = self._values[k].ctypes.data

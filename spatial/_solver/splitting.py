@@ -18,7 +18,8 @@ class StepRecord:
 
     Attributes:
         states: The compartments as each half of the reactions found them, and then as each
-            movement that `needs_state` did: (`Problem.saved_states`, compartments' rows, nodes).
+            movement that `needs_state` did, and last what the reactions save for themselves:
+            (`Problem.saved_states`, compartments' rows, nodes).
         moves: For each `advance` in turn, the movement and what to pass to its `transpose`.
         jumps: Those of the events at its end.
         unsplit: The step's interval, if it was an `Unsplit` one.

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from spatial._domain.placed_model import PlacedModel
 from spatial._domain.places import Places
+from spatial._domain.weights import with_entries
 from spatial._movement.distant.journeys import Journeys
 from spatial._movement.gathering import (
     Array,
@@ -55,7 +56,13 @@ class BetweenPlaces(Gathering):
     @cached_property
     def _to_and_from_places(self) -> list[tuple[sparse.csr_array, sparse.csc_array]]:
         """For each of the weights, the matrices that integrate with it and that spread by it."""
-        return [(sparse.csr_array(item * self._mass), item.T) for item in self._weights()]
+        return [
+            (with_entries(item, item.data * self._mass[item.indices]), self._by_node(item))
+            for item in self._weights()
+        ]
+
+    def _by_node(self, weights: sparse.csr_array) -> sparse.csc_array:
+        return weights.T
 
     def _product(self, matrix: Any, sums: Array) -> Array:
         if self._ranks.size == 1 or sparse.issparse(matrix) or len(sums) < _WORTH_SHARING:
@@ -117,6 +124,9 @@ class Journeying(BetweenPlaces):
     def _weights(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         places = self._journeys.places
         return (places.spread, places.shares) if self._homeward else (places.shares, places.spread)
+
+    def _by_node(self, weights: sparse.csr_array) -> sparse.csc_array:
+        return self._journeys.places.by_node(weights)
 
     def _between(self, time: float) -> Any:
         shares = self._journeys.shares(time)

@@ -75,7 +75,8 @@ class Journeys:
         edition = self.edition.at(time)
         if self._current is None or self._current[0] != edition:
             shares = self._from_table(edition) if self._tables else self._by_law[0]
-            self._current = edition, shares, self.places.shares.T @ shares.sum(axis=1)
+            leaving = self.places.by_node(self.places.shares) @ shares.sum(axis=1)
+            self._current = edition, shares, leaving
         if self._travel.commutes and self._checked != (edition, self.scale.epoch(time)):
             self._refuse_more_than_all_time(time)
             self._checked = edition, self.scale.epoch(time)

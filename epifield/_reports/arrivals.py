@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from itertools import compress
 
 from epifield._model.table_values import listed_columns
 from epifield._reports import columns
@@ -23,17 +24,57 @@ _ARRIVAL_WORDS = {"arrival", "arrived", "first", "onset", "reached"}
 def read_arrivals(
     layout: Layout, unit: str, until: float | datetime.date | None
 ) -> tuple[Series, Spacing]:
-    table, keys, remarks = layout.table, layout.keys, layout.remarks
+    keys, finder, remarks = layout.keys, layout.finder, layout.remarks
     axis = _arrival_column(layout)
-    free = [name for name in table.columns if name != axis]
-    place_name = columns.place_column(table, free, keys, layout.finder, remarks)
+    timeline, arrivals, last = _arrivals_seen(layout, axis, unit, until)
+    # At an origin, even that a place has a row would tell of its future.
+    rows = list(range(len(layout.table)) if until is None else arrivals)
+    table = layout.table.select(rows)
+    free = [name for name in table.columns if name != axis and not finder.is_ignored(name)]
+    place_name = columns.place_column(table, free, keys, finder, remarks)
     names = table.texts(place_name) if place_name else [""] * len(table)
-    places = layout.finder.match(names, "row") if place_name else {"": REGION}
-    cells = table.texts(axis)
+    places = finder.match(names, place_name) if place_name else {"": REGION}
+    found: dict[int, list[float]] = {}
+    for row, name in zip(rows, names, strict=True):
+        if name in places and row in arrivals:
+            found.setdefault(places[name], []).append(arrivals[row])
+    if not found:
+        raise remarks.refusal("no arrival is left once totals and ignored names are left out.")
+    if repeated := [finder.name(place) for place, times in found.items() if len(times) > 1]:
+        remarks.note(f"took the earliest of several arrivals for {listed(repeated)}.")
+    first = {place: min(times) for place, times in found.items()}
+    spacing = _resolution(set(first.values()), timeline)
+    if not spacing.moments:
+        remarks.note(f"each arrival is known to within {spacing.describe()}; see the key period.")
+    series: Series = {
+        (place, None): [Report(*spacing.period(time), 1.0)] for place, time in first.items()
+    }
+    watched = set(places.values()) if until is None or REGION in first else finder.not_ignored()
+    if spared := sorted(watched - first.keys()):
+        text = listed(map(finder.name, spared))
+        if last is None:
+            raise remarks.refusal(
+                f"there is no arrival for {text}. Say until when they were watched, as in "
+                f"watched_until = {timeline.text(max(first.values()))}."
+            )
+        end = spacing.end_of_period(last, min(first.values()))
+        series |= {(place, None): [Report(end, math.inf, 0.0)] for place in spared}
+        remarks.note(
+            f"{counted(len(spared), 'place')} had no arrival before {spacing.text(end)}: {text}. "
+            "The key ignore leaves out any that were not watched."
+        )
+    return series, spacing
+
+
+def _arrivals_seen(
+    layout: Layout, axis: str, unit: str, until: float | datetime.date | None
+) -> tuple[Timeline, dict[int, float], float | None]:
+    """Return what the times mean, those seen by their row, and the last that could be seen."""
+    table, keys, remarks = layout.table, layout.keys, layout.remarks
     rows = [
         row
-        for row, (name, cell) in enumerate(zip(names, cells, strict=True))
-        if name in places and not is_missing(cell) and fold(cell) not in _NOT_YET
+        for row, cell in enumerate(table.texts(axis))
+        if not is_missing(cell) and fold(cell) not in _NOT_YET
     ]
     if not rows:
         raise remarks.refusal(f"the column '{axis}' holds no arrival.")
@@ -44,33 +85,13 @@ def read_arrivals(
         (timeline.time_of(at, what, remarks) for what, at in limits.items() if at is not None),
         default=None,
     )
-    first: dict[int, list[float]] = {}
-    for row, time, seen in zip(rows, times, are_seen(times, timeline, last, keys), strict=True):
-        if seen:
-            first.setdefault(places[names[row]], []).append(time)
-    if not first:
+    seen = dict(compress(zip(rows, times, strict=True), are_seen(times, timeline, last, keys)))
+    if last is not None and not seen:
         raise remarks.refusal(
-            f"the origin or the end of watching, {timeline.text(last or 0)}, is before the first "
+            f"the origin or the end of watching, {timeline.text(last)}, is before the first "
             f"arrival, at {timeline.text(min(times))}."
         )
-    if repeated := [layout.finder.name(place) for place, seen in first.items() if len(seen) > 1]:
-        remarks.note(f"took the earliest of several arrivals for {listed(repeated)}.")
-    spacing = _resolution({min(seen) for seen in first.values()}, timeline)
-    if not spacing.moments:
-        remarks.note(f"each arrival is known to within {spacing.describe()}; see the key period.")
-    series: Series = {
-        (place, None): [Report(*spacing.period(min(seen)), 1.0)] for place, seen in first.items()
-    }
-    if spared := sorted(set(places.values()) - first.keys()):
-        if last is None:
-            raise remarks.refusal(
-                f"there is no arrival for {listed(map(layout.finder.name, spared))}. Say until "
-                f"when they were watched, as in watched_until = {timeline.text(max(times))}."
-            )
-        end = spacing.end_of_period(last, min(map(min, first.values())))
-        series |= {(place, None): [Report(end, math.inf, 0.0)] for place in spared}
-        remarks.note(f"{counted(len(spared), 'place')} had no arrival before {spacing.text(end)}.")
-    return series, spacing
+    return timeline, seen, last
 
 
 def _arrival_column(layout: Layout) -> str:

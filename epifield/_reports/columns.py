@@ -26,7 +26,7 @@ _PLACE_WORDS = _names(
     "department prefecture commune departement departamento municipio provincia regione distrito "
     "comune kreis landkreis lieu ville nom nombre adm admin"
 )
-_CODE_WORDS = _names("code codice codigo fips pcode geoid iso nuts ags")
+_CODE_WORDS = _names("code codice codigo fips pcode geoid nuts ags")
 _VALUES = {
     "counts": _names(
         "count counts cases newcases casecount cas casos casi falle confirmed incidence "
@@ -79,12 +79,19 @@ def place_column(
     if of_a_place:
         return None
     chosen = set(map(fold, keys.where or {}))
-    headed = [name for name in options if name in headed and fold(name) not in chosen]
+    # A column that chooses rows may name the whole region, but may also hold a near miss.
+    headed = [
+        name
+        for name in options
+        if name in headed and (fold(name) not in chosen or finder.resemble_places([*cells[name]]))
+    ]
     return max(headed, key=lambda name: len(cells[name]), default=None)
 
 
 def _heads_places(header: str, holds_text: bool) -> bool:
     found = set(words(header))
+    if names_time(header) or "country" in found:
+        return False
     if found & set(_CODE_WORDS):
         return True
     if not holds_text and (found - {*_PLACE_WORDS, "id"} or re.search(r"(?i)^(?!adm).*\d", header)):

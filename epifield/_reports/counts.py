@@ -51,7 +51,7 @@ def _with_zeros(points: dict[Group, list[Point]], spacing: Spacing, layout: Layo
         limits.append(timeline.time_of(keys.watched_until, "watched_until", remarks))
     last = min(limits, default=max(labels))
     places = {place for place, _ in points}
-    places = places if REGION in places else set(range(len(layout.finder.names)))
+    places = places if REGION in places else places | layout.finder.not_ignored()
     groups = [(place, ages) for place in places for ages in {ages for _, ages in points}]
 
     first, edges = spacing.period(min(labels))[0], list[float]()

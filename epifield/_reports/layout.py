@@ -14,7 +14,7 @@ from epifield._reports.times import Timeline, are_seen, read_times
 from epifield._reports.values import read_values
 from epifield._tables import Table
 from epifield._tables.date_cells import cell_readings
-from epifield._tables.date_columns import find_time_column
+from epifield._tables.date_columns import find_time_column, names_time
 from epifield._tables.dates import DateStyle, is_serial
 from epifield._tables.numbers import is_missing, is_number
 from epifield._units import unit_named
@@ -80,7 +80,7 @@ class Layout:
         if place_name:
             self._take([place_name])
             names = self.table.texts(place_name)
-            places = self.finder.match(names, "row")
+            places = self.finder.match(names, place_name)
         column_places, groups = self._value_columns(place_name is not None, column_times)
         places |= column_places
 
@@ -121,7 +121,7 @@ class Layout:
             axis = find_time_column(table, keys.where or {})
         if axis is None and UNNAMED in table.columns and _is_date(table.texts(UNNAMED)[0], keys):
             axis = UNNAMED
-        headers = [name for name in self._free() if _is_date(name, keys) or _counts_time(name)]
+        headers = [name for name in table.columns if _is_date(name, keys) or _counts_time(name)]
         # Beside a column of times, headers such as 12 and D1 are codes of places.
         dated_headers = [name for name in headers if not _counts_time(name)]
         if headers and (axis is None or (len(dated_headers) > 1 and not keys.by)):
@@ -192,6 +192,8 @@ class Layout:
                     "it has a column for each time, so choose its rows with the key where, and "
                     'set neither column nor rows = "cases".'
                 )
+            if others := [name for name in free if table.has_numbers(name)]:
+                self.remarks.note(f"left out the columns that no time heads: {listed(others)}.")
             return {}, {name: [name] for name in column_times}
         if keys.rows == "cases":
             return {}, {"cases": []}
@@ -199,8 +201,9 @@ class Layout:
         is_wide = may_be_wide and any(finder.row(name) is not None for name in free)
         found = [] if is_wide else columns.value_columns(table, free, keys, self.remarks)
         if is_wide or (may_be_wide and len(found) > 1 and finder.resemble_places(found)):
-            names = [n for n in free if table.has_numbers(n) or finder.row(n) is not None]
-            places = finder.match([name for name in names if name != UNNAMED], "column")
+            numeric = [name for name in free if table.has_numbers(name) and not names_time(name)]
+            names = [name for name in free if name in numeric or finder.row(name) is not None]
+            places = finder.match([name for name in names if name != UNNAMED], None)
             return places, {name: [name] for name in places}
         if len(found) == 1 or keys.column:
             self.headers = found

@@ -43,6 +43,7 @@ class PlaceFinder:
         self.names = list(places or {})
         self._remarks = remarks
         self._renamed = {spelling(name): place for name, place in keys.rename.items()}
+        self._ignored_names = keys.ignore
         self._ignored = set(map(spelling, keys.ignore))
         # In order of precedence: names, then codes; each as written, and then in any spelling.
         self._indexes: list[dict[str | Spelling, set[int]]] = [defaultdict(set), defaultdict(set)]
@@ -68,6 +69,9 @@ class PlaceFinder:
         rows = self._rows(self._renamed.get(spelling(name), name))
         return next(iter(rows)) if len(rows) == 1 else None
 
+    def not_ignored(self) -> set[int]:
+        return set(range(len(self.names))) - {self.row(name) for name in self._ignored_names}
+
     def resemble_places(self, names: list[str]) -> bool:
         alike = sum(bool(self._candidates(name, [])) for name in names)
         return self.takes_any_name or alike >= len(names) / 2
@@ -75,8 +79,9 @@ class PlaceFinder:
     def name(self, row: int) -> str:
         return "the region" if row == REGION else self.names[row]
 
-    def match(self, names: Sequence[str], what: str) -> dict[str, int]:
-        """Return the place of each name that is kept. `what` has the names: a row or a column."""
+    def match(self, names: Sequence[str], column: str | None) -> dict[str, int]:
+        """Return the place of each name that is kept. They are a column's cells, or headers."""
+        what = "row" if column else "column"
         tally = Counter(names)
         kept = [name for name in tally if not (name and self.is_ignored(name))]
         unknown = [name for name in kept if self.row(name) is None]
@@ -89,7 +94,7 @@ class PlaceFinder:
         elif misses and not self.names:
             return self._only_place(misses)
         elif misses:
-            raise self._refusal(misses, {self.row(name) for name in kept})
+            raise self._refusal(misses, column, {self.row(name) for name in kept})
         found = {name: row for name in kept if (row := self.row(name)) is not None}
         if not found and len(totals or blank) == 1:
             return {(totals or blank)[0]: REGION}
@@ -124,10 +129,11 @@ class PlaceFinder:
         self._remarks.note(f"took {names[0]} for the whole region.")
         return dict.fromkeys(names, REGION)
 
-    def _refusal(self, misses: list[str], taken: set[int | None]) -> InputError:
+    def _refusal(self, misses: list[str], column: str | None, taken: set[int | None]) -> InputError:
         without_data = [name for row, name in enumerate(self.names) if row not in taken]
         near = {name: self._candidates(name, without_data) for name in misses}
-        lines = [f"no place matches {counted(len(misses), 'name')}."]
+        source = f"the column '{column}'" if column else "the header"
+        lines = [f"no place matches {counted(len(misses), 'name')} in {source}."]
         for name, candidates in near.items():
             offer = " or ".join(map(_quoted, candidates))
             lines.append(f"  {_quoted(name)}: " + (f"is it {offer}?" if offer else "none is alike"))
@@ -136,6 +142,8 @@ class PlaceFinder:
             lines.append(f"rename = {{ {', '.join(pairs)} }}")
         if unlike := [_quoted(name) for name, candidates in near.items() if not candidates]:
             lines.append(f"ignore = [{', '.join(unlike)}]")
+        if column and taken == {None}:
+            lines.append(f"If it holds no places, ignore {_quoted(column)}, or set the key place.")
         if without_data:
             lines.append(f"Places without data: {listed(without_data, 30)}.")
         return self._remarks.refusal("\n".join(lines))

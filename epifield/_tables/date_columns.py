@@ -156,7 +156,7 @@ def _is_ordinal(table: Table, column: str) -> bool:
 def _holds_dates(cells: list[str], header: str, style: DateStyle) -> bool:
     if style.dates or style.weeks:
         return True
-    texts = {cell for cell in cells if not is_number(cell)}
+    texts = {cell for cell in set(cells) if not is_number(cell)}
     if any(cell_readings(cell, style.near_year, names_weeks(header)) for cell in texts):
         return True
     if texts:

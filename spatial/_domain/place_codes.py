@@ -56,6 +56,9 @@ def _identifies(attribute: str, holders: dict[str, set[str]]) -> bool:
         return False
     if all(map(is_number, holders)) and not any(map(_OF_A_CODE.fullmatch, words(attribute))):
         return False
+    owners = [place for places in holders.values() for place in places]
+    if len(set(owners)) < len(owners):
+        return False  # it names the parts of a place
     shared = sum(len(places) for places in holders.values() if len(places) > 1)
     return shared == 0 or shared < len(holders) / 2
 

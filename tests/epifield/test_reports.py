@@ -329,6 +329,23 @@ def test_a_date_inside_a_period_means_that_period(read):
     assert len(read(series(5, 2), until=date("2025-01-01"), must_reach=False).value) == 2
 
 
+def test_an_ignored_place_gets_no_zeros_and_is_not_watched(read):
+    text, keys = "place,t,n | SG,1,3 | SG,2,1 | 13,2,1", {"ignore": [13], "until": 2}
+    assert read(text, rows="nonzero", **keys).place.tolist() == [0, 0, 2, 2]
+    assert read(text, kind="arrival", **keys).place.tolist() == [0, 2]
+
+
+def test_parts_of_the_date_and_the_country_are_no_places(read):
+    national = "iso_code,location,date,iso_week,new_cases | MLI,Mali,2024-03-18,12,5"
+    assert read(national, where={"location": "Mali"}, period="week", ignore="iso_code").place == -1
+    wide = read("date,iso_week,SG | 2024-03-18,12,5 | 2024-03-25,13,2")
+    assert (wide.place.tolist(), wide.value.tolist()) == ([0, 0], [5, 2])
+
+
+def test_a_column_with_a_mistyped_date_is_noted(read):
+    assert noted(read("place,2024-01-01,2024-01-08,2024-01-l5 | SG,1,0,2"), "2024-01-l5")
+
+
 TWO_WEEKS = series(5, 2)
 
 
@@ -354,6 +371,7 @@ TWO_WEEKS = series(5, 2)
         ("date,place | 2024-01-01,SG", {}, 'rows = "cases"'),
         ("place,count | SG,1", {}, "needs a column 'date'"),
         ("place,t,count | SG,1,1 | ,2,1 | ,3,1", {}, "merged cells"),
+        ("place,t,count | Segu,1,1", {"where": {"place": "Segu"}}, 'is it "Ségou"'),
         ("place,t,count | 11.1,1,1", {}, "no place matches"),
         ("place,t,count | A,1,1 | B,1,1", {"places": {}}, "several places"),
         ("place,t,n | C,1,1", {"places": {"C (1)": ["C"], "C (2)": ["C"]}}, r'"C \(1\)" or "C \(2'),

@@ -147,11 +147,11 @@ def test_nothing_after_the_origin_changes_the_result(tmp_path, form, seed):
 
 def test_later_arrivals_are_as_none(tmp_path):
     results = []
-    for later in (day(30), day(300), None):
-        rows = [["town", "date"], ["Ségou", day(2)], ["Nord-Est", day(9)], ["Grand'Anse", later]]
+    for later in (["14", day(30)], ["14", day(300)], ["14", None], [], ["Atlantis", day(21)]):
+        rows = [["town", "date"], ["Ségou", day(2)], ["Nord-Est", day(9)], later]
         keys = ReportKeys(table=write(tmp_path, rows, random.Random(0)), kind="arrival")
         results.append(content(read_reports(keys, "data", PLACES, "days", day(20))))
-    assert results[1:] == results[:1] * 2
+    assert results[1:] == results[:1] * 4
 
 
 @pytest.mark.parametrize("seed", range(10))

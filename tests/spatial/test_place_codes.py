@@ -37,6 +37,13 @@ def test_namesakes_are_told_apart_by_their_codes(tmp_path):
     assert found == {zones[0]: ["ML01"], zones[1]: ["ML02"]}
 
 
+def test_a_part_does_not_name_the_whole(tmp_path):
+    rows = [{"name": name, "province": "North"} for name in ("Ash", "Elm")]
+    layer = {"file": districts(tmp_path / "districts.geojson", rows), "name": "province"}
+    stored = SimpleNamespace(zones=["North"])
+    assert other_names(MeshSpec(districts=layer), stored, "zone") == {"North": []}
+
+
 def test_towns_from_a_table_and_places_without_a_layer(tmp_path):
     (tmp_path / "towns.csv").write_text("name,x,y,town_id\nAsh,1,2,007\nElm,3,4,008\n")
     stored = SimpleNamespace(towns=[Town("Elm", 3, 4, 10, 1)], zones=["West"])

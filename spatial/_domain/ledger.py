@@ -22,7 +22,7 @@ class Ledger(ABC):
     names: Sequence[str]
 
     @abstractmethod
-    def epoch(self, time: float) -> Hashable:
+    def epoch(self, name: str, time: float) -> Hashable:
         """Return a label that is the same for times whose entries may be added up beforehand."""
 
     @abstractmethod
@@ -53,8 +53,11 @@ class Dependence:
         return bool(self.slopes)
 
     def epoch(self, time: float) -> Hashable:
-        """Return a label that changes whenever a slope may."""
-        return tuple(slope.epoch(time) for slope in self.slopes.values())
+        """Return a label that changes whenever a slope may, or its place in the ledger."""
+        return tuple(
+            (self._ledger.epoch(name, time), slope.epoch(time))
+            for name, slope in self.slopes.items()
+        )
 
     def credit(self, time: float, by_value: Array) -> None:
         """Enter what follows from the derivative by the formula's value at each of its sites."""

@@ -12,6 +12,7 @@ from spatial._domain.seeding import Sown, sow
 from spatial._domain.start import evaluate_start
 from spatial._scenario.densities import density_tables
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.smoothing import Smooth, with_transports_only
 from spatial._scenario.system import LINE_INVERSE, LINE_RATIO
 
 
@@ -19,15 +20,17 @@ class PlacedModel:
     """Building one is collective.
 
     Attributes:
+        smooth: If given, all that is built on it takes methods that are smooth in the parameters.
         lines: Where the compartments on lines live, if there are any.
         nodes: The domain's nodes, which zones share as they do the people at the start.
         density_tables: The `where` of the tables by zone that go by area instead.
         at_nodes, at_parts, at_cells: Make coefficients on the nodes, their parts, or the cells.
     """
 
-    def __init__(self, model: ParsedModel, domain: Domain) -> None:
+    def __init__(self, model: ParsedModel, domain: Domain, smooth: Smooth | None = None) -> None:
         model = with_nodal_arrays(model, domain)
-        self.model, self.domain = model, domain
+        model = model if smooth is None else with_transports_only(model)
+        self.model, self.domain, self.smooth = model, domain, smooth
         system, parameters = model.system, model.parameters
         self.lines, of_lines = None, {}
         if system.on_lines:

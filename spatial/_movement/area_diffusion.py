@@ -90,6 +90,28 @@ def cell_tensor(mobility: Mobility, values: Sequence[Any], domain: Domain) -> Ar
     return tensor + excess[..., None, None] * road
 
 
+def cell_tensor_back(
+    mobility: Mobility, values: Sequence[Any], domain: Domain, by_tensor: Array
+) -> list[Array]:
+    """From the derivative by each cell's `cell_tensor`, return those by the `values` in it."""
+    by_along = []
+    if mobility.kind == "roads":
+        road = domain.cell_array("road_tensor")[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+        by_excess = np.einsum("cij,cij->c", by_tensor, road)
+        slowest = np.array([1.0, 0.0])
+        if mobility.has_tensor:
+            slowest = np.linalg.eigh(mobility.matrix(values[: len(mobility.entries)]))[1][..., 0]
+        by_least = slowest[..., :, None] * slowest[..., None, :]
+        by_tensor, by_along = by_tensor - by_excess[:, None, None] * by_least, [by_excess]
+        if mobility.road_classes:
+            road_class, order = domain.cell_array("cell_road_class"), _class_order(mobility, domain)
+            given = np.where(road_class >= 0, np.take(order, road_class), -1)
+            by_along = [by_excess * (given == k) for k in range(len(mobility.along_roads))]
+    if mobility.has_tensor:
+        return [*by_tensor.reshape(len(by_tensor), len(mobility.entries)).T, *by_along]
+    return [np.einsum("cii->c", by_tensor), *by_along]
+
+
 def _class_order(mobility: Mobility, domain: Domain) -> list[int]:
     """Return where each of the mesh's road classes stands among the mobility's."""
     classes, where = domain.stored.road_classes, f"{mobility.where}.along"
@@ -105,6 +127,11 @@ def _class_order(mobility: Mobility, domain: Domain) -> list[int]:
 
 def stiffness_links(domain: Domain, tensor: Array) -> Network:
     """Assemble ∫ D∇u·∇v as a link each way for every edge, whatever its sign. Collective."""
+    return across_zone_borders(domain, assembled_links(domain, tensor))
+
+
+def assembled_links(domain: Domain, tensor: Array) -> Network:
+    """The same, but that zones with their own nodes are still apart."""
     coefficient, form = domain.once(_stiffness_form, lambda: _stiffness_form(domain))
     coefficient.x.array.reshape(-1, domain.dimension, domain.dimension)[:] = tensor
     matrix = fem.assemble_matrix(form)
@@ -115,7 +142,7 @@ def stiffness_links(domain: Domain, tensor: Array) -> Network:
     numbering = matrix.index_map(1)
     numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
     links = Network(domain.mass, rows, numbers.astype(PETSc.IntType)[local], -entries, domain.ranks)
-    return across_zone_borders(domain, links.only(local != rows))
+    return links.only(local != rows)
 
 
 def link_sides(domain: Domain, links: Network) -> Array:

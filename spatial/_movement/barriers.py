@@ -6,7 +6,7 @@ Barriers have few nodes, so every rank knows them all and keeps the links of its
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from epifield._errors import InputError
 from spatial._domain.domain import Domain, Lines
 from spatial._movement.networks.joining import joined
 from spatial._movement.networks.network import Network
+from spatial._scenario.derivatives import TINY
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -106,13 +107,7 @@ class Crossings:
 
     def find(self, network: Network, permeabilities: Sequence[Any]) -> CrossingLinks:
         """Collective."""
-        own = self._local[self._owned]
-        known = np.zeros((2 + len(permeabilities), len(self._local)))
-        known[0, self._owned] = network.first + own
-        known[1, self._owned] = network.row_sums(network.weights)[own]
-        for row, nodes, values in zip(known[2:], self._own_by_class, permeabilities, strict=True):
-            row[nodes] = values
-        known = network.ranks.sum(known)
+        known = self._known(network, permeabilities)
         pairs, weights = self._links(known[2:])
         conductances = np.bincount(self._original, known[1])[pairs].sum(axis=1)
         pair, copies, shares = self._copies.of_pairs(self._ids[pairs])
@@ -122,6 +117,55 @@ class Crossings:
             shares * weights[pair],
             shares * conductances[pair],
         )
+
+    def transpose(
+        self,
+        network: Network,
+        permeabilities: Sequence[Any],
+        by_weight: Callable[[Indices, Indices], Array],
+    ) -> list[Array]:
+        """Return the derivative by each class's P at its `nodes`. Collective.
+
+        Args:
+            by_weight: Gives that by the weights of crossings, from the numbers of their two nodes.
+        """
+        known = self._known(network, permeabilities)
+        pairs, weights = self._links(known[2:])
+        pair, copies, shares = self._copies.of_pairs(self._ids[pairs])
+        numbers = known[0].astype(np.int64)[np.searchsorted(self._ids, copies)]
+        by_pair = np.bincount(pair, shares * by_weight(*numbers.T), len(weights))
+        on_banks = known[2:][self._classes[:, None], self._facing]
+        stricter = self._facing[np.arange(len(on_banks)), on_banks.argmin(axis=1)]
+        by_value = np.zeros_like(known[2:])
+        np.add.at(
+            by_value, (self._classes, stricter), self._links_back(on_banks.min(axis=1), by_pair)
+        )
+        return [row[nodes] for row, nodes in zip(by_value, self._own_by_class, strict=True)]
+
+    def _known(self, network: Network, permeabilities: Sequence[Any]) -> Array:
+        """Return, for all nodes on the banks, their numbers, conductances and each class's P."""
+        own = self._local[self._owned]
+        known = np.zeros((2 + len(permeabilities), len(self._local)))
+        known[0, self._owned] = network.first + own
+        known[1, self._owned] = network.row_sums(network.weights)[own]
+        for row, nodes, values in zip(known[2:], self._own_by_class, permeabilities, strict=True):
+            row[nodes] = values
+        return network.ranks.sum(known)
+
+    def _links_back(self, at_ends: Array, by_pair: Array) -> Array:
+        """From the derivatives by the weights of `_links`, return those by P at each entry."""
+        if self._line_pairs is None:
+            once, end = self._first_entry, self._end.ravel()
+            whole = np.sort(self._original[self._facing[once]])
+            pair = np.unique(whole, axis=0, return_inverse=True)[1].ravel()
+            resistances = 1 / (at_ends + TINY)
+            shares = resistances / np.bincount(end, resistances)[end]
+            return (by_pair[pair] * self._lengths[once])[end] * shares**2
+        point = self._point[self._facing[:, 0]]
+        by_point = np.bincount(self._point[self._line_pairs[:, 0]], by_pair, len(self._point))
+        order = np.lexsort((at_ends, point))
+        strictest = order[np.unique(point[order], return_index=True)[1]]
+        return np.bincount(strictest, by_point[point[strictest]], len(at_ends))
 
     def _links(self, permeabilities: Array) -> tuple[Indices, Array]:
         """Return pairs of original nodes and their weights, from P by class and node."""

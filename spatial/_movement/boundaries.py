@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epifield._model.calendar import tidy
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.ledger import Dependence, Ledger
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.interface import NET_INFLOW, Array, Interval
 
@@ -34,7 +36,8 @@ class Boundaries:
         conditions = [item for item in placed.model.conditions if item.compartment == compartment]
         self.formulas = [(item.where, item.formula) for item in conditions]
         self.fixed_tags = tuple(item.tag for item in conditions if item.fixed)
-        self.fixed_formulas = [item.formula for item in conditions if item.fixed]
+        self._at_nodes = placed.at_nodes
+        self._fixed_conditions = [item for item in conditions if item.fixed]
         self._fixed: list[_Side] = []
         self._inflows: list[_Side] = []
         for condition in conditions:
@@ -51,6 +54,13 @@ class Boundaries:
             self.held = np.zeros(self._size, dtype=bool)
             self.held[np.concatenate([side.nodes for side in self._fixed])] = True
 
+    def dependences(self, ledger: Ledger) -> list[tuple[NDArray[np.int64], Dependence]]:
+        """Return the nodes of each fixed value, and how it depends on a ledger's parameters."""
+        return [
+            (side.nodes, Dependence(ledger, self._at_nodes, item.formula, item.where, side.nodes))
+            for item, side in zip(self._fixed_conditions, self._fixed, strict=True)
+        ]
+
     def set_fixed_values(self, u: Array, time: float) -> None:
         for side in self._fixed:
             u[side.nodes] = side.value.at(time)
@@ -59,7 +69,7 @@ class Boundaries:
         """Set them in a row of the state, and count the change as having crossed the border."""
         if self.held is not None:
             state[NET_INFLOW, self.held] -= state[row, self.held]
-            self.set_fixed_values(state[row], time)
+            self.set_fixed_values(state[row], tidy(time))
             state[NET_INFLOW, self.held] += state[row, self.held]
 
     def ramp_fixed_values(self, u: Array, source: Any, interval: Interval) -> None:

@@ -26,7 +26,8 @@ from spatial._scenario.permeability import OPEN, by_class
 class Diffusion(LinearMovement):
     """Advances ∂u/∂t = div(D grad u) for the rows of one compartment.
 
-    It has no slope by its parameters: the method of a step changes with D, and the step with it.
+    The method of a step changes with D. So where a gradient by D is wanted, a `Transport` takes
+    its place.
 
     Args:
         diffusivities: Those of the compartment's `Mobility`, in its order.

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epifield._formula import Formula
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.course import Window
+from spatial._domain.ledger import Ledger
 from spatial._movement.gathering import Gathering
 from spatial._movement.networks.network import Network
 
@@ -95,6 +96,16 @@ class Movement(ABC):
     @abstractmethod
     def transpose(self, gradient: Array, before: Array, interval: Interval, choice: Any) -> None:
         """Carry a gradient back, in place, over the `advance` that began at the state `before`."""
+
+    def follow(self, ledger: Ledger) -> bool:
+        """Get ready for a way back. Return True if it will itself enter all its derivatives.
+
+        Those by values in cells or on the border cannot be given as a `slope`.
+        """
+        return False
+
+    def settle(self) -> None:  # noqa: B027
+        """Enter, at the end of the way back, what is still owed to the ledger."""
 
     def slope(self, parameter: str) -> Slope | None:
         """Return the exact slope of `advance` by a parameter that its `formulas` depend on.

@@ -9,7 +9,7 @@ copies even out only as fast as it empties: where nothing moves, the zones stay 
 import numpy as np
 
 from spatial._domain.copies import Copies
-from spatial._domain.domain import Domain, Lines
+from spatial._domain.domain import Array, Domain, Lines
 from spatial._movement.networks.network import Network
 
 
@@ -20,6 +20,14 @@ def across_zone_borders(domain: Domain, assembled: Network, lines: Lines | None 
     key = _Bridges, lines and lines.tag
     bridges = domain.once(key, lambda: _Bridges(domain, domain.copies(lines), assembled))
     return bridges.bridged(assembled)
+
+
+def before_zone_borders(domain: Domain, assembled: Network, by_link: Array) -> Array:
+    """From derivatives by the weights of a bridged area, return those by the assembled ones."""
+    if not domain.stored.zones_apart:
+        return by_link
+    bridges = domain.once((_Bridges, None), lambda: _Bridges(domain, domain.copies(), assembled))
+    return bridges.transpose(by_link)
 
 
 class _Bridges:
@@ -55,3 +63,9 @@ class _Bridges:
         own = np.bincount(self._whole_link, assembled.weights[self._touching], self._count)
         weights = np.append(assembled.weights, self._ranks.sum(own))[self._sources] * self._factors
         return Network(assembled.mass, self._rows, self._columns, weights, assembled.ranks)
+
+    def transpose(self, by_link: Array) -> Array:
+        count = len(self._touching)
+        by_source = np.bincount(self._sources, self._factors * by_link, count + self._count)
+        by_source[:count][self._touching] = self._ranks.sum(by_source[count:])[self._whole_link]
+        return by_source[:count]

@@ -10,6 +10,7 @@ from typing import Any, Self
 from epifield._formula import Formula
 from epifield._model import parameters as shared
 from epifield._model.leaves import Leaf, WithoutParts
+from epifield._model.varying import Varying
 from epifield._text import check_file
 from spatial._scenario.counts import read_counts
 from spatial._scenario.earlier_run import read_frame
@@ -50,8 +51,8 @@ class NoiseLeaf(WithoutParts):
 class GivenLeaf(WithoutParts):
     """A value given from Python: an array, a function or a DOLFINx function.
 
-    Formulas and compiled reactions treat it as a field, which may vary in time as well. This
-    floor never looks into `value`; whoever evaluates the leaf on a mesh does.
+    Formulas and compiled reactions treat it as a field, which may vary in time as well. Its
+    numbers are read by whoever evaluates the leaf on a mesh.
     """
 
     value: Any
@@ -61,6 +62,14 @@ class GivenLeaf(WithoutParts):
 class Parameters(shared.Parameters):
     coordinates = (*COORDINATES, "t")
     default_names = ("population", "zone_width")
+
+    @property
+    def given_by_period(self) -> list[str]:
+        """The names of the given values that are the same everywhere."""
+        given = {n: leaf.value for n, leaf in self.leaves.items() if isinstance(leaf, GivenLeaf)}
+        return [
+            n for n, item in given.items() if isinstance(item, Varying) and item.over == "region"
+        ]
 
     def with_given(self, values: Mapping[str, Any]) -> Self:
         """Return a copy in which some leaves of the kind `GivenLeaf` hold other values."""

@@ -108,6 +108,12 @@ def parse_movement(
     return mobility, Transport(quantities, ecological, drift.towards if drift else None, exits)
 
 
+def plain_transport(system: System, name: str, mobility: Mobility) -> tuple[Mobility, Transport]:
+    """Return a plain diffusion as `parse_movement` would, if it made a `Transport` of it."""
+    mobility, factor = _without_factor(system, mobility, whole=name in system.on_lines)
+    return mobility, Transport({FACTOR: Quantity(factor, mobility.where, nonnegative=True)})
+
+
 def _without_factor(system: System, mobility: Mobility, whole: bool) -> tuple[Mobility, Formula]:
     """Leave to the cells what varies from place to place, so that zones and roads stay sharp.
 
@@ -115,7 +121,7 @@ def _without_factor(system: System, mobility: Mobility, whole: bool) -> tuple[Mo
     """
     if whole:
         return replace(mobility, entries=(Formula.number(1),)), mobility.entries[0]
-    uniform = {"t", *system.parameters.numbers}
+    uniform = {"t", *system.parameters.numbers, *system.parameters.given_by_period}
 
     def is_nodal(factor: Formula) -> bool:
         return _holds_state(system, factor) or bool(factor.names and factor.names <= uniform)

@@ -23,6 +23,7 @@ from spatial._parallel.ranks import Ranks
 from spatial._solver.controller import Step
 from spatial._solver.ledgers import ByNode
 from spatial._solver.problem import Problem
+from spatial._solver.slopes import differentiable
 from spatial._solver.splitting import StepRecord
 from spatial._solver.transfer import Jump
 from spatial._solver.way_back import WayBack
@@ -96,7 +97,7 @@ class Adjoint:
         self._sweep: Sweep | None = None
 
     def gradient(self, problem: Problem) -> Gradient:
-        objective = self._objective
+        problem, objective = differentiable(problem, self._parameters), self._objective
         if self._sweep is None:
             counting = Counting(self._schedule, objective.times, objective.shares, problem.domain)
             self._sweep = Sweep(self._schedule, counting, self._memory)

@@ -1,7 +1,7 @@
-"""The forms in which gradients are wanted: by node, or as the values were given."""
+"""The forms in which gradients are wanted: by node, by place, or as the values were given."""
 
 import bisect
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class ByNode(Ledger):
         self._domain, self._nodes = problem.domain, problem.nodes
         self.sums = np.zeros((len(names), len(periods), problem.domain.size))
 
-    def epoch(self, time: float) -> int:
+    def epoch(self, name: str, time: float) -> int:
         return bisect.bisect(self._periods, time) - 1
 
     def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
@@ -36,8 +36,40 @@ class ByNode(Ledger):
             by_site = np.bincount(domain.parts.node, by_site, domain.size)
         elif sites is not self._nodes:
             by_site = domain.lumped(by_site / domain.cell_sizes)
-        if (period := self.epoch(time)) >= 0:
+        if (period := self.epoch(name, time)) >= 0:
             self.sums[self.names.index(name), period] += by_site / domain.mass
+
+
+class ByPlace(Ledger):
+    """By the entries of tables that have a value for each of some places in each period.
+
+    Args:
+        kind, rows: "zone" or "town", and which of the mesh's.
+
+    Attributes:
+        sums: (tables, periods, places).
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        names: Sequence[str],
+        periods: Sequence[float],
+        kind: str,
+        rows: Sequence[int],
+    ) -> None:
+        self.names, self._periods, self._kind, self._rows = names, periods, kind, rows
+        leaves = problem.model.parameters.leaves
+        self._by_area = {name: leaves[name].where in problem.density_tables for name in names}
+        self.sums = np.zeros((len(names), len(periods), len(rows)))
+
+    def epoch(self, name: str, time: float) -> int:
+        return bisect.bisect(self._periods, time) - 1
+
+    def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
+        if (period := self.epoch(name, time)) >= 0:
+            by_place = sites.shares(self._kind, self._by_area[name]) @ by_site
+            self.sums[self.names.index(name), period] += by_place[self._rows]
 
 
 class ByValue(Ledger):
@@ -46,18 +78,17 @@ class ByValue(Ledger):
     def __init__(self, values: Mapping[str, float | Varying], domain: Domain) -> None:
         self.names, self._ranks = list(values), domain.ranks
         self._varying = {name: item for name, item in values.items() if isinstance(item, Varying)}
-        self._starts = sorted({start for item in self._varying.values() for start in item.starts})
         self._sums = {
             name: np.zeros(self._varying[name].values.shape if name in self._varying else (1, 1))
             for name in values
         }
 
-    def epoch(self, time: float) -> Hashable:
-        return bisect.bisect(self._starts, time)
+    def epoch(self, name: str, time: float) -> int:
+        given = self._varying.get(name)
+        return max(bisect.bisect(given.starts, time) - 1, 0) if given else 0
 
     def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
-        given = self._varying.get(name)
-        sums = self._sums[name][max(bisect.bisect(given.starts, time) - 1, 0) if given else 0]
+        given, sums = self._varying.get(name), self._sums[name][self.epoch(name, time)]
         if given is None or given.over == "region":
             sums += by_site.sum()
         elif given.over == "zones":

@@ -52,8 +52,9 @@ class PeopleSlopes(Ledger):
             if isinstance(movement, Migration):
                 self._places[movement.gathering] = JourneySlopes(placed, movement.travel, False)
 
-    def epoch(self, time: float) -> Hashable:
-        return self._ledger.epoch(time), *(table.epoch(time) for table in self._tables.values())
+    def epoch(self, name: str, time: float) -> Hashable:
+        own = self._tables[name].epoch(time) if name in self._tables else None
+        return own, self._ledger.epoch(name, time) if name in self._ledger.names else None
 
     def add(self, name: str, sites: Sites, time: float, by_site: Array) -> None:
         if name in self._ledger.names:

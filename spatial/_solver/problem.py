@@ -12,6 +12,7 @@ from spatial._movement.interface import Interval
 from spatial._movement.kinds import movements_of
 from spatial._scenario.derivatives import TINY
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.smoothing import Smooth
 from spatial._scenario.system import LINE_INVERSE, LINE_RATIO
 from spatial._solver.events import Events
 from spatial._solver.gathering_reactions import reactions_of
@@ -48,8 +49,8 @@ class Problem:
         unit_sizes: By population, how many of its units are comparable to one of the main one.
     """
 
-    def __init__(self, model: ParsedModel, domain: Domain) -> None:
-        self.placed = placed = PlacedModel(model, domain)
+    def __init__(self, model: ParsedModel, domain: Domain, smooth: Smooth | None = None) -> None:
+        self.placed = placed = PlacedModel(model, domain, smooth)
         self.model, self.domain, self.ranks = placed.model, domain, domain.ranks
         self.lines, self.nodes, self.start = placed.lines, placed.nodes, placed.start
         self.at_nodes, self.at_parts = placed.at_nodes, placed.at_parts

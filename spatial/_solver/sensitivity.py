@@ -8,6 +8,7 @@ from scipy import sparse
 from epifield._model.varying import Varying
 from spatial._domain.domain import Domain
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.smoothing import Smooth, with_transports_only
 from spatial._solver.adjoint import Counting, Sweep, require_finite
 from spatial._solver.controller import Step
 from spatial._solver.ledgers import ByValue
@@ -19,7 +20,8 @@ Values = Mapping[str, float | Varying]
 class Sensitivity:
     """Runs a model on one mesh and one list of steps, with other values of parameters. Collective.
 
-    A parameter that is not among the values of a call has the model's own.
+    A parameter that is not among the values of a call has the model's own. The methods are the
+    smooth ones of docs/movement-methods.md, so counts differ a little from a plain run's.
 
     Args:
         schedule: It has steps that end on `times`, and on the start of each period of a value.
@@ -37,6 +39,11 @@ class Sensitivity:
         self._model, self._domain = model, domain
         self._sweep = Sweep(schedule, Counting(schedule, times, shares, domain))
         self._parsed: dict[Hashable, ParsedModel] = {}
+        self._smooth = Smooth()
+        formulas = [item for own in model.transports.values() for _, item in own.formulas()]
+        if any(item.names.intersection(model.system.compartments) for item in formulas):
+            # Movement that follows the state cuts its steps as it does at the model's own values.
+            self.counts({})
 
     def counts(self, values: Values) -> Array:
         """Return (times, rows, places). The rows are the system's, and then cumulative cases."""
@@ -58,7 +65,7 @@ class Sensitivity:
 
     def _problem(self, values: Values) -> Problem:
         """The model is parsed once for each choice of names and forms."""
-        forms = frozenset((name, isinstance(value, Varying)) for name, value in values.items())
+        forms = frozenset((name, getattr(value, "over", None)) for name, value in values.items())
         if forms not in self._parsed:
-            self._parsed[forms] = self._model.with_values(values)
-        return Problem(self._parsed[forms].with_values(values), self._domain)
+            self._parsed[forms] = with_transports_only(self._model.with_values(values))
+        return Problem(self._parsed[forms].with_values(values), self._domain, self._smooth)

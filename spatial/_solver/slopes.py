@@ -1,27 +1,22 @@
 """How the movements, and the maps that gather from afar, depend on a parameter."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from epifield._errors import InputError
-from spatial._movement.gathering import Gathering, GatheringSlope
-from spatial._movement.interface import Movement, Slope
+from spatial._movement.gathering import Gathering
+from spatial._movement.interface import Movement
+from spatial._movement.linear import LinearMovement
 from spatial._scenario.derivatives import holds
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.smoothing import Smooth
 from spatial._solver.problem import Problem
 
 
-def movement_slopes(problem: Problem, name: str) -> dict[Movement, Slope]:
-    """Return the slope of each movement that depends on a parameter, or refuse if one has none."""
-    return _slopes(problem.movements, name, problem.model)
-
-
-def gathering_slopes(problem: Problem, name: str) -> dict[Gathering, GatheringSlope]:
-    """Likewise for the maps that gather fields from afar."""
-    return _slopes(problem.inputs.gatherings.values(), name, problem.model)
-
-
-def _slopes(parts: Iterable[Movement | Gathering], name: str, model: ParsedModel) -> dict[Any, Any]:
+def slopes_of(
+    parts: Iterable[Movement | Gathering], name: str, model: ParsedModel
+) -> dict[Any, Any]:
+    """Return the slope of each part that depends on a parameter, or refuse if one has none."""
     slopes = {}
     for part in parts:
         if keys := [key for key, item in part.formulas if holds(item, name, model.parameters)]:
@@ -29,6 +24,17 @@ def _slopes(parts: Iterable[Movement | Gathering], name: str, model: ParsedModel
                 raise _no_slope(keys[0])
             slopes[part] = slope
     return slopes
+
+
+def differentiable(problem: Problem, names: Sequence[str]) -> Problem:
+    """Return the problem, or a smooth one if a parameter may reach a diffusion. Collective."""
+    model = problem.model
+    local = [movement for movement in problem.movements if isinstance(movement, LinearMovement)]
+    formulas = [formula for movement in local for _, formula in movement.formulas]
+    reached = model.parameters.names_in([*formulas, *model.initial.values()])
+    if problem.placed.smooth or reached.isdisjoint(names):
+        return problem
+    return Problem(model, problem.domain, Smooth())
 
 
 def _no_slope(where: str) -> InputError:

@@ -10,25 +10,24 @@ from spatial._solver.controller import Step
 from spatial._solver.event_slopes import EventSlopes
 from spatial._solver.gathering_reactions import reactions_of
 from spatial._solver.problem import Array, Problem
-from spatial._solver.slopes import gathering_slopes, movement_slopes
+from spatial._solver.slopes import slopes_of
 from spatial._solver.splitting import StepRecord
 from spatial._solver.start_slopes import StartSlopes
 from spatial._solver.transfer import Jump
 
 
 class WayBack:
-    """Build it before the way there, whose methods may depend on what is wanted. Collective."""
+    """The problem must be `differentiable` by the ledger's parameters. Collective."""
 
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
         self._problem, self._start = problem, StartSlopes(problem, ledger)
         self._ledger = ledger = self._start.ledger
         self._events = EventSlopes(problem, ledger, self._start.people)
-        self._of_movements = {name: movement_slopes(problem, name) for name in ledger.names}
-        if any(self._of_movements.values()):
-            problem.unsplit = None  # That step takes no slope of a movement.
-        of_maps = {
-            name: found for name in ledger.names if (found := gathering_slopes(problem, name))
-        }
+        others = [movement for movement in problem.movements if not movement.follow(ledger)]
+        self._of_movements = {name: slopes_of(others, name, problem.model) for name in ledger.names}
+        maps = problem.inputs.gatherings.values()
+        of_maps = {name: slopes_of(maps, name, problem.model) for name in ledger.names}
+        of_maps = {name: slopes for name, slopes in of_maps.items() if slopes}
         self._sums = _TermSums(problem, ledger, list(of_maps), self._start.people is not None)
         slopes = list(of_maps.values())
         if self._start.people is not None:
@@ -64,6 +63,8 @@ class WayBack:
         self._events.go_back(first_jumps, gradient)
         self._problem.release(gradient, 0.0)
         self._sums.flush()
+        for movement in self._problem.movements:
+            movement.settle()
         self._start.go_back(gradient)
 
 
@@ -86,23 +87,28 @@ class _TermSums:
         self.terms = [name for name, dependence in found.items() if dependence]
         self._dependences = [found[name] for name in self.terms]
         self._by_term = np.zeros((len(self.terms) + len(direct) + spare_row, problem.domain.size))
-        self._time = 0.0
-        self._epochs: list[Hashable] = []
+        # For each row, a time at which its sum holds, and the epoch of that time.
+        self._open: dict[int, tuple[float, Hashable]] = {}
 
     def at(self, time: float) -> Array:
         """Return the array to which the gradient by each term at this time is to be added."""
-        epochs = [self._ledger.epoch(time), *(item.epoch(time) for item in self._dependences)]
-        if epochs != self._epochs:
-            self.flush()
-            self._time, self._epochs = time, epochs
+        epochs = [dependence.epoch(time) for dependence in self._dependences]
+        epochs += [self._ledger.epoch(name, time) for name in self._direct]
+        for row, epoch in enumerate(epochs):
+            if row in self._open and self._open[row][1] != epoch:
+                self._enter(row)
+            self._open.setdefault(row, (time, epoch))
         return self._by_term
 
     def flush(self) -> None:
-        if not self._epochs:
-            return
-        by_value = self._by_term * self._problem.domain.mass
-        for dependence, row in zip(self._dependences, by_value, strict=False):
-            dependence.credit(self._time, row)
-        for name, row in zip(self._direct, by_value[len(self.terms) :], strict=False):
-            self._ledger.add(name, self._problem.nodes, self._time, row)
-        self._by_term[:] = 0
+        for row in list(self._open):
+            self._enter(row)
+
+    def _enter(self, row: int) -> None:
+        (time, _), by_value = self._open.pop(row), self._by_term[row] * self._problem.domain.mass
+        if row < len(self.terms):
+            self._dependences[row].credit(time, by_value)
+        else:
+            name = self._direct[row - len(self.terms)]
+            self._ledger.add(name, self._problem.nodes, time, by_value)
+        self._by_term[row] = 0

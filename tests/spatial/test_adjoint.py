@@ -6,7 +6,6 @@ import pytest
 from scipy import sparse
 
 import spatial
-from epifield._errors import InputError
 from spatial._domain.domain import Domain
 from spatial._domain.meshing import obtain_mesh
 from spatial._parallel.ranks import Ranks
@@ -234,10 +233,17 @@ def test_recomputing_segments_changes_nothing(small):
     np.testing.assert_array_equal(found.initial, expected.initial)
 
 
-def test_a_parameter_outside_the_flows_is_refused(small):
-    case = Case(small, {})
-    with pytest.raises(InputError, match=r"diffusion\.I: depends on a parameter"):
-        Adjoint(case.schedule, case.objective, ["diffusion"]).gradient(case.problem)
+def test_a_diffusion_at_the_nodes_counts_in_their_cells(small):
+    case = Case(small, {"time.step": 0.5, "diffusion.I": "diffusion + 0.1 * x"})
+    adjoint = Adjoint(case.schedule, case.objective, ["diffusion"])
+    gradient = adjoint.gradient(case.problem)
+    slope = gradient.parameters[0, 0] @ (case.domain.mass * case.domain.points[:, 0])
+
+    def remainder(size):
+        moved = adjoint.gradient(case.moved({"diffusion.I": f"diffusion + {0.1 + size} * x"}))
+        return moved.value - gradient.value - size * slope
+
+    assert_second_order(remainder)
 
 
 ON_RANKS = """

@@ -248,9 +248,6 @@ def test_the_adjoint_has_a_taylor_remainder_of_second_order(small, tmp_path):
 
     remainders = np.abs([remainder(size) for size in (4e-4, 2e-4, 1e-4)])
     assert np.log2(remainders[:-1] / remainders[1:]) == pytest.approx([2, 2], abs=0.05)
-    crossing = ParsedModel(spatial.load(scenario, {"barriers.permeability": "care"}))
-    with pytest.raises(InputError, match="depends on a parameter that is to be optimised"):
-        adjoint.gradient(Problem(crossing, domain))
 
 
 @pytest.mark.filterwarnings("ignore")

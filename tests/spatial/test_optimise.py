@@ -30,6 +30,15 @@ def zoned(small):
     return small
 
 
+def test_a_lever_on_diffusion_has_the_slope_of_its_cases(zoned):
+    zoned["control"] |= {"prevention": {"max": 0.9, "parameter": "diffusion"}, "periods": [0, 2]}
+    allocations = Allocations(spatial.Simulation(zoned))
+    amounts = np.random.default_rng(0).uniform(0.1, 0.5, 8)
+    cases = allocations.cases(allocations.start(amounts).advance(record=True))
+    differences = [cases(amounts + way)[0] - cases(amounts - way)[0] for way in 1e-5 * np.eye(8)]
+    assert cases(amounts)[1] == pytest.approx(np.divide(differences, 2e-5), rel=1e-6)
+
+
 def tried(settings, overrides, out):
     """Return the cases of two-towns at each setting of its own parameters, with no adjoint."""
     variants = {str(number): setting for number, setting in enumerate(settings)}
@@ -178,7 +187,7 @@ def test_budgets_of_nothing_and_of_more_than_can_be_spent(zoned, tmp_path):
         ({"control.among": "towns"}, "the mesh has no towns"),
         ({"control.places": ["Est"]}, "no zone 'Est'"),
         ({"control.periods": [0, 4]}, r"control\.periods"),
-        ({"control.care.parameter": "diffusion"}, r"diffusion\.I: depends on a parameter"),
+        ({"initial.R": "care"}, r"initial\.R: depends on control\.care\.parameter"),
         ({"model.flows.1.rate": "0.1 * I"}, "changes no flow"),
     ],
 )

@@ -55,7 +55,7 @@ _KINDS = {
         "boundaries.left.S": {"value": "1 + t"},
         "boundaries.bottom.I.permeability": "S",
     },
-    "too stiff for products": {"diffusion.I": "1e6 * k * N", "drift.I.velocity": ["3e4 * k", 0]},
+    "too stiff for products": {"diffusion.I": "1e6 * k * N", "drift.I.velocity": [3e4, 0]},
     "barriers": {
         **BARRIERS,
         "barriers.permeability": {"river": "open * (t < 0.25) + k", "fence": "2 * k * t"},

@@ -1,76 +1,89 @@
-"""The slopes of a step by parameters. One pass back over it serves them all, and its transpose."""
+"""From the derivatives by a carrier's rates to those by parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable
 
-import numpy as np
-
+from spatial._domain.ledger import Ledger
 from spatial._domain.placed_model import PlacedModel
-from spatial._movement.interface import Array, Interval, Slope
+from spatial._movement.interface import Array
 from spatial._movement.transport.carrier import Carrier
-from spatial._movement.transport.fields import Field
-from spatial._movement.transport.midpoint import Midpoint, Use
-
-Part = Callable[[Use], Array]
-"""From a use of a carrier's rates to the derivative by a parameter's value at each node."""
+from spatial._movement.transport.ground_slopes import GroundSlopes
+from spatial._movement.transport.rates import RateGradient, Rates
 
 
-class Gradients:
-    def __init__(
-        self, placed: PlacedModel, carriers: Sequence[Carrier], midpoint: Midpoint
-    ) -> None:
-        self._domain, self._parameters = placed.domain, placed.model.parameters
-        self._carriers, self._midpoint = carriers, midpoint
-        self._parts: dict[str, list[tuple[Carrier, Part]]] = {}
-        # The last pass: what it was given, and the gradients before the step and by parameter.
-        self._given: tuple[Array, Array, Array] | None = None
-        self._found: tuple[Array, dict[str, Array]]
+class CarrierSlopes:
+    """Adds up the derivatives by the rates while those hold, and then enters them. Collective."""
 
-    def slope(self, parameter: str) -> Slope | None:
-        """Return None for a parameter of a fixed boundary value."""
-        parts = []
-        for carrier in self._carriers:
-            if parameter in self._parameters.names_in(carrier.boundaries.fixed_formulas):
-                return None
-            if parameter in self._parameters.names_in(item for _, item in carrier.ground.formulas):
-                parts.append((carrier, _through_ground(carrier.ground.slopes(parameter))))
-            for field in carrier.fields:
-                if parameter in self._parameters.names_in([field.formula]):
-                    parts.append((carrier, _through(field, field.slope(parameter))))
-        self._parts[parameter], self._given = parts, None
-        return lambda after, before, interval: self._pass(after, before, interval)[1][parameter]
+    def __init__(self, placed: PlacedModel, carrier: Carrier, ledger: Ledger) -> None:
+        self._carrier, self._ledger = carrier, ledger
+        self._nodes, self._mass = placed.nodes, placed.domain.mass
+        held = {
+            field: placed.model.parameters.names_in([field.formula]) for field in carrier.fields
+        }
+        self._of_fields = {
+            field: slopes
+            for field in carrier.fields
+            if (slopes := {name: field.slope(name) for name in ledger.names if name in held[field]})
+        }
+        self._of_ground = GroundSlopes(placed, carrier.ground, ledger)
+        self._of_fixed = carrier.boundaries.dependences(ledger)
+        self._is_fixed_wanted = any(dependence for _, dependence in self._of_fixed)
+        self._epochs: Hashable = None
+        self._open: tuple[RateGradient, Array, float] | None = None
 
-    def transpose(self, gradient: Array, before: Array, interval: Interval) -> None:
-        gradient[:] = self._pass(gradient, before, interval)[0]
+    def gradient_by(self, rates: Rates, state: Array, time: float) -> RateGradient | None:
+        """Return what a use of some rates is to add to, or None if nothing depends on them."""
+        if not (self._carrier.reads or self._of_fields or self._of_ground or self._is_fixed_wanted):
+            return None
+        epochs = self._epochs_at(time)
+        if self._open is None or self._open[0].rates is not rates or epochs != self._epochs:
+            self.settle()
+            self._open, self._epochs = (RateGradient(rates), state, time), epochs
+        return self._open[0]
 
-    def _pass(
-        self, after: Array, before: Array, interval: Interval
-    ) -> tuple[Array, dict[str, Array]]:
-        given = np.array(interval), after[: len(before)].copy(), before.copy()
-        is_new = self._given is None or not all(map(np.array_equal, given, self._given))
-        if self._domain.ranks.max(is_new):
-            gradient = given[1].copy()
-            by_parameter = {name: np.zeros(self._domain.size) for name in self._parts}
-            for use in self._midpoint.transpose(gradient, before, interval):
-                for name, parts in self._parts.items():
-                    for carrier, part in parts:
-                        if carrier is use.carrier:
-                            by_parameter[name] += part(use) / self._domain.mass
-            self._given, self._found = given, (gradient, by_parameter)
-        return self._found
+    def settle(self, by_state: Array | None = None) -> None:
+        """Enter what has been added up. Rates that follow the state also add to `by_state`."""
+        if self._open is None:
+            return
+        carrier, (gradient, state, time), self._open = self._carrier, self._open, None
+        gradient.spread_fastest()
+        for field in carrier.fields:
+            if field in self._of_fields or field.compartments:
+                by_field = carrier.by_field(gradient, field)
+                for name, slope in self._of_fields.get(field, {}).items():
+                    self._ledger.add(name, self._nodes, time, by_field * slope.at(state, time))
+                for rows, by_row in field.slopes_by_rows(state, time):
+                    assert by_state is not None
+                    by_state[rows] += by_field / self._mass * by_row
+        if self._of_ground:
+            by_array = {
+                name: gradient.leaving * carrier.slopes(gradient.rates, name)[0]
+                for name in self._of_ground.arrays_of(gradient.rates.links)
+            }
+            self._of_ground.credit(gradient.rates.links, by_array, time)
+        if self._is_fixed_wanted:
+            network = gradient.rates.links.network
+            of_neighbours = network.at_columns(gradient.source / self._mass)
+            self._credit_fixed(network.row_sums(gradient.rates.leaving * of_neighbours), time)
 
+    def release(self, gradient: Array, time: float) -> None:
+        """Carry a gradient back over the setting of the fixed values."""
+        if (held := self._carrier.boundaries.held) is not None:
+            row = self._carrier.rows[0]
+            if self._is_fixed_wanted:
+                self._credit_fixed(gradient[row] * self._mass, time)
+            gradient[row, held] = 0
 
-def _through(field: Field, slope: Field) -> Part:
-    return lambda use: use.carrier.by_field(use.gradient, field) * slope.at(use.state, use.time)
+    def _credit_fixed(self, by_node: Array, time: float) -> None:
+        """Where two sides meet, the later one's value holds."""
+        for nodes, dependence in reversed(self._of_fixed):
+            dependence.credit(time, by_node[nodes])
+            by_node[nodes] = 0
 
-
-def _through_ground(slopes: Callable[[float], dict[str, Array]]) -> Part:
-    """What lies in cells or on a barrier is credited to the nodes whose links it changes."""
-
-    def part(use: Use) -> Array:
-        rates = use.gradient.rates
-        by_leaving = sum(
-            use.carrier.slopes(rates, name)[0] * slope for name, slope in slopes(use.time).items()
-        )
-        return rates.links.network.row_sums(use.gradient.leaving * by_leaving)
-
-    return part
+    def _epochs_at(self, time: float) -> Hashable:
+        of_fields = [
+            (self._ledger.epoch(name, time), *(item.epoch(time) for item in slope.coefficients))
+            for own in self._of_fields.values()
+            for name, slope in own.items()
+        ]
+        of_fixed = [dependence.epoch(time) for _, dependence in self._of_fixed]
+        return self._of_ground.epoch(time), *of_fields, *of_fixed

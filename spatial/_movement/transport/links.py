@@ -15,14 +15,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spatial._domain.domain import Domain, Lines
 from spatial._movement.area_diffusion import added_diffusion, link_sides, stiffness_links
-from spatial._movement.barriers import Crossings
+from spatial._movement.barriers import CrossingLinks, Crossings
 from spatial._movement.interface import Array
 from spatial._movement.line_diffusion import line_network
 from spatial._movement.networks.joining import joined
 from spatial._movement.networks.network import Network
+from spatial._movement.transport.compact import CompactLinks
 from spatial._movement.transport.law import CROSSING, DIFFUSIVE, DOWNSTREAM, FACES, PLAIN
 from spatial._scenario.permeability import OPEN
 
@@ -40,11 +42,18 @@ class Links:
     network: Which nodes are linked.
     arrays: A value for each link, by the names in law.py.
     added_diffusion: As for an `Operator`.
+    crossed: If there are barriers: the links without them, the crossings, and which are open.
     """
 
     network: Network
     arrays: dict[str, Array]
     added_diffusion: Array | None = None
+    crossed: tuple[Links, CrossingLinks, NDArray[np.bool_]] | None = None
+
+    @cached_property
+    def compact(self) -> CompactLinks | None:
+        """None on several ranks."""
+        return CompactLinks(self.network) if self.network.ranks.size == 1 else None
 
     @cached_property
     def addresses(self) -> tuple[int, ...]:
@@ -105,7 +114,7 @@ def across_barriers(links: Links, crossings: Crossings, permeabilities: Sequence
         parts = {name: joined(part, *found.groups(is_open)) for name, part in parts.items()}
     every = parts.pop(_EVERY)
     arrays = {name: _on_links_of(every, part) for name, part in parts.items()}
-    return Links(every, arrays, links.added_diffusion)
+    return Links(every, arrays, links.added_diffusion, (links, found, is_open))
 
 
 def _on_links_of(every: Network, part: Network) -> Array:
@@ -119,12 +128,17 @@ def _on_links_of(every: Network, part: Network) -> Array:
     return weights
 
 
-def _faces(domain: Domain, tensor: Array, sides: Array) -> Array:
-    """Return (dimension, links). Each entry of D⁻¹ takes an assembly, unless it is always 0."""
+def face_shapes(tensor: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the tensors of trace 1 that shape the faces, and which of them are the cells' own."""
     values = np.linalg.eigvalsh(tensor)
     regular = (values[..., :1] > _SINGULAR * values[..., -1:])[..., None]
-    shape = np.where(regular, tensor, np.eye(domain.dimension))
-    shape = shape / np.trace(shape, axis1=-1, axis2=-2)[..., None, None]
+    shape = np.where(regular, tensor, np.eye(tensor.shape[-1]))
+    return shape / np.trace(shape, axis1=-1, axis2=-2)[..., None, None], regular
+
+
+def _faces(domain: Domain, tensor: Array, sides: Array) -> Array:
+    """Return (dimension, links). Each entry of D⁻¹ takes an assembly, unless it is always 0."""
+    shape, _ = face_shapes(tensor)
     inverse, faces = np.linalg.inv(shape), np.zeros(sides.shape[::-1])
     for row, column in itertools.combinations_with_replacement(range(domain.dimension), 2):
         entry = inverse[..., row, column, None, None]

@@ -5,16 +5,18 @@ If they follow the state, half a step of first order finds the state there. A st
 change much is taken in halves: otherwise a sharp front could gain only two cells in it.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from epifield._errors import RunError
 from spatial._movement.interface import Array, Interval
 from spatial._movement.transport.carrier import Carrier
+from spatial._movement.transport.gradients import CarrierSlopes
 from spatial._movement.transport.rates import RateGradient, Rates
 from spatial._movement.transport.stages import Stages
+from spatial._scenario.smoothing import Smooth
 
 # The most by which the times that a node empties in a step may change in half of it, as a share of
 # one more than those times. It is no round number, which a regular mesh could fall exactly on.
@@ -25,43 +27,36 @@ _MOST_EXPLICIT = 0.5137
 _MOST_PIECES = 2**10
 
 
-@dataclass(frozen=True)
-class Use:
-    """A carrier's rates at a state and a time, and the gradient by them."""
-
-    carrier: Carrier
-    gradient: RateGradient
-    state: Array
-    time: float
+Piece = tuple[float, float]
+"""The middle and the length of a part of a step."""
 
 
 class Midpoint:
-    """All methods are collective. A state holds the compartments' rows alone."""
+    """All methods are collective. A state holds the compartments' rows alone.
 
-    def __init__(self, carriers: Sequence[Carrier]) -> None:
-        self._carriers, self._ranks = carriers, carriers[0].ranks
+    Args:
+        smooth: If given, accuracy cuts a step only as it did in the first run that took it.
+    """
+
+    def __init__(self, carriers: Sequence[Carrier], smooth: Smooth | None) -> None:
+        self._carriers, self._ranks, self._smooth = carriers, carriers[0].ranks, smooth
         read = {name for carrier in carriers for name in carrier.reads}
         self._predicted = [carrier for carrier in carriers if carrier.compartment in read]
 
-    def advance(
-        self,
-        state: Array,
-        interval: Interval,
-        starts: list[tuple[Array, float, float]] | None = None,
-    ) -> None:
-        """`starts` gets the first state, the middle time and the length of each piece."""
-        pieces, done = 1, 0
+    def advance(self, state: Array, interval: Interval) -> list[Piece]:
+        known = {} if self._smooth is None else self._smooth.pieces
+        key = self._carriers[0].compartment, interval
+        pieces, done, taken = known.get(key, 1), 0, []
         while done < pieces:
             length = interval.length / pieces
             time = Interval(interval.start + done * length, length, length).middle
-            for carrier in self._carriers:
-                carrier.boundaries.set_fixed_values(state[carrier.rows[0]], time)
             first, middle = self._predict(state, time, length)
             rates = {carrier: carrier.rates(middle, time) for carrier in self._carriers}
+            may_refine = pieces < _MOST_PIECES and key not in known
             too_long = any(
-                carrier.explicit_rate(stages.rates, state, time) * length > _MOST_EXPLICIT
-                or (pieces < _MOST_PIECES and _changes_much(stages.rates, rates[carrier], length))
-                for carrier, stages in first.items()
+                carrier.explicit_rate(parts[0].rates, state, time) * length > _MOST_EXPLICIT
+                or (may_refine and _changes_much(parts[0].rates, rates[carrier], length))
+                for carrier, parts in first.items()
             )
             if first and self._ranks.max(too_long):
                 if pieces >= _MOST_PIECES**2:
@@ -71,66 +66,101 @@ class Midpoint:
                     )
                 pieces, done = 2 * pieces, 2 * done
                 continue
-            if starts is not None:
-                starts.append((state.copy(), time, length))
-            for carrier in self._carriers:
-                for row in carrier.rows:
-                    state[row] = self._whole_step(rates[carrier], state[row], length)[1]
+            self._move(state, rates, length)
+            taken.append((time, length))
             done += 1
+        known.setdefault(key, pieces)
+        return taken
 
-    def transpose(self, gradient: Array, before: Array, interval: Interval) -> Iterator[Use]:
-        """Carry a gradient back in place, and yield each use of the rates on the way."""
-        starts: list[tuple[Array, float, float]] = []
-        self.advance(before.copy(), interval, starts)
-        for state, time, length in reversed(starts):
+    def transpose(
+        self,
+        gradient: Array,
+        before: Array,
+        pieces: Sequence[Piece],
+        slopes: Mapping[Carrier, CarrierSlopes],
+    ) -> None:
+        """Carry a gradient back in place, and tell `slopes` of each use of the rates."""
+        states = [before.copy()]
+        for time, length in pieces[:-1]:
+            state = states[-1].copy()
+            _, middle = self._predict(state, time, length)
+            self._move(state, {own: own.rates(middle, time) for own in self._carriers}, length)
+            states.append(state)
+        for state, (time, length) in zip(reversed(states), reversed(pieces), strict=True):
             first, middle = self._predict(state, time, length)
-            self._release(gradient)
+            _release(gradient, time, slopes)
             by_middle = np.zeros_like(state)
-            for carrier in self._carriers:
-                use = Use(carrier, RateGradient(carrier.rates(middle, time)), middle, time)
+            for carrier, own in slopes.items():
+                rates = carrier.rates(middle, time)
+                by_rates = own.gradient_by(rates, middle, time)
                 for row in carrier.rows:
-                    stages = Stages.second_order(use.gradient.rates, length)
-                    if stages.implicit:
-                        stages, _ = self._whole_step(stages.rates, state[row], length)
-                    gradient[row] = stages.transpose(state[row], gradient[row], use.gradient)
-                _add_through_fields(by_middle, use)
-                yield use
-            self._release(by_middle)
-            for carrier, stages in first.items():
-                use = Use(carrier, RateGradient(stages.rates), state, time)
+                    parts = self._second_order(rates, length)
+                    if self._smooth is None and parts[0].implicit:
+                        parts, _ = self._whole_step(rates, state[row], length)
+                    gradient[row] = _transposed(parts, state[row], gradient[row], by_rates)
+                if carrier.reads:
+                    own.settle(by_middle)
+            _release(by_middle, time, slopes)
+            for carrier, parts in first.items():
+                by_rates = slopes[carrier].gradient_by(parts[0].rates, state, time)
                 for row in carrier.rows:
-                    by_middle[row] = stages.transpose(state[row], by_middle[row], use.gradient)
-                _add_through_fields(gradient, use)
-                yield use
+                    by_middle[row] = _transposed(parts, state[row], by_middle[row], by_rates)
+                if carrier.reads:
+                    slopes[carrier].settle(gradient)
             gradient += by_middle
-            self._release(gradient)
+            _release(gradient, time, slopes)
 
     def _predict(
         self, state: Array, time: float, length: float
-    ) -> tuple[dict[Carrier, Stages], Array]:
+    ) -> tuple[dict[Carrier, list[Stages]], Array]:
+        """Set the fixed values, and return the stages to the middle and the state there."""
+        for carrier in self._carriers:
+            carrier.boundaries.set_fixed_values(state[carrier.rows[0]], time)
         first = {
-            carrier: Stages.first_order(carrier.rates(state, time), length / 2)
+            carrier: self._first_order(carrier.rates(state, time), length / 2)
             for carrier in self._predicted
         }
         middle = state.copy() if first else state
-        for carrier, stages in first.items():
+        for carrier, parts in first.items():
             for row in carrier.rows:
-                middle[row] = stages.result(state[row])
+                middle[row] = sum(stages.result(state[row]) for stages in parts)
         return first, middle
 
-    def _whole_step(self, rates: Rates, u: Array, length: float) -> tuple[Stages, Array]:
-        stages = Stages.second_order(rates, length)
-        result = stages.result(u)
-        if stages.implicit and self._ranks.max(not result.min(initial=0) >= 0):
-            stages = Stages.always_positive(rates, length)
-            result = stages.result(u)
-        return stages, result
+    def _move(self, state: Array, rates: Mapping[Carrier, Rates], length: float) -> None:
+        for carrier, own in rates.items():
+            for row in carrier.rows:
+                state[row] = self._whole_step(own, state[row], length)[1]
 
-    def _release(self, gradient: Array) -> None:
-        """A node that is held forgets what it had."""
-        for carrier in self._carriers:
-            if carrier.boundaries.held is not None:
-                gradient[carrier.rows[0], carrier.boundaries.held] = 0
+    def _whole_step(self, rates: Rates, u: Array, length: float) -> tuple[list[Stages], Array]:
+        parts = self._second_order(rates, length)
+        result = functools.reduce(np.add, (stages.result(u) for stages in parts))
+        may_be_negative = self._smooth is None and parts[0].implicit
+        if may_be_negative and self._ranks.max(not result.min(initial=0) >= 0):
+            parts = [Stages.always_positive(rates, length)]
+            result = parts[0].result(u)
+        return parts, result
+
+    def _first_order(self, rates: Rates, length: float) -> list[Stages]:
+        if self._smooth is None:
+            return [Stages.first_order(rates, length)]
+        return Stages.smooth(rates, length, order=1)
+
+    def _second_order(self, rates: Rates, length: float) -> list[Stages]:
+        if self._smooth is None:
+            return [Stages.second_order(rates, length)]
+        return Stages.smooth(rates, length, order=2)
+
+
+def _transposed(
+    parts: Sequence[Stages], u: Array, after: Array, by_rates: RateGradient | None
+) -> Array:
+    return functools.reduce(np.add, (stages.transpose(u, after, by_rates) for stages in parts))
+
+
+def _release(gradient: Array, time: float, slopes: Mapping[Carrier, CarrierSlopes]) -> None:
+    """A node that is held forgets what it had."""
+    for own in slopes.values():
+        own.release(gradient, time)
 
 
 def _changes_much(first: Rates, middle: Rates, length: float) -> bool:
@@ -139,12 +169,3 @@ def _changes_much(first: Rates, middle: Rates, length: float) -> bool:
         return False
     slower = np.minimum(middle.emptying, first.emptying)
     return bool((change > _MOST_CHANGE * (1 / length + slower)).any())
-
-
-def _add_through_fields(gradient: Array, use: Use) -> None:
-    mass = use.gradient.rates.links.network.mass
-    for field in use.carrier.fields:
-        if field.compartments:
-            by_field = use.carrier.by_field(use.gradient, field) / mass
-            for rows, slope in field.slopes_by_rows(use.state, use.time):
-                gradient[rows] += by_field * slope

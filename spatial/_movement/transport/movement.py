@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from epifield._model.calendar import tidy
+from spatial._domain.ledger import Ledger
 from spatial._domain.placed_model import PlacedModel
 from spatial._movement.diffusion import fingerprint
-from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement, Slope
+from spatial._movement.interface import NET_INFLOW, Array, Block, Interval, Movement
 from spatial._movement.linear import LinearMovement
 from spatial._movement.networks.compact import load_kernel
 from spatial._movement.networks.propagator import Operator
 from spatial._movement.transport.carrier import Carrier
-from spatial._movement.transport.gradients import Gradients
+from spatial._movement.transport.gradients import CarrierSlopes
 from spatial._movement.transport.midpoint import Midpoint
 
 
@@ -35,8 +37,8 @@ def transports_of(placed: PlacedModel) -> list[Movement]:
 class Transport(LinearMovement):
     """Rates that stay as they are go to the same methods as plain diffusion.
 
-    Those that change go to `Midpoint`, which builds no matrix. So do all once a `slope` has been
-    asked for, since that step is smooth in the parameters and a choice of methods is not.
+    Those that change go to `Midpoint`, which builds no matrix. So do all in a smooth run, since
+    that step is smooth in the parameters and a choice of methods is not.
     """
 
     def __init__(self, placed: PlacedModel, carriers: Sequence[Carrier]) -> None:
@@ -61,11 +63,11 @@ class Transport(LinearMovement):
         }
         self._crossing_rows = [row for own in carriers if own.crosses_border for row in own.rows]
         self.crosses_border = bool(self._crossing_rows)
-        self._midpoint = Midpoint(carriers)
-        self._gradients = Gradients(placed, carriers, self._midpoint)
+        self._midpoint = Midpoint(carriers, placed.smooth)
+        self._slopes: dict[Carrier, CarrierSlopes] = {}
         first = carriers[0]
         self._boundaries, self._has_exits = first.boundaries, first.has_exits
-        self.takes_rates = not self.other_rows_read and all(
+        self.takes_rates = not (placed.smooth or self.other_rows_read) and all(
             coefficient.stepwise or coefficient is first.scale for coefficient in first.of_matrix
         )
         self._operators: dict[bool, tuple[list[float], Operator]] = {}
@@ -79,29 +81,36 @@ class Transport(LinearMovement):
         for carrier in self.carriers:
             carrier.rates(start, 0.0)
 
-    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[bool]:
-        """The list is empty after a step by `Midpoint`."""
+    def advance(self, state: Array, interval: Interval, rates: Array | None = None) -> list[Any]:
+        """After a step by `Midpoint`, return its pieces."""
         if self.takes_rates:
             return super().advance(state, interval, rates)
         for row in self._crossing_rows:
             state[NET_INFLOW] -= state[row]
-        self._midpoint.advance(state[: self._placed.model.system.size], interval)
+        pieces = self._midpoint.advance(state[: self._placed.model.system.size], interval)
         for row in self._crossing_rows:
             state[NET_INFLOW] += state[row]
-        return []
+        return pieces
+
+    def follow(self, ledger: Ledger) -> bool:
+        self._slopes = {own: CarrierSlopes(self._placed, own, ledger) for own in self.carriers}
+        return not self.takes_rates
 
     def transpose(
         self, gradient: Array, before: Array, interval: Interval, choice: Any, fed: bool = False
     ) -> None:
-        if choice:
+        if self.takes_rates:
             super().transpose(gradient, before, interval, choice, fed)
         else:
-            self._gradients.transpose(gradient[: len(before)], before, interval)
+            self._midpoint.transpose(gradient[: len(before)], before, choice, self._slopes)
 
-    def slope(self, parameter: str) -> Slope | None:
-        if (slope := self._gradients.slope(parameter)) is not None:
-            self.takes_rates = False
-        return slope
+    def release(self, gradient: Array, time: float) -> None:
+        for slopes in self._slopes.values() if self.held else ():
+            slopes.release(gradient, tidy(time))
+
+    def settle(self) -> None:
+        for slopes in self._slopes.values():
+            slopes.settle()
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         for carrier in self.carriers:

@@ -5,7 +5,7 @@ mᵢ·duᵢ/dt = Σⱼ (qⱼᵢ·uⱼ − qᵢⱼ·uᵢ) − lossᵢ·uᵢ + m�
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,13 @@ from spatial._compiler import address, load_library
 from spatial._movement.interface import Array
 from spatial._movement.networks.directed import DirectedNetwork
 from spatial._movement.networks.network import Network
+from spatial._movement.networks.resolvent import Resolvent
 from spatial._movement.transport.law import FAR, OWN
 from spatial._movement.transport.links import Links
 from spatial._parallel.ranks import Ranks
+
+# isort: split
+from petsc4py import PETSc
 
 _SOURCE = Path(__file__).with_suffix(".c").read_text()
 # Nodes that empty at the greatest rate but for this share of it are tied.
@@ -58,6 +62,7 @@ class Rates:
     emptying: Array
     fastest: float
     kernels: Any
+    _resolvents: dict[bool, tuple[float, Resolvent]] = field(default_factory=dict)
 
     def euler(self, step: float, transposed: bool = False) -> Callable[[Array], Array]:
         """Return the map from u to u after Euler's step, or from a gradient to that before it."""
@@ -72,6 +77,16 @@ class Rates:
             return after
 
         return advance
+
+    def resolvent(self, step: float, transposed: bool = False) -> Resolvent:
+        """Return the map of a step of backward Euler. Steps of one length share its factors."""
+        step = float(f"{step:.12g}")
+        if transposed not in self._resolvents or self._resolvents[transposed][0] != step:
+            network = self.network(transposed)
+            if network.ranks.size > 1:
+                PETSc.garbage_cleanup(network.ranks.comm)  # Earlier steps' factors
+            self._resolvents[transposed] = step, Resolvent(network, step, self.fastest)
+        return self._resolvents[transposed][1]
 
     def on_links(self, formula: Formula) -> Array:
         """Evaluate a formula of the law that is needed too seldom to be worth compiling."""
@@ -89,10 +104,14 @@ class Rates:
 
 
 class RateGradient:
-    """The derivative of an objective by each of some `Rates`. All methods are collective."""
+    """The derivative of an objective by each of some `Rates`. All methods are collective.
+
+    Attributes:
+        fastest: This rank's part of that by the fastest rate, until `spread_fastest`.
+    """
 
     def __init__(self, rates: Rates) -> None:
-        self.rates = rates
+        self.rates, self.fastest = rates, 0.0
         self.leaving, self.arriving = np.zeros((2, len(rates.leaving)))
         self.loss, self.source = np.zeros((2, len(rates.emptying)))
 
@@ -106,11 +125,12 @@ class RateGradient:
         self.loss -= step * gradient * u
         self.source += step * gradient * network.mass
 
-    def add_fastest(self, slope: float) -> None:
-        """Add a derivative by `fastest`, which the nodes that have that rate share."""
+    def spread_fastest(self) -> None:
+        """Share the derivative by `fastest` among the nodes that have that rate."""
         rates, network = self.rates, self.rates.links.network
         tied = rates.emptying >= (1 - _TIED) * rates.fastest
-        by_sum = tied * rates.inverse_mass * (slope / network.ranks.sum(tied.sum()))
+        slope, count = network.ranks.sum([self.fastest, tied.sum()])
+        by_sum, self.fastest = tied * rates.inverse_mass * (slope / count), 0.0
         self.leaving += by_sum[network.rows]
         self.arriving += network.at_columns(by_sum)
         self.loss += by_sum

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from epifield._errors import InputError
 from epifield._model.calendar import tidy, time_of
@@ -19,10 +18,11 @@ from spatial._scenario.schema import Scenario
 from spatial._scenario.studies import Control, Lever
 from spatial._simulation.simulation import Simulation
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.adjoint import Adjoint, total_cases
+from spatial._solver.adjoint import Counting, Sweep, require_finite, total_cases
 from spatial._solver.controller import Step
+from spatial._solver.ledgers import ByPlace
 from spatial._solver.problem import Problem
-from spatial._solver.slopes import gathering_slopes, movement_slopes
+from spatial._solver.slopes import differentiable
 
 MAX_AMOUNTS = 2000
 
@@ -94,11 +94,14 @@ class Allocations:
         self.budget = self._budget()
         at_most = self.start(self.budget.upper).problem
         for name, parameter in zip(self.levers, self._names, strict=True):
-            movement_slopes(at_most, parameter)
-            gathering_slopes(at_most, parameter)
-            terms = [term.formula for term in at_most.system.terms.values()]
-            if parameter not in at_most.model.parameters.names_in(terms):
-                raise InputError(f"control.{name}.parameter: changes no flow of the model.")
+            formulas = [term.formula for term in at_most.system.terms.values()]
+            formulas += [item for own in at_most.movements for _, item in own.formulas]
+            maps = at_most.inputs.gatherings.values()
+            formulas += [item for own in maps for _, item in own.formulas]
+            if parameter not in at_most.model.parameters.names_in(formulas):
+                raise InputError(
+                    f"control.{name}.parameter: changes no flow or movement of the model."
+                )
 
     def scenario(self, amounts: Array) -> Scenario:
         """Return the scenario with the allocation written into its parameters."""
@@ -131,17 +134,17 @@ class Allocations:
         """Return the cases and their gradient as a function of the amounts, on fixed steps."""
         objective = total_cases(self.domain.size, self.end)
         memory = 1e9 * self.table.memory_gb
-        adjoint = Adjoint(schedule, objective, self._names, self.periods, memory)
+        counting = Counting(schedule, objective.times, objective.shares, self.domain)
+        sweep = Sweep(schedule, counting, memory)
         signs = np.array([_EFFECTS[name].sign for name in self.levers])
 
         def evaluate(amounts: Array) -> tuple[float, Array]:
-            problem = self.start(amounts).problem
-            gradient = adjoint.gradient(problem)
-            slopes = [
-                sign * (self._lever_shares(problem, name) @ (by_node * self.domain.mass).T).T
-                for name, sign, by_node in zip(self._names, signs, gradient.parameters, strict=True)
-            ]
-            return gradient.value, self.domain.ranks.sum(slopes).ravel()
+            problem = differentiable(self.start(amounts).problem, self._names)
+            ledger = ByPlace(problem, self._names, self.periods, self._kind, self._rows)
+            cases, _ = sweep.there_and_back(problem, objective.score, ledger)
+            slopes = self.domain.ranks.sum(signs[:, None, None] * ledger.sums).ravel()
+            require_finite([cases, slopes.sum()], self.domain.ranks)
+            return cases, slopes
 
         return evaluate
 
@@ -160,13 +163,9 @@ class Allocations:
                 if held.intersection(lever_parameters(self._scenario, name, lever)):
                     raise InputError(
                         f"{key}: depends on control.{name}.parameter, which may act on flows "
-                        "only. Give this key a parameter of its own, and sweep it with compare."
+                        "and movement only. Give this key a parameter of its own, and sweep it "
+                        "with compare."
                     )
-
-    def _lever_shares(self, problem: Problem, parameter: str) -> sparse.csr_array:
-        """Return the weight of each place's amount in a lever's value at this rank's nodes."""
-        by_area = problem.model.parameters.leaves[parameter].where in problem.density_tables
-        return problem.nodes.shares(self._kind, by_area)[self._rows]
 
     def _by_period(self, values: list[float], idle: float) -> Any:
         if self.periods[0] > 0:

@@ -1,0 +1,72 @@
+"""Gradients by the parameters of local movement and of kernels, in every form."""
+
+import pytest
+
+from tests.spatial.distant import FORCE, KINDS
+from tests.spatial.taylor import Study
+
+LOCAL = {"parameters.force": FORCE, "parameters.slow": 2.0, "parameters.fast": 30.0}
+ROADS = {
+    "mesh.roads": [[[2, 5], [28, 7]]],
+    "mesh.road_width": 2,
+    "mesh.fine_size": 2.0,
+    "diffusion.I": {"along": "fast", "across": "slow", "direction": "roads"},
+}
+TILTED = {"along": "fast / 5", "across": "slow", "direction": "10 * slow"}
+BARRIER = {"mesh.barriers": [[[7, 0], [13, 12]]], "diffusion.I": "slow"}
+ON_A_ROAD = ROADS | {
+    "model.compartments": ["S", "I", "R", "T"],
+    "model.infected": ["I", "T"],
+    "model.on_lines": ["T"],
+    "model.flows": [
+        {"from": "S", "to": "I", "rate": "force * S"},
+        {"from": "I", "to": "R", "rate": "care * I"},
+        {"from": "I", "to": "T", "rate": "I"},
+        {"from": "T", "to": "I", "rate": "T"},
+    ],
+    "diffusion.I": "slow",
+    "diffusion.T": "fast",
+}
+MODELS = {
+    "scalars": {"diffusion.I": "slow", "diffusion.S": "fast * (1 + t / 3)"},
+    "roads": ROADS,
+    "roads that need stages and solves": ROADS | {"diffusion.I.along": "70 * fast"},
+    "roads that need solves alone": ROADS | {"diffusion.I.along": "200 * fast"},
+    "a tensor beside roads": ROADS | {"diffusion.I.across": TILTED},
+    "a tensor in a wind": {"diffusion.I": TILTED, "drift.I.velocity": [1, "slow / 4"]},
+    "a barrier": BARRIER | {"barriers.permeability": "fast / 60"},
+    "a barrier that opens": BARRIER
+    | {"barriers.permeability": "where(t < 1, fast / 60, open)", "diffusion.I": TILTED},
+    "lines over a barrier": ON_A_ROAD
+    | {"mesh.roads": [[[2, 6], [28, 6]]], "mesh.barriers": [[[11, 0], [11, 12]]]}
+    | {"barriers.permeability": "slow", "mesh.fine_size": 1.0},
+    "fixed values and inflows": {
+        "diffusion.I": 2.0,
+        "boundaries.left.I.value": "slow / 100 * (1 + sin(t))",
+        "boundaries.bottom.I.value": "fast / 1000",
+        "boundaries.right.I.inflow": "fast / 1000",
+    },
+    "by the state, beside a fixed value": {
+        "diffusion.I": "slow * (1 + 20 * I)",
+        "boundaries.left.I.value": "fast / 1000",
+    },
+    "zones with their own nodes": KINDS["commuting"]
+    | ROADS
+    | {"mesh.barriers": BARRIER["mesh.barriers"], "barriers.permeability": "slow / 4"},
+}
+
+
+def local(model):
+    keys = LOCAL | MODELS[model]
+    if "contacts.force" in keys:
+        del keys["parameters.force"]
+    return keys
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("model", MODELS)
+def test_taylor_remainders_are_of_second_order(model):
+    study = Study(local(model))
+    study.check({"slow": 2.1, "fast": 30.0})
+    study.check({"slow": study.varying(2, "zones", (0, 1)), "fast": study.varying(30, "nodes")})
+    study.check({"slow": study.varying(2, "region", (0, 2)), "fast": study.varying(30, "zones")})

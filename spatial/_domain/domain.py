@@ -21,6 +21,7 @@ from spatial._domain.pixels import RasterFile, RasterMeans, means_over
 from spatial._domain.sites import Sites
 from spatial._domain.store import StoredMesh
 from spatial._domain.towns import town_shares
+from spatial._domain.townspeople import townspeople_shares
 from spatial._domain.ways import Ways
 from spatial._parallel.ranks import MPI, Ranks
 from spatial._parallel.recent import RecentlyUsed
@@ -164,6 +165,11 @@ class Domain:
     def town_names(self) -> TownNames:
         return TownNames(self.stored.towns, self.stored.report.get("notes", []))
 
+    @functools.cached_property
+    def townspeople(self) -> sparse.csr_array:
+        """The share of each owned node's people who travel with each town. Collective at first."""
+        return self._by_town(lambda: townspeople_shares(self.stored, self._ways), self.node_ids)
+
     def overland(self, centre: Array, reach: float) -> tuple[NDArray[np.int64], Array]:
         """Return the owned nodes within `reach` of a point over land, and how far. Collective.
 
@@ -294,11 +300,14 @@ class Domain:
     def _town_shares(self, within: Callable[..., Any], ids: NDArray[Any]) -> sparse.csr_array:
         """Return the towns' shares of some nodes or cells, by that method of `Ways`. Collective."""
         towns = self.stored.towns
+        return self._by_town(lambda: town_shares(towns, functools.partial(within, self._ways)), ids)
+
+    def _by_town(self, find: Callable[[], Any], ids: NDArray[Any]) -> sparse.csr_array:
+        """Return (towns, ids), from the lists of town, site and share that rank 0 finds."""
+        towns = self.stored.towns
         if not towns:
             return sparse.csr_array((0, len(ids)))
-        town, site, shares = self.ranks.on_root(
-            lambda: town_shares(towns, functools.partial(within, self._ways))
-        )
+        town, site, shares = self.ranks.on_root(find)
         site = _positions(site, ids, np.argsort(ids))
         own = site >= 0
         return sparse.csr_array((shares[own], (town[own], site[own])), shape=(len(towns), len(ids)))

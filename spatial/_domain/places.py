@@ -18,27 +18,42 @@ class Places:
 
     Building it does not communicate, and each property is collective at first.
 
-    Attributes:
-        shares: Each place's share of the people at each of this rank's nodes, (places, nodes).
-            All the matrices here have its pattern.
+    Args:
+        travelling: Whether a town is all who travel with it, and not only its disc.
     """
 
-    def __init__(self, placed: PlacedModel, kind: str, population: str, where: str) -> None:
+    def __init__(
+        self, placed: PlacedModel, kind: str, population: str, where: str, travelling: bool = False
+    ) -> None:
         self._domain = domain = placed.domain
         self.kind, self.finder = kind, placed.nodes.finder(kind)
         self.names = self.finder.names
         if not self.names:
             remedy = "mesh.towns" if kind == "town" else "mesh.zones or mesh.districts"
             raise InputError(f"{where}: the mesh has no {kind}s. Set {remedy}.")
-        self._ground = placed.nodes.shares(kind, by_area=True)
-        self.shares = self._ground
-        if kind == "zone":
-            self.shares = domain.parts.by_zone(placed.start.shares[population])
+        self._travelling = travelling
+        self._people_shares = placed.start.shares[population]
         owner = placed.model.system.population_of
         self._density = np.zeros(domain.size)
         for name, density in placed.start.densities.items():
             if owner(name).name == population:
                 self._density += density
+
+    @cached_property
+    def shares(self) -> sparse.csr_array:
+        """Each place's share of the people at each of this rank's nodes, (places, nodes).
+
+        All the matrices here have its pattern.
+        """
+        if self.kind == "zone":
+            return self._domain.parts.by_zone(self._people_shares)
+        return self._ground
+
+    @cached_property
+    def _ground(self) -> sparse.csr_array:
+        if self.kind == "town" and self._travelling:
+            return self._domain.townspeople
+        return self._domain.nodes.shares(self.kind, by_area=True)
 
     @cached_property
     def people(self) -> Array:
@@ -59,7 +74,8 @@ class Places:
 
     def by_node(self, matrix: sparse.csr_array) -> sparse.csc_array:
         """Return the transpose of `shares` or of `spread`."""
-        return with_entries(self._domain.once((Places, self.kind), matrix.transpose), matrix.data)
+        pattern = self._domain.once((Places, self.kind, self._travelling), matrix.transpose)
+        return with_entries(pattern, matrix.data)
 
     @cached_property
     def centres(self) -> Array:

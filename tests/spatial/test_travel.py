@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import spatial
 from epifield._errors import InputError
-from tests.spatial.distant import TOWNS, ZONED, finished, orders
+from tests.spatial.distant import finished, orders
 
 PEOPLE, CONTACT = np.array([1e5, 3e4, 1e4]), np.array([0.5, 0.3, 0.15])
 PATTERN = np.array([[0, 0.5, 0], [1, 0, 0.5], [0, 2, 0]])
@@ -231,7 +231,3 @@ def test_readings_that_may_mislead_are_told(tmp_path):
 
     transposed = from_file(tmp_path / "od.csv", "to \\ from,A,B,C\nA,0,9,0\nB,6,0,3\nC,0,4,0\n")
     assert "are read as origins" in warnings("islands", transposed | {"time.end": 1})
-    towns = {"mesh.towns": TOWNS, "initial.S": "population", "mesh.size": 1, "parameters.force": 0}
-    moves = {"kind": "migration", "between": "towns", "law": "gravity", "scale": 0.1}
-    unused = {"model.flows.0.rate": "contact * people * force * S"}
-    assert "never travel" in warnings(ZONED, towns | unused | {"travel.moves": moves})

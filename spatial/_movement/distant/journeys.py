@@ -41,7 +41,9 @@ class Journeys:
     def __init__(self, placed: PlacedModel, travel: ParsedTravel) -> None:
         self._travel, self._model, self._domain = travel, placed.model, placed.domain
         where = travel.where
-        self.places = Places(placed, travel.place_kind, travel.population, f"{where}.between")
+        self.places = Places(
+            placed, travel.place_kind, travel.population, f"{where}.between", travelling=True
+        )
         self.scale = placed.at_nodes.checked(travel.scale, f"{where}.scale", True)
         self.formulas = [(f"{where}.exponents.{key}", f) for key, f in travel.exponents.items()]
         self._tables: list[sparse.csr_array] = []

@@ -14,7 +14,6 @@ from spatial._scenario.events import interventions
 from spatial._scenario.loading import with_defaults
 from spatial._scenario.model import ParsedModel
 from spatial._simulation.mesh_checks.drift import drift_warnings
-from spatial._simulation.mesh_checks.places import place_warnings
 from spatial._simulation.mesh_checks.reach import reach_warnings
 from spatial._simulation.mesh_checks.resolution import added_diffusion, fit_warnings
 
@@ -54,7 +53,6 @@ class Analyse(Question):
         self.warnings += fit_warnings(problem, self._added_diffusion)
         self.warnings += drift_warnings(problem, [self._main.state], outbreak)
         self.warnings += reach_warnings(problem, outbreak * problem.domain.mass)
-        self.warnings += place_warnings(problem)
 
     def answer(self, output: Output) -> Summary:
         snapshots = self._snapshots

@@ -15,7 +15,6 @@ from spatial._simulation.mesh_checks.dilution import (
 from spatial._simulation.mesh_checks.drift import carriers_of, drift_warnings
 from spatial._simulation.mesh_checks.missed import missed_formula_warnings
 from spatial._simulation.mesh_checks.noise import fine_noise_warnings
-from spatial._simulation.mesh_checks.places import place_warnings
 from spatial._simulation.mesh_checks.reach import reach_warnings
 from spatial._solver.linearisation import local_growth
 from spatial._solver.problem import Problem
@@ -61,7 +60,7 @@ def mesh_warnings(
             "and confirm with --check-convergence."
         )
     warnings += drift_warnings(problem, [start, state], np.abs(state[counted.cases_row]))
-    warnings += reach_warnings(problem, cases) + place_warnings(problem)
+    warnings += reach_warnings(problem, cases)
     return estimates, warnings + fit_warnings(problem, estimates["added_diffusion"])
 
 

@@ -8,7 +8,6 @@ from epifield._formula import Formula
 from spatial._domain.coefficients import Evaluator
 from spatial._domain.domain import Array, Domain
 from spatial._domain.given import with_nodal_arrays
-from spatial._domain.seeding import Sown, sow
 from spatial._domain.start import evaluate_start
 from spatial._scenario.densities import density_tables
 from spatial._scenario.model import ParsedModel
@@ -55,14 +54,6 @@ class PlacedModel:
         if self._movement_varies_in_space():
             _ = domain.cells  # Finding them is collective, and an evaluator must not communicate.
         self.at_cells = Evaluator(parameters, lambda: domain.cells, model.end)
-
-    def add_seeds(self, state: Array) -> list[Sown]:
-        """Collective."""
-        rows = self.model.system.rows
-        return [
-            sow(seeding, self.domain, state, rows, self.support(seeding.compartment))
-            for seeding in self.model.seedings
-        ]
 
     def support(self, compartment: str) -> Array | float:
         """Return the factor that makes a compartment's density one per km²."""

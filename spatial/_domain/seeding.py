@@ -1,7 +1,4 @@
-"""Putting the first infected people on the map."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
+"""The surroundings of a town or a point, in which a seed or an event puts its people."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,71 +6,11 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from spatial._domain.domain import Domain
 from spatial._scenario.event_keys import Spot
-from spatial._scenario.model import Seeding
 
 Array = NDArray[np.float64]
 
 # The Gaussian is cut off at this many radii, where it has fallen to 1e-14.
 _REACH = 4
-
-
-@dataclass(frozen=True)
-class Sown:
-    """A seed as it was put in, with what its transpose needs.
-
-    Attributes:
-        source, target: Rows of the state.
-        shape: The density of one more person.
-        taken: The share of the source that went, at each node.
-    """
-
-    seeding: Seeding
-    source: int | None
-    target: int
-    shape: Array
-    taken: Array
-
-    def transpose(self, gradient: Array, domain: Domain) -> Array:
-        """Carry a gradient back in place. Return what adds up to that by the people. Collective."""
-        worth = gradient[self.target] - (0 if self.source is None else gradient[self.source])
-        by_people = domain.mass * self.shape * worth
-        if self.source is not None:
-            # The number is fixed, so one more who goes here is one fewer somewhere else.
-            gradient[self.source] += self.taken * (worth - domain.ranks.sum(by_people.sum()))
-        return by_people
-
-
-def sow(
-    seeding: Seeding,
-    domain: Domain,
-    state: Array,
-    rows: Mapping[str, range],
-    support: Array | float,
-) -> Sown:
-    """Put exactly the seed's people into a state. Collective.
-
-    Their density is a Gaussian of deviation radius / 2 in the distance over land, times that of
-    the seed's source, and times the `support` on which the compartment lives.
-    """
-    source = rows[seeding.source][0] if seeding.source else None
-    target, available = rows[seeding.compartment][0], 1.0 if source is None else state[source]
-    bell, radius = bell_round(seeding.seed, seeding.where, domain)
-    bell *= support
-    total = float(domain.ranks.sum(domain.mass @ (bell * available)))
-    if total == 0 and seeding.people > 0:
-        lacking = "no line passes" if source is None else f"nobody is in {seeding.source}"
-        raise InputError(f"{seeding.where}: {lacking} near this seed.")
-    shape = bell * available / (total or 1)
-    density = shape * seeding.people
-    if source is not None:
-        if domain.ranks.max((density > available).any()):
-            raise InputError(
-                f"{seeding.where}.people: {seeding.people:g} is more than the {total:.4g} people "
-                f"in {seeding.source} whom a radius of {radius:g} km reaches."
-            )
-        state[source] -= density
-    state[target] += density
-    return Sown(seeding, source, target, shape, bell * (seeding.people / (total or 1)))
 
 
 def bell_round(spot: Spot, where: str, domain: Domain) -> tuple[Array, float]:
@@ -101,22 +38,34 @@ def _disc(seed: Spot, where: str, domain: Domain) -> tuple[Array, float]:
         town = stored.towns[domain.town_names.row_or_host(seed.town, f"{where}.town")]
         return np.array([town.x, town.y]), seed.radius or town.radius
     assert seed.radius is not None
-    if seed.longitude is not None and seed.latitude is not None:
-        if stored.crs is None:
-            raise InputError(f"{where}: the mesh is in plane coordinates; give 'x' and 'y'.")
-        from meshes._projection import to_plane
-
-        centre, swapped = (
-            np.array(to_plane(stored.crs, *pair), dtype=float)
-            for pair in ((seed.longitude, seed.latitude), (seed.latitude, seed.longitude))
-        )
-        shown = f"longitude {seed.longitude:g}, latitude {seed.latitude:g}"
-    else:
-        centre = np.array([value for value in (seed.x, seed.y, seed.z) if value is not None])
-        if len(centre) != domain.dimension:
-            raise InputError(f"{where}: this mesh needs {', '.join('xyz'[: domain.dimension])}.")
-        swapped, shown = centre[::-1], "(" + ", ".join(f"{value:g}" for value in centre) + ")"
+    centre = centre_of(seed, where, domain)
     if not domain.contains(centre):
+        swapped, shown = centre[::-1], "(" + ", ".join(f"{value:g}" for value in centre) + ")"
+        if seed.longitude is not None and seed.latitude is not None:
+            swapped = plane_point(domain, seed.latitude, seed.longitude)
+            shown = f"longitude {seed.longitude:g}, latitude {seed.latitude:g}"
         hint = " Are the coordinates swapped?" if domain.contains(swapped) else ""
         raise InputError(f"{where}: {shown} lies outside the region.{hint}")
     return centre, seed.radius
+
+
+def centre_of(point: Spot, where: str, domain: Domain) -> Array:
+    """Return where a spot that is no town lies, be that in the region or not."""
+    if point.longitude is not None and point.latitude is not None:
+        if domain.stored.crs is None:
+            raise InputError(f"{where}: the mesh is in plane coordinates; give 'x' and 'y'.")
+        centre = plane_point(domain, point.longitude, point.latitude)
+        if not np.isfinite(centre).all():
+            raise InputError(f"{where}: lies outside the region, on the far side of the Earth.")
+        return centre
+    centre = np.array([value for value in (point.x, point.y, point.z) if value is not None])
+    if len(centre) != domain.dimension:
+        raise InputError(f"{where}: this mesh needs {', '.join('xyz'[: domain.dimension])}.")
+    return centre
+
+
+def plane_point(domain: Domain, longitude: float, latitude: float) -> Array:
+    from meshes._projection import to_plane
+
+    assert domain.stored.crs is not None
+    return np.array(to_plane(domain.stored.crs, longitude, latitude), dtype=float)

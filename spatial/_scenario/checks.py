@@ -9,11 +9,14 @@ from spatial._scenario.events import late_event_warnings
 from spatial._scenario.gathered import Commute
 from spatial._scenario.loading import Overrides
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.seeds import late_seed_warnings
 
 
 def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[str]:
     routes = route_warnings(model.system, model.system.parsed_flows, model.parameters.numbers)
-    late = late_event_warnings(model.events, model.end)
+    late = late_event_warnings(model.events, model.end) + late_seed_warnings(
+        model.seedings, model.end
+    )
     unused = _unused_parameters(model, overrides)
     return (
         unused

@@ -1,12 +1,24 @@
 """The keys of `[[seeds]]` and `[[events]]`, which name a point in the same ways."""
 
+import re
 from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, PositiveFloat, Tag, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    PlainValidator,
+    PositiveFloat,
+    Tag,
+    TypeAdapter,
+    model_validator,
+)
 
 from epifield._model.values import Expression, Moment
 from epifield._scenario import Section
 from spatial._scenario.values import Value
+
+_LIKE_A_DATE = re.compile(r"\s*\d+[-/.]\d+[-/.]\d+\s*")
+_MOMENT: TypeAdapter[Any] = TypeAdapter(Moment)
 
 
 class Spot(Section):
@@ -38,9 +50,23 @@ class Spot(Section):
             raise ValueError("a seed at a point needs a 'radius' in km")
 
 
-class Seed(Spot):
-    """People who start in a compartment, round a town or a point."""
+def _moment_or_formula(value: Any) -> Any:
+    """What looks like a date must be one: 2020-13-01 is no subtraction."""
+    if isinstance(value, str) and not _LIKE_A_DATE.fullmatch(value):
+        return value
+    return _MOMENT.validate_python(value)
 
+
+class Seed(Spot):
+    """People who start in a compartment, round a town or a point. Any number may be a formula."""
+
+    x: Expression | None = None
+    y: Expression | None = None
+    z: Expression | None = None
+    longitude: Expression | None = None
+    latitude: Expression | None = None
+    radius: Expression | None = None
+    time: Annotated[Any, PlainValidator(_moment_or_formula)] | None = None
     people: Expression
     compartment: str | None = None
 

@@ -14,11 +14,9 @@ import numpy as np
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
 from epifield._inference.reporting import check_priors, parse_reporting, streams_of
-from epifield._model.routes import seed_source
 from epifield._scenario import Section
 from epifield._text import suggestion
 from spatial._scenario.counts import CountsLeaf
-from spatial._scenario.event_keys import Seed
 from spatial._scenario.events import parse_event
 from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
 from spatial._scenario.front import parse_front
@@ -27,6 +25,7 @@ from spatial._scenario.mobility import Mobility
 from spatial._scenario.parameters import GivenLeaf
 from spatial._scenario.permeability import Permeability, parse_permeabilities
 from spatial._scenario.schema import MOVEMENT, Barriers, BoundaryCondition, Scenario
+from spatial._scenario.seeds import parse_seed
 from spatial._scenario.system import System
 from spatial._scenario.transport import Transport, parse_movement
 from spatial._scenario.values import checked_value
@@ -41,17 +40,6 @@ class Condition:
     tag: str
     fixed: bool
     formula: Formula
-    where: str
-
-
-@dataclass(frozen=True)
-class Seeding:
-    """`people` of `compartment`, taken from `source` if infection has one."""
-
-    seed: Seed
-    compartment: str
-    source: str | None
-    people: float
     where: str
 
 
@@ -117,7 +105,8 @@ class ParsedModel:
         }
         self.initial = self._initial_densities()
         self.seedings = [
-            self._seeding(seed, f"seeds.{number}") for number, seed in enumerate(scenario.seeds)
+            parse_seed(seed, system, scenario.time, f"seeds.{number}")
+            for number, seed in enumerate(scenario.seeds)
         ]
         self.events = [
             parse_event(event, system, scenario.time, self.end, f"events.{number}")
@@ -221,7 +210,7 @@ class ParsedModel:
         model.system = copy.copy(self.system)
         model.parameters = self.parameters.with_numbers(numbers).with_given(given)
         model.system.parameters = model.parameters
-        model.seedings = [model._seeding(old.seed, old.where) for old in self.seedings]
+        model.seedings = [old.evaluated(model.parameters) for old in self.seedings]
         model.front = parse_front(scenario, model.system)
         vars(model).pop("mesh_fit", None)
         return model
@@ -290,14 +279,6 @@ class ParsedModel:
         formula = self.parameters.define(value, where, name=where)
         self.parameters.refuse_negative(formula, where)
         return formula
-
-    def _seeding(self, seed: Seed, where: str) -> Seeding:
-        system = self.system
-        name = system.seeded(seed.compartment, f"{where}.compartment")
-        people = self.parameters.constant(seed.people, f"{where}.people")
-        if people < 0:
-            raise InputError(f"{where}.people: is negative ({people:g}).")
-        return Seeding(seed, name, seed_source(system, system.parsed_flows, name), people, where)
 
     def _conditions(self, tag: str, name: str, keys: BoundaryCondition) -> Iterator[Condition]:
         """Yield the fixed value or the inflows. Those who leave are part of a `Transport`."""

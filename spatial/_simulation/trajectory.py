@@ -153,7 +153,9 @@ class Trajectory:
     def warnings(self) -> list[str]:
         """Tell of events that found too few people, and of time steps that may be too long."""
         problem = self.problem
-        of_events = self.monitor.event_log.warnings(problem.model.events)
+        of_events = (
+            self.monitor.event_log.warnings(problem.model.events) + problem.sowing.warnings()
+        )
         return of_events + error_warnings(problem, self.clock) + pulse_warnings(problem)
 
     def report(self) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:

@@ -159,15 +159,18 @@ class Sweep:
         self, schedule: Sequence[Step], counting: Counting, memory: float = _MEMORY
     ) -> None:
         self._schedule, self._counting, self._memory = schedule, counting, memory
+        self._ends = [0.0, *(step.time + step.length for step in schedule)]
         self._tape: NDArray[Any] = np.empty(0)
 
     def counts(self, problem: Problem) -> Array:
+        problem.sowing.keep_to(self._ends)
         state, everything = problem.initial_state(), range(len(self._schedule))
         with problem.reactions.quick_underflow():
             return self._forward(problem, state, [everything], [])[1]
 
     def there_and_back(self, problem: Problem, score: Score, ledger: Ledger) -> tuple[float, Array]:
         """Fill in the ledger. Return the score, and its gradient by the initial state."""
+        problem.sowing.keep_to(self._ends)
         way_back, segments = WayBack(problem, ledger), self._segments(problem)
         first_jumps: list[Jump] = []
         state, records = problem.initial_state(first_jumps.extend), self._blank_records()
@@ -220,7 +223,10 @@ def _step(problem: Problem, step: Step, state: Array, record: StepRecord | None)
     problem.step(state, step.time, step.length, record=record)
     if step.ages:
         problem.age(state)
-    if step.events:
-        jumps = problem.apply_events(state, problem.events.nearest(step.time + step.length))
-        if record is not None:
-            record.jumps = jumps
+    end, jumps = step.time + step.length, []
+    sown = problem.sow(state, end)
+    # The step may have been made to end on a seed that has moved since.
+    if step.events and problem.events.times and math.isclose(problem.events.nearest(end), end):
+        jumps = problem.events.apply(state, problem.events.nearest(end), problem.hold)
+    if record is not None:
+        record.sown, record.jumps = sown, jumps

@@ -1,7 +1,7 @@
 """The events of a problem, in the order in which they happen."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from epifield._model.calendar import tidy
 from spatial._domain.coefficients import Evaluator
@@ -16,15 +16,15 @@ class Events:
     """Collective.
 
     Attributes:
-        times: Those after 0, on which steps must end.
+        times: Those after 0, on which steps must end. The seeds' are among them.
         change_totals: Whether anyone enters or leaves a population.
     """
 
-    def __init__(self, placed: PlacedModel) -> None:
+    def __init__(self, placed: PlacedModel, seed_times: Sequence[float]) -> None:
         model, parts = placed.model, placed.domain.node_parts
         at_parts = Evaluator(model.parameters, lambda: parts, model.end * _PAST_THE_END)
         self.transfers = [Transfer(event, placed, at_parts) for event in model.events]
-        self._by_time: dict[float, list[Transfer]] = {}
+        self._by_time: dict[float, list[Transfer]] = {time: [] for time in seed_times}
         for transfer in self.transfers:
             for time in transfer.event.times:
                 self._by_time.setdefault(time, []).append(transfer)

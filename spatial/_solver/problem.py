@@ -18,6 +18,7 @@ from spatial._solver.events import Events
 from spatial._solver.gathering_reactions import reactions_of
 from spatial._solver.kernel_source import tally_count
 from spatial._solver.rate_inputs import RateInputs, RateValues
+from spatial._solver.sowing import Sowing, Sown
 from spatial._solver.splitting import StepRecord, split_step
 from spatial._solver.transfer import Jump
 from spatial._solver.unit_sizes import greatest_slopes, unit_sizes
@@ -66,9 +67,10 @@ class Problem:
         times = {time for coefficient in self.coefficients for time in coefficient.breaks}
         self.breaks = sorted(time for time in times if 0 < time < model.end)
         self.cases_row = system.size
-        self.events = Events(placed)
+        self.sowing = Sowing(placed)
+        self.events = Events(placed, self.sowing.times)
         is_open = any(movement.crosses_border for movement in self.movements)
-        is_open |= self.events.change_totals
+        is_open |= self.events.change_totals or self.sowing.changes_totals
         self.rows = system.size + max(tally_count(system), 2 if is_open else 1)
         # A movement counts border crossings in the last row that it is shown: its population's.
         self._rows_shown = {
@@ -95,14 +97,14 @@ class Problem:
     def initial_state(self, note_jumps: Callable[[list[Jump]], None] | None = None) -> Array:
         """Return the state after the seeds and the events of time 0."""
         system, state = self.system, self.unseeded_state()
-        self.placed.add_seeds(state)
+        self.sowing.apply(state, 0.0)
         if system.cohorts:
             # Those of age 0 at time 0 stand on the edge between the first two cohorts.
             first = system.rows[system.cohorts.compartment][0]
             state[first : first + 2] = state[first] / 2
         self.hold(state, 0.0)
         state[self.cases_row :] = 0  # Who is on the border at the start has not flowed in.
-        jumps = self.apply_events(state, 0.0)
+        jumps = self.events.apply(state, 0.0, self.hold)
         state[system.main.inflow_row :] = 0
         if note_jumps:
             note_jumps(jumps)
@@ -148,8 +150,15 @@ class Problem:
         for movement in reversed(self.movements):
             movement.release(gradient, time)
 
+    def sow(self, state: Array, time: float) -> list[Sown]:
+        """Put in the seeds of a time after 0."""
+        if sown := self.sowing.apply(state, time):
+            self.hold(state, time)
+        return sown
+
     def apply_events(self, state: Array, time: float) -> list[Jump]:
-        """Let the events of a time happen, in place."""
+        """Let the seeds and the events of a time after 0 happen, in place."""
+        self.sow(state, time)
         return self.events.apply(state, time, self.hold)
 
     def age(self, state: Array) -> None:

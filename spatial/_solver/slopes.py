@@ -27,10 +27,11 @@ def slopes_of(
 
 
 def differentiable(problem: Problem, names: Sequence[str]) -> Problem:
-    """Return the problem, or a smooth one if a parameter may reach a diffusion. Collective."""
+    """Return it, or a smooth one if a parameter may reach a diffusion or a date. Collective."""
     model = problem.model
     local = [movement for movement in problem.movements if isinstance(movement, LinearMovement)]
     formulas = [formula for movement in local for _, formula in movement.formulas]
+    formulas += [item.formulas["time"] for item in model.seedings if item.depends("time")]
     reached = model.parameters.names_in([*formulas, *model.initial.values()])
     if problem.placed.smooth or reached.isdisjoint(names):
         return problem

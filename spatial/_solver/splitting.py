@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from spatial._movement.interface import Array, Interval, Movement
+from spatial._solver.sowing import Sown
 from spatial._solver.transfer import Jump
 
 
@@ -21,12 +22,13 @@ class StepRecord:
             movement that `needs_state` did, and last what the reactions save for themselves:
             (`Problem.saved_states`, compartments' rows, nodes).
         moves: For each `advance` in turn, the movement and what to pass to its `transpose`.
-        jumps: Those of the events at its end.
+        sown, jumps: The seeds at its end, and the events.
         unsplit: The step's interval, if it was an `Unsplit` one.
     """
 
     states: Array
     moves: list[tuple[Movement, Array, Interval, Any]] = field(default_factory=list)
+    sown: list[Sown] = field(default_factory=list)
     jumps: list[Jump] = field(default_factory=list)
     unsplit: Interval | None = None
 

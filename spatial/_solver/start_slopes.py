@@ -5,6 +5,7 @@ import numpy as np
 from spatial._domain.ledger import Dependence, Ledger, chained
 from spatial._solver.people_slopes import PeopleSlopes
 from spatial._solver.problem import Array, Problem
+from spatial._solver.sowing import SeedSlopes
 
 # Slopes that cancel but for this share of their size leave a population's people as they are.
 _ROUNDING = 1e-13
@@ -25,28 +26,19 @@ class StartSlopes:
             for name, formula in model.initial.items()
             if (dependence := Dependence(ledger, problem.at_parts, formula, f"initial.{name}"))
         }
-        self._sizes = {
-            seeding.where: Dependence(
-                ledger,
-                problem.at_nodes,
-                model.parameters.formula(seeding.seed.people, seeding.where),
-                seeding.where,
-            )
-            for seeding in model.seedings
-        }
+        self.seeds = SeedSlopes(problem.placed, ledger)
         self.people = PeopleSlopes(problem, ledger) if self._changes_people() else None
         self.ledger = self.people or ledger
 
     def go_back(self, gradient: Array) -> None:
         """`gradient` is by the state after the seeds, and is used up."""
         problem = self._problem
-        system, domain, placed = problem.system, problem.domain, problem.placed
+        system, domain = problem.system, problem.domain
         if system.cohorts:
             first = system.rows[system.cohorts.compartment][0]
             gradient[first] = gradient[first : first + 2].mean(axis=0)
-        if self._initial or any(self._sizes.values()):
-            for sown in reversed(placed.add_seeds(problem.unseeded_state())):
-                self._sizes[sown.seeding.where].credit(0.0, sown.transpose(gradient, domain))
+        if self._initial or self.seeds:
+            self.seeds.go_back(problem.sowing.apply(problem.unseeded_state(), 0.0), gradient)
         parts = domain.parts
         indirect = self.people.finished() if self.people else {}
         for name, dependence in self._initial.items():

@@ -19,6 +19,7 @@ from spatial._domain.coefficients import Evaluator
 from spatial._domain.placed_model import PlacedModel
 from spatial._domain.seeding import bell_round
 from spatial._scenario.events import ParsedEvent, share_too_large
+from spatial._scenario.system import System
 
 Array = NDArray[np.float64]
 
@@ -170,24 +171,33 @@ class Transfer:
         return (self._newcomers if lived_there else np.ones(self._domain.size))[None]
 
     def _gains(self, time: float) -> list[tuple[int, float]]:
-        """Return the rows that those who go are added to, each with a factor."""
-        system = self._system
-        gains: list[tuple[int, float]] = []
-        left = None if self._source is None else self.population
-        joined = None if self._target is None else system.owner(self._target[0])
-        if self._target is not None:
-            older = self._older_share(time) if len(self._target) > 1 else 0.0
-            gains += zip(self._target, (1 - older, older), strict=False)
+        gains = gains_of(self._system, self._source, self._target, time)
         if self.event.infection:
-            gains.append(((joined or self.population).cases_row, 1.0))
-        if left is not joined:
-            gains += [(who.inflow_row, sign) for who, sign in ((left, -1.0), (joined, 1.0)) if who]
+            joined = (
+                self.population if self._target is None else self._system.owner(self._target[0])
+            )
+            gains.append((joined.cases_row, 1.0))
         return gains
 
-    def _older_share(self, time: float) -> float:
-        """A cohort stands for entry in the middle of its interval. Whoever enters earlier is
-        shared with the cohort before, so that the mean age is right."""
-        assert self._system.cohorts
-        intervals = time / self._system.cohorts.step
-        passed = max(intervals - math.floor(intervals + 1e-9), 0)
-        return max(0.5 - passed, 0.0)
+
+def gains_of(
+    system: System, source: range | None, target: range | None, time: float
+) -> list[tuple[int, float]]:
+    """Return the rows that those who go are added to, each with a factor. None is the outside."""
+    gains: list[tuple[int, float]] = []
+    left, joined = (None if rows is None else system.owner(rows[0]) for rows in (source, target))
+    if target is not None:
+        older = _older_share(system, time) if len(target) > 1 else 0.0
+        gains += zip(target, (1 - older, older), strict=False)
+    if left is not joined:
+        gains += [(who.inflow_row, sign) for who, sign in ((left, -1.0), (joined, 1.0)) if who]
+    return gains
+
+
+def _older_share(system: System, time: float) -> float:
+    """A cohort stands for entry in the middle of its interval. Whoever enters earlier is shared
+    with the cohort before, so that the mean age is right."""
+    assert system.cohorts
+    intervals = time / system.cohorts.step
+    passed = max(intervals - math.floor(intervals + 1e-9), 0)
+    return max(0.5 - passed, 0.0)

@@ -39,6 +39,9 @@ class WayBack:
         problem, reactions, by_term = self._problem, self._reactions, self._sums.at
         whole = Interval(step.time, step.length, step.length)
         self._events.go_back(record.jumps, gradient)
+        if record.sown:
+            problem.release(gradient, step.time + step.length)
+            self._start.seeds.go_back(record.sown, gradient)
         if step.ages:
             assert problem.system.cohorts
             rows = problem.system.rows[problem.system.cohorts.compartment]

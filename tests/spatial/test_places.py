@@ -216,9 +216,8 @@ def two_banks(by_barrier):
 
 @pytest.mark.parametrize("by_barrier", [True, False], ids=["barrier", "water"])
 def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
-    from spatial._domain.seeding import seed_density
-    from spatial._scenario.model import Seeding
-    from spatial._scenario.schema import Seed
+    from spatial._domain.seeding import bell_round
+    from spatial._scenario.event_keys import Spot
 
     domain = Domain(on_mesh(two_banks(by_barrier)), Ranks.world())
     half_disc = 25 * np.pi / 2 + np.sqrt(24) + 25 * np.arcsin(0.2)
@@ -226,9 +225,9 @@ def test_neither_town_nor_seed_reaches_across(on_mesh, by_barrier):
         near, far = sites.zones @ (sites.towns.toarray()[0] * sizes)
         assert (near, far) == (pytest.approx(half_disc, rel=0.02), 0)
     for place in ({"town": "old quay"}, {"x": 14.9, "y": 1, "radius": 9}):
-        seeding = Seeding(Seed(people=7, **place), "I", None, 7, "seeds.0")
-        people = domain.nodes.zones @ (seed_density(seeding, domain, None, 1.0) * domain.mass)
-        assert people.tolist() == [pytest.approx(7), 0]
+        bell, _ = bell_round(Spot(**place), "seeds.0", domain)
+        near, far = domain.nodes.zones @ (bell * domain.mass)
+        assert near > 0 and far == 0
 
 
 def test_in_open_land_a_town_is_a_disc(on_mesh):

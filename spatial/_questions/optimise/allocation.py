@@ -153,10 +153,8 @@ class Allocations:
         model = problem.model
         keyed = [pair for event in model.events for pair in event.formulas]
         keyed += [(f"initial.{name}", formula) for name, formula in model.initial.items()]
-        keyed += [
-            (item.where, model.parameters.formula(item.seed.people, item.where))
-            for item in model.seedings
-        ]
+        for seed in model.seedings:
+            keyed += [(f"{seed.where}.{key}", formula) for key, formula in seed.formulas.items()]
         for name, lever in self.levers.items():
             for key, formula in keyed:
                 held = problem.model.parameters.names_in([formula])

@@ -114,8 +114,9 @@ class StepChoice:
         """The leading edge sets a front's speed, but holds too few people to show in the error.
         So a step may not pass the time in which anything anywhere multiplies by e."""
         problem, fastest = self._problem, 1 / self._longest
+        values = problem.values_at(state, time)
         for row, rate in self._growth_rates:
-            rates = problem.evaluate(rate, state, time)
+            rates = values.of(rate)
             fastest = rates.max(initial=fastest, where=(state[row] > 0) & (rates < math.inf))
         return max(1 / float(problem.ranks.max(fastest)), _SHORTEST_AT_FRONT * self._longest)
 

@@ -7,6 +7,7 @@ state. Times are CPU times on one rank, and the least of several rounds.
 Contacts and travel take the place of the diffusion. Last comes a run of `mali-hiv` on 2 ranks.
 """
 
+import functools
 import sys
 import tempfile
 import time
@@ -19,7 +20,9 @@ TARGET = 3.0
 MALI_SECONDS = 30.0
 NODES = (30_000, 300_000)
 SIDE = 300.0
-ROUNDS, STEPS = 7, 4
+STEPS = 4
+# Rounds stop early once they have taken so long.
+FEWEST_ROUNDS, MOST_ROUNDS, SECONDS_A_KIND = 3, 7, 3.0
 
 SCENARIO: dict[str, Any] = {
     "model": {
@@ -74,41 +77,64 @@ KINDS: dict[str, dict[str, Any]] = {
 
 def ratios(nodes: int) -> tuple[str, dict[str, float]]:
     """Return a description of the plain step, and each kind's cost as a multiple of it."""
+    from scipy.spatial import KDTree
+
     import spatial
+    from spatial._domain.domain import Domain
+    from spatial._domain.meshing import obtain_mesh
+    from spatial._scenario.model import ParsedModel
+    from spatial._solver.problem import Problem
 
     mesh = {"mesh.size": SIDE / nodes**0.5}
-    plain = spatial.Simulation(SCENARIO, mesh).trajectory
-    length = max(step.length for step in plain.advance(record=True))
+    run = spatial.Simulation(SCENARIO, mesh).trajectory
+    length = max(step.length for step in run.advance(record=True))
+    square = run.problem.domain
+    # Setting up a mesh takes far longer than all steps on it, so the kinds share them.
+    domains = {(False, False): square}
 
-    zoned = spatial.Simulation(SCENARIO, mesh | {"mesh.zones": ZONES}).trajectory
-    zoned.advance()
+    def problem_with(overrides: dict[str, Any]) -> Problem:
+        model = ParsedModel(spatial.load(SCENARIO, mesh | overrides))
+        key = "mesh.zones" in overrides, model.zones_apart
+        if key not in domains:
+            stored = obtain_mesh(model.scenario.mesh, None, square.ranks, model.zones_apart)
+            domains[key] = Domain(stored, square.ranks)
+        return Problem(model, domains[key])
 
-    def seconds(trajectory: Any, reference: Any) -> float:
-        state = trajectory.start.copy()
-        state[:3] = reference.state[:3]
+    @functools.cache
+    def midway_on(domain: Domain) -> Any:
+        return run.state[:3, KDTree(square.points).query(domain.points)[1]]
+
+    def seconds(problem: Problem) -> float:
+        state = problem.unseeded_state()
+        state[:3] = midway_on(problem.domain)
         started = time.process_time()
         for step in range(STEPS):
-            trajectory.problem.step(state, step * length, length)
+            problem.step(state, step * length, length)
         return (time.process_time() - started) / STEPS
 
-    found = {}
+    found, zoned = {}, problem_with({"mesh.zones": ZONES})
     for name, overrides in KINDS.items():
-        kind = spatial.Simulation(SCENARIO, mesh | overrides).trajectory
-        reference = zoned if "mesh.zones" in overrides else plain
+        started, kind = time.monotonic(), problem_with(overrides)
+        reference = zoned if "mesh.zones" in overrides else run.problem
+        rounds: list[tuple[float, float]] = []
         # In turns, so that both meet the same load on the machine.
-        rounds = [(seconds(kind, reference), seconds(reference, reference)) for _ in range(ROUNDS)]
+        while len(rounds) < FEWEST_ROUNDS or (
+            len(rounds) < MOST_ROUNDS and STEPS * sum(map(sum, rounds)) < SECONDS_A_KIND
+        ):
+            rounds.append((seconds(kind), seconds(reference)))
         own, plain_seconds = map(min, zip(*rounds, strict=True))
         found[name] = own / plain_seconds
-    count = plain.problem.domain.stored.nodes
-    return f"{count:,} nodes ({1000 * plain_seconds:.2g} ms)", found
+        print(f"{name}: timed in {time.monotonic() - started:.0f} s", file=sys.stderr)
+    return f"{square.stored.nodes:,} nodes ({1000 * plain_seconds:.2g} ms)", found
 
 
 def mali_seconds() -> float:
-    """Return the wall time of a second run, with filled caches and with its figures."""
+    """Return the wall time of a run with its figures, after a short one has filled the caches."""
     with tempfile.TemporaryDirectory() as scratch:
         command = [*python_on(2), "-m", "spatial", "run", "mali-hiv", "--out"]
         cache = {"EPIFIELD_CACHE": f"{scratch}/cache"}
-        return [measure([*command, f"{scratch}/{run}"], cache) for run in "ab"][-1].seconds
+        measure([*command, f"{scratch}/short", "--set", "time.end=1"], cache)
+        return measure([*command, f"{scratch}/whole"], cache).seconds
 
 
 def main() -> None:

@@ -1,25 +1,25 @@
 """Reading an origin-destination table. Its names are matched once there is a mesh."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import InputError
-from epifield._model.calendar import Calendar, per_time_unit
+from epifield._model.calendar import Calendar
 from epifield._model.rate_headers import per_model_time
 from epifield._model.table_values import is_total, listed_columns, rows_where, value_columns
 from epifield._model.time_table import row_times, time_column
 from epifield._model.values import FromTable
 from epifield._tables import Table, read_matrix, read_table
-from epifield._tables.numbers import is_missing
 from epifield._tables.rows import cell_text
 from epifield._tables.sheet import Sheet, read_sheet
 from epifield._text import find_name, fold
 from epifield._units import multiple_in, words
 from spatial._cache import file_digest
+from spatial._scenario.journey_pivot import pivot_entries
 from spatial._scenario.travel_keys import Travel
 
 Indices = NDArray[np.int64]
@@ -80,13 +80,34 @@ def _read(keys: str, calendar: Calendar, where: str, _content: str) -> JourneyTa
         if is_long:
             raise
         table = None  # The header of a square table may be all numbers, or lack its corner.
-    if table and (is_long or (table.find(*_ORIGINS) and table.find(*_DESTINATIONS))):
+    if table and not (is_long or _names_both_ends(table.columns)):
+        table = _under_earlier_header(travel, table)
+    if table and (is_long or _names_both_ends(table.columns)):
         found = _long(table, travel, calendar, where)
     else:
         found = _square(travel, table, where)
-        values = found.values * per_time_unit(travel.per, calendar.unit, where)
-        found = replace(found, values=values, notes=_corner_notes(table, where))
+        corner = table.columns[0] if table and table.columns[0] not in found.names else ""
+        notes = _corner_notes(table, where)
+        subject = f"{where}: '{corner}' in {found.where(0)}"
+        factor = _per_model_time(corner, travel, calendar, where, subject, notes)
+        found = replace(found, values=found.values * factor, notes=notes)
     return _checked(_with_choices(found, travel, where))
+
+
+def _names_both_ends(columns: Iterable[str]) -> bool:
+    names = set(map(fold, columns))
+    return not (names.isdisjoint(_ORIGINS) or names.isdisjoint(_DESTINATIONS))
+
+
+def _under_earlier_header(travel: Travel, table: Table) -> Table:
+    """A first row whose value is no number passes for the header of a long table. Undo that."""
+    sheet = _sheet(travel)
+    for position, row in enumerate(sheet.rows):
+        if row.line >= table.line(0):
+            break
+        if _names_both_ends(map(cell_text, row.cells)) and row.filled == len(table.columns):
+            return Table(sheet, row, sheet.rows[position + 1 :])
+    return table
 
 
 def _long(table: Table, travel: Travel, calendar: Calendar, where: str) -> JourneyTable:
@@ -132,13 +153,20 @@ def _in_units(
         # A cell such as 5% is a share already.
         values[["%" not in cell for cell in table.texts(column)]] *= multiple
         notes.append(f"{subject} is multiplied by {multiple:g}, as its header says.")
+    return values * _per_model_time(column, travel, calendar, where, subject, notes)
+
+
+def _per_model_time(
+    header: str, travel: Travel, calendar: Calendar, where: str, subject: str, notes: list[str]
+) -> float:
+    """Return the factor for migration's unit of time, by the key `per` or else by a header."""
     if travel.kind == "commuting":
-        return values
+        return 1.0
     assert travel.table is not None
     source = FromTable(table=travel.table, per=travel.per)
-    factor, note = per_model_time(column, source, calendar.unit, True, where)
+    factor, note = per_model_time(header, source, calendar.unit, True, where)
     notes += [f"{subject} {note}"] if note else []
-    return factor * values
+    return factor
 
 
 def _corner_notes(table: Table | None, where: str) -> list[str]:
@@ -160,12 +188,14 @@ def _square(travel: Travel, table: Table | None, where: str) -> JourneyTable:
     try:
         matrix = read_matrix(travel.table, travel.sheet, travel.encoding)
     except InputError as error:
-        if found := _pivot(read_sheet(travel.table, travel.sheet, travel.encoding)):
+        if found := _pivot(travel):
             return found
         looks_long = table is not None and len(table) > 2 * len(table.columns)
         is_no_square = looks_long or "matrix" in str(error).removeprefix(str(travel.table))
         raise InputError(f"{where}: {error}{hint if is_no_square else ''}") from None
     rows, columns = matrix.row_labels, matrix.column_labels
+    if columns and len(set(columns)) < len(columns) and (found := _pivot(travel)):
+        return found  # A row of units was taken for the names.
     if not (labels := rows or columns):
         raise InputError(f"{where}: {matrix.name} does not name the places of its rows or columns.")
     names, (row_places, column_places) = _numbered(labels, columns or labels)
@@ -176,30 +206,15 @@ def _square(travel: Travel, table: Table | None, where: str) -> JourneyTable:
     return JourneyTable(names, *ends, values, moments, [0.0], lambda _: name)
 
 
-def _pivot(sheet: Sheet) -> JourneyTable | None:
-    """Read a table that names its rows and columns alike, but has blanks or is not quite square."""
-    first = next((k for k, row in enumerate(sheet.rows) if len(row.cells) > 1), 0)
-    header, *rows = sheet.rows[first:]
-    corner, *columns = map(cell_text, header.cells)
-    labels = [cell_text(row.cells[0]) for row in rows]
-    origins, destinations = set(map(fold, labels)), set(map(fold, columns))
-    is_aligned = fold(corner) not in origins and all(
-        len(row.cells) <= len(header.cells) for row in rows
-    )
-    if not is_aligned or 2 * len(origins & destinations) <= min(len(origins), len(destinations)):
-        return None
-    starts, ends, values = [], [], []
-    for index, column in enumerate(columns, start=1):
-        given = [
-            (label, row)
-            for label, row in zip(labels, rows, strict=True)
-            if row.cell(index) != "" and not (label == column and is_missing(row.cell(index)))
-        ]
-        starts += [label for label, _ in given]
-        ends += [column] * len(given)
-        values += sheet.numbers([row for _, row in given], index, f"'{column}'").tolist()
-    name = sheet.name
-    return _of_entries(starts, ends, values, lambda _: name)
+def _pivot(travel: Travel) -> JourneyTable | None:
+    sheet = _sheet(travel)
+    entries, name = pivot_entries(sheet), sheet.name
+    return None if entries is None else _of_entries(*entries, lambda _: name)
+
+
+def _sheet(travel: Travel) -> Sheet:
+    assert travel.table is not None
+    return read_sheet(travel.table, travel.sheet, travel.encoding)
 
 
 def _of_entries(

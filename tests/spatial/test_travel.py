@@ -147,6 +147,10 @@ def test_the_laws_follow_their_formulas():
         (",A,B,C\nA,0,1000,0\nB,600,0,300\nC,0,400,0\n", {}),
         ("from,C,A,B,Total\nB,300,600,0,900\nA,0,0,1000,1000\nC,0,0,400,400\nTotal,1,1,1,1\n", {}),
         ("Ferries\n,A,B,C\nA,-,1000,\nB,600,,300\nC,,400,NA\nTotal,600,1400,300\n", {}),
+        ("C,B,A,origin\n0,1000,0,A\n300,0,600,B\n0,400,0,C\n", {}),
+        ("origin,A,B,C,Remarks\nA,0,1000,0,checked\nB,600,0,300,\nC,0,400,0,a guess\n", {}),
+        ("origin,A,B,C\n,people,people,people\nA,0,1000,0\nB,600,0,300\nC,0,400,0\n", {}),
+        ("Home,Work,,\norigin,A,B,C\nA,,1000,\nB,600,,300\nC,,400,\n", {}),
         ("A,B,C\n0.99,0.01,0\n0.02,0.97,0.01\n0,0.04,0.96\n", {"values": "shares"}),
         (
             "o,d,mode,n\nA,B,sea,700\nA2,B,sea,300\nB,A,sea,600\nB,C,sea,300\nC,B,sea,400\n"
@@ -170,6 +174,7 @@ def test_a_table_by_date_changes_on_its_dates(tmp_path):
     ("rows", "keys", "message"),
     [
         ("A,B,5\nB,C,-2", {}, r"od.csv, line 3: the flow from B to C is negative \(-2\)"),
+        ("A,B,about 5\nB,C,2\nC,B,1", {}, "line 2, column 'people': 'about 5' is not a number"),
         ("A,B,5\nB,D,2", {}, "od.csv, line 3: there is no zone 'D'.*rename"),
         ("A,B,5\na,B,2", {}, "line 3: the flow from a to B is given twice"),
         ("C,A,6000\nC,B,6000", {}, "in C would be away for 1.2 of their time"),
@@ -221,6 +226,17 @@ def test_units_in_the_header_of_a_migration_table_are_obeyed(tmp_path, header, v
     travel = {"kind": "migration", "between": "zones", "table": tmp_path / "od.csv"} | keys
     changes = {"travel.moves": travel, "time.end": 10, "time.unit": "days"}
     series = spatial.Simulation("islands", changes).run().series
+    left = sum(series[f"zone:A:{name}"][-1] for name in "SIR")
+    assert left == pytest.approx(1e5 * np.exp(-0.1), rel=1e-4)
+
+
+def test_a_unit_of_time_in_the_corner_of_a_square_table_is_obeyed(tmp_path):
+    (tmp_path / "od.csv").write_text("people per week,A,B\nA,0,7000\nB,0,0\n")
+    travel = {"kind": "migration", "between": "zones", "table": tmp_path / "od.csv"}
+    with pytest.warns(UserWarning, match="converted to a rate per day"):
+        series = (
+            spatial.Simulation("islands", {"travel.moves": travel, "time.end": 10}).run().series
+        )
     left = sum(series[f"zone:A:{name}"][-1] for name in "SIR")
     assert left == pytest.approx(1e5 * np.exp(-0.1), rel=1e-4)
 

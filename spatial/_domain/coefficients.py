@@ -149,7 +149,7 @@ class Evaluator:
             case FrameLeaf() as leaf:
                 return self._from_corners(carry_frame, leaf)
             case GivenLeaf() as leaf:
-                return given_coefficient(leaf, self._sites())
+                return given_coefficient(leaf, self._sites(), leaf.where in self._by_area)
         if name == "t":
             return Coefficient(lambda time: time, stepwise=False)
         sites = self._sites()

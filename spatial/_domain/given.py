@@ -58,10 +58,10 @@ def with_nodal_arrays(model: ParsedModel, domain: Domain) -> ParsedModel:
     return model.with_values(arrays) if arrays else model
 
 
-def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
-    """Return an array, a Python function or a `Varying` at some sites."""
+def given_coefficient(leaf: GivenLeaf, sites: Sites, by_area: bool) -> Coefficient:
+    """Return an array, a Python function or a `Varying` at some sites. See `Sites.shares`."""
     if isinstance(leaf.value, Varying):
-        return _by_period(leaf.value, sites, leaf.where)
+        return _by_period(leaf.value, sites, leaf.where, by_area)
     if not callable(leaf.value):
         return Coefficient.fixed(_from_nodes(_numbers(leaf.value, leaf.where), sites, leaf.where))
     count, dimension = sites.points.shape
@@ -85,13 +85,13 @@ def given_coefficient(leaf: GivenLeaf, sites: Sites) -> Coefficient:
     return Coefficient.fixed(call())
 
 
-def _by_period(given: Varying, sites: Sites, where: str) -> Coefficient:
+def _by_period(given: Varying, sites: Sites, where: str, by_area: bool) -> Coefficient:
     def compute(time: float) -> Array:
         values = given.values[max(bisect.bisect(given.starts, time) - 1, 0)]
         if given.over == "nodes":
             return _from_nodes(values, sites, where)
         if given.over == "zones":
-            shares = sites.zone_shares_by_site
+            shares = sites.zones.T if by_area else sites.zone_shares_by_site
             if given.elsewhere == 0:
                 return shares @ values
             in_zones = shares @ np.ones(len(values))

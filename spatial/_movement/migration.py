@@ -11,6 +11,7 @@ import numpy as np
 
 from epifield._errors import RunError
 from spatial._domain.placed_model import PlacedModel
+from spatial._movement.blending import ramp
 from spatial._movement.distant.between_places import Journeying
 from spatial._movement.distant.journeys import Journeys
 from spatial._movement.gathering import Pass
@@ -22,6 +23,10 @@ from spatial._scenario.derivatives import formula_slope, holds
 # round rate could fall exactly on one, and rounding would then decide.
 _MOST_MOVED = 0.9863
 _MOST_SUBSTEPS = 100_000
+# The share of a substep over which a smooth run passes from one number of them to the next.
+_BLENDED = 0.5
+# Nodes that empty at the greatest rate but for this share of it are tied.
+_TIED = 1e-11
 
 
 class Migration(Movement):
@@ -45,18 +50,14 @@ class Migration(Movement):
         return self._journeys.scale.at(time)
 
     def advance(self, state: Array, interval: Interval) -> None:
-        count, euler = self._substeps(interval)
+        methods = self._methods(interval)
         for row in self.rows:
-            for _ in range(count):
-                state[row] += euler.forward(euler.forward(state[row]))
-                state[row] /= 2
+            state[row] = sum(share * heun.forward(state[row]) for share, _, heun in methods)
 
     def transpose(self, gradient: Array, before: Array, interval: Interval, choice: None) -> None:
-        count, euler = self._substeps(interval)
+        methods = self._methods(interval)
         for row in self.rows:
-            for _ in range(count):
-                gradient[row] += euler.back(euler.back(gradient[row]))
-                gradient[row] /= 2
+            gradient[row] = sum(share * heun.back(gradient[row]) for share, _, heun in methods)
 
     def slope(self, parameter: str) -> Slope:
         parameters, domain = self._placed.model.parameters, self._placed.domain
@@ -73,6 +74,10 @@ class Migration(Movement):
                 total += of_scale.at(time) * u * (arriving - self._journeys.leaving(time) * by_rate)
                 if of_law is not None:
                     total += sum(map(of_law, self._passes(by_rate, u, time))) / area
+            if (by_emptying := self._by_emptying(after, before, interval)) is not None:
+                total += by_emptying * of_scale.at(time) * self._journeys.leaving(time)
+                if of_law is not None:
+                    total += of_law(self._leaving(by_emptying, time)) / area
             return total
 
         return by_parameter
@@ -81,29 +86,39 @@ class Migration(Movement):
         """Yield all by which an `advance` depends on the journeys, given what a `Slope` is."""
         for by_rate, u in self._rates_taken(after, before, interval):
             yield from self._passes(by_rate, u, interval.middle)
+        if (by_emptying := self._by_emptying(after, before, interval)) is not None:
+            yield self._leaving(by_emptying, interval.middle)
 
     def _passes(self, by_rate: Array, u: Array, time: float) -> tuple[Pass, Pass]:
         """Return those of the people who arrive, and of those who leave."""
-        sent, unused = self.sent(time) * u, np.empty(0)
-        arriving = Pass(sent, unused, by_rate, unused, time)
-        return arriving, Pass(-sent * by_rate, unused, np.ones_like(u), unused, time)
+        unused = np.empty(0)
+        arriving = Pass(self.sent(time) * u, unused, by_rate, unused, time)
+        return arriving, self._leaving(-u * by_rate, time)
+
+    def _leaving(self, by_emptying: Array, time: float) -> Pass:
+        unused, everywhere = np.empty(0), np.ones_like(by_emptying)
+        return Pass(self.sent(time) * by_emptying, unused, everywhere, unused, time)
 
     def _rates_taken(
         self, after: Array, before: Array, interval: Interval
     ) -> Iterator[tuple[Array, Array]]:
-        """Yield the gradient by each A·u, and its u. A substep changes by τ/2·(δA·E + E·δA)."""
-        count, euler = self._substeps(interval)
-        half = interval.length / count / 2
-        for row in self.rows:
-            stages, u, gradient = [], before[row], after[row]
-            for _ in range(count):
-                stages.append((u, euler.forward(u)))
-                u = (u + euler.forward(stages[-1][1])) / 2
-            for u, stepped in reversed(stages):
-                carried = euler.back(gradient)
-                yield half * gradient, stepped
-                yield half * carried, u
-                gradient = (gradient + euler.back(carried)) / 2
+        for share, _, heun in self._methods(interval):
+            for row in self.rows:
+                yield from heun.rates_taken(before[row], share * after[row])
+
+    def _by_emptying(self, after: Array, before: Array, interval: Interval) -> Array | None:
+        """Return the gradient through the shares of two methods, which the fastest nodes decide."""
+        if len(methods := self._methods(interval)) == 1:
+            return None
+        mass, (emptying, fastest) = self._placed.domain.mass, self._emptying(interval.middle)
+        by_fastest = sum(
+            slope * (mass * after[row]) @ heun.forward(before[row])
+            for _, slope, heun in methods
+            for row in self.rows
+        )
+        tied = emptying >= (1 - _TIED) * fastest
+        by_fastest, count = self._ranks.sum([by_fastest, tied.sum()])
+        return tied * (by_fastest / count) / mass
 
     def add_rate(self, change: Array, state: Array, time: float) -> None:
         emptying, _ = self._emptying(time)
@@ -125,31 +140,68 @@ class Migration(Movement):
             self._epochs = epochs
         return self._current
 
-    def _substeps(self, interval: Interval) -> tuple[int, "_Euler"]:
+    def _methods(self, interval: Interval) -> list[tuple[float, float, "_Heun"]]:
+        """Return each with its share of the result, and the slope of that by the fastest rate.
+
+        A smooth run passes over to one more substep before that is needed.
+        """
         time = interval.middle
         emptying, fastest = self._emptying(time)
-        count = max(math.ceil(fastest * interval.method_length / _MOST_MOVED), 1)
+        per_rate = interval.method_length / _MOST_MOVED
+        count = max(math.ceil(fastest * per_rate), 1)
         if count > _MOST_SUBSTEPS:
             raise RunError(
                 f"{self.travel.where}: at t = {time:.6g} a place empties {count:.1e} times in a "
                 f"step, and the limit is {_MOST_SUBSTEPS:.0e}. Check units, or shorten time.step."
             )
-        length = interval.length / count
-        return count, _Euler(self.gathering, 1 - length * emptying, length * self.sent(time), time)
+        share, slope = 0.0, 0.0
+        if self._placed.smooth:
+            share, slope = ramp(fastest * per_rate, count - _BLENDED, count)
+        both = (1 - share, -slope * per_rate, count), (share, slope * per_rate, count + 1)
+        return [
+            (share, slope, _Heun(self.gathering, emptying, self.sent(time), interval, substeps))
+            for share, slope, substeps in both
+            if share > 0
+        ]
 
 
-class _Euler:
-    """One Euler step: the share that stays, and the factor on the journeys of the rest."""
+class _Heun:
+    """Some substeps of Heun's method, given the rate of leaving and the factor on the journeys."""
 
-    def __init__(self, arrivals: Journeying, staying: Array, sent: Array, time: float) -> None:
-        self._arrivals, self._staying, self._sent, self._time = arrivals, staying, sent, time
+    def __init__(
+        self, arrivals: Journeying, emptying: Array, sent: Array, interval: Interval, count: int
+    ) -> None:
+        self._arrivals, self._time, self._count = arrivals, interval.middle, count
+        self._length = length = interval.length / count
+        self._staying, self._sent = 1 - length * emptying, length * sent
 
     def forward(self, u: Array) -> Array:
+        for _ in range(self._count):
+            u = (u + self._euler(self._euler(u))) / 2
+        return u
+
+    def back(self, gradient: Array) -> Array:
+        for _ in range(self._count):
+            gradient = (gradient + self._euler_back(self._euler_back(gradient))) / 2
+        return gradient
+
+    def rates_taken(self, u: Array, gradient: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the gradient by each A·u, and its u. A substep changes by τ/2·(δA·E + E·δA)."""
+        stages = []
+        for _ in range(self._count):
+            stages.append((u, self._euler(u)))
+            u = (u + self._euler(stages[-1][1])) / 2
+        for u, stepped in reversed(stages):
+            carried = self._euler_back(gradient)
+            yield self._length / 2 * gradient, stepped
+            yield self._length / 2 * carried, u
+            gradient = (gradient + self._euler_back(carried)) / 2
+
+    def _euler(self, u: Array) -> Array:
         result = self._arrivals.apply(self._sent * u, self._time)
         result += self._staying * u
         return result
 
-    def back(self, gradient: Array) -> Array:
-        return self._staying * gradient + self._sent * self._arrivals.transpose(
-            gradient, self._time
-        )
+    def _euler_back(self, gradient: Array) -> Array:
+        arriving = self._arrivals.transpose(gradient, self._time)
+        return self._staying * gradient + self._sent * arriving

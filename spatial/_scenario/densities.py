@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
 from epifield._model.leaves import TimeLeaf
-from spatial._scenario.parameters import Parameters, PlaceLeaf
+from spatial._scenario.parameters import Parameters, PlaceLeaf, goes_by_zone
 from spatial._scenario.system import System
 
 _KEEP_UNITS = ("+", "-", "min", "max", "abs")
@@ -22,7 +22,7 @@ def density_tables(
 ) -> set[str]:
     """Return the `where` of each table by place that is a density, in formulas of degree 1."""
     parameters = system.parameters
-    if not any(isinstance(leaf, PlaceLeaf) and leaf.zones for leaf in parameters.leaves.values()):
+    if not any(map(goes_by_zone, parameters.leaves.values())):
         return set()
     people = {*system.state_names, *system.variables, "population"}
     # A table that by itself gives the uninfected at the start is a density wherever it stands.
@@ -53,12 +53,12 @@ class _Units:
 
     def _in_leaf(self, name: str, degree: float) -> Iterator[str]:
         leaf = self._leaves[name]
-        if not isinstance(leaf, PlaceLeaf | TimeLeaf):
+        if not (isinstance(leaf, PlaceLeaf | TimeLeaf) or goes_by_zone(leaf)):
             return
         degree = 1 if name in self._densities else degree
         # Entries such as 0.01 * population are rates that act on people.
         on_people = any("population" in part.names for part in leaf.parts)
-        if isinstance(leaf, PlaceLeaf) and degree > 0 and not on_people:
+        if not isinstance(leaf, TimeLeaf) and degree > 0 and not on_people:
             yield leaf.where
         for part in leaf.parts:
             yield from self.tables(part, degree)

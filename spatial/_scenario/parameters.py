@@ -59,6 +59,12 @@ class GivenLeaf(WithoutParts):
     where: str
 
 
+def goes_by_zone(leaf: Leaf) -> bool:
+    if isinstance(leaf, GivenLeaf):
+        return isinstance(leaf.value, Varying) and leaf.value.over == "zones"
+    return isinstance(leaf, PlaceLeaf) and bool(leaf.zones)
+
+
 class Parameters(shared.Parameters):
     coordinates = (*COORDINATES, "t")
     default_names = ("population", "zone_width")

@@ -5,8 +5,8 @@
  */
 
 INLINE void runge_kutta_back(const double *u, const double *c, double dt,
-                             double stage[3][COMPARTMENTS], const double *d_next, double *d_u,
-                             double *d_c) {
+                             double stage[3][COMPARTMENTS], const double *d_next,
+                             const double *d_last_stage, double *d_u, double *d_c) {
   static const double WEIGHT[4] = {1. / 6, 1. / 3, 1. / 3, 1. / 6}, ONWARD[4] = {.5, .5, 1, 0};
   double d_mean[FLOW_SLOTS], d_stage[ROWS], d_rate[FLOW_SLOTS];
   net_change_back(d_next, d_mean);
@@ -15,7 +15,7 @@ INLINE void runge_kutta_back(const double *u, const double *c, double dt,
     int k = 3 - back;
     net_change_back(d_stage, d_rate);
     EACH(f, FLOWS) d_rate[f] = dt * (WEIGHT[k] * d_mean[f] + ONWARD[k] * d_rate[f]);
-    EACH(r, COMPARTMENTS) d_stage[r] = 0;
+    EACH(r, COMPARTMENTS) d_stage[r] = k == 3 && d_last_stage ? d_last_stage[r] : 0;
     rates_back(k ? stage[k - 1] : u, c, d_rate, d_stage, d_c);
     EACH(r, COMPARTMENTS) d_u[r] += d_stage[r];
   }
@@ -65,10 +65,29 @@ static void patankar_back(const double *u, const double *c, double dt, const Pat
   EACH(r, ROWS) gradient[r] = d_u[r];
 }
 
+/* The part of a mean of both methods that goes through Runge-Kutta's, and through their shares.
+ * `stiff` is Patankar's result. Fills `d_u`. */
+static void trial_back(const double *u, const double *c, double dt, double onset, double way,
+                       Trial *t, const double *stiff, const double *gradient, double *d_u,
+                       double *d_c) {
+  double d_strain = 0, d_next[ROWS], d_start[COMPARTMENTS] = {0}, d_end[COMPARTMENTS] = {0};
+  for (int r = 0; r < ROWS; r++) {
+    d_strain += gradient[r] * (stiff[r] - t->next[r]) * 6 * way * (1 - way) / (1 - onset);
+    d_next[r] = (1 - stiff_share(way)) * gradient[r];
+  }
+  if (t->cause >= 0) {
+    d_next[t->cause] -= d_strain / u[t->cause];
+    d_start[t->cause] = d_strain / u[t->cause] * (1 - t->strain);
+  } else if (t->cause == RATE_AT_START) fastest_rate_back(u, c, dt * d_strain, d_start, d_c);
+  else fastest_rate_back(t->stage[2], c, dt * d_strain, d_end, d_c);
+  runge_kutta_back(u, c, dt, t->stage, d_next, d_end, d_u, d_c);
+  for (int r = 0; r < COMPARTMENTS; r++) d_u[r] += d_start[r];
+}
+
 /* `state` holds the COMPARTMENTS rows before the step. `gradient` (ROWS rows) is carried from
  * after the step to before it, and `d_terms` (one row for each of WANTED) is added to. */
 void react_back(int64_t n, const double *state, const double *const *terms, double dt,
-                double *gradient, double *d_terms) {
+                double onset, double *gradient, double *d_terms) {
   const double *term[TERM_SLOTS];
   double uniform[TERM_SLOTS];
   prepare_terms(terms, term, uniform);
@@ -84,8 +103,8 @@ void react_back(int64_t n, const double *state, const double *const *terms, doub
       EACH(r, ROWS) d_next[r] = gradient[r * n + node];
       EACH(k, WANTED) d_c[k] = 0;
       load_terms(term, uniform, node, c);
-      int safe = runge_kutta(u, c, dt, 1, stage, next);
-      runge_kutta_back(u, c, dt, stage, d_next, d_u, d_c);
+      int safe = runge_kutta(u, c, dt, onset, onset, stage, next);
+      runge_kutta_back(u, c, dt, stage, d_next, 0, d_u, d_c);
       EACH(r, COMPARTMENTS) gradient[r * n + node] = safe ? d_u[r] : d_next[r];
       EACH(k, WANTED) d_terms[k * n + node] += safe ? d_c[k] : 0;
       any_unsafe |= unsafe[i] = !safe;
@@ -100,9 +119,14 @@ void react_back(int64_t n, const double *state, const double *const *terms, doub
       load_terms(term, uniform, node, c);
       for (int k = 0; k < STIFF_SUBSTEPS; k++)
         patankar(k ? steps[k - 1].next : u, c, dt / STIFF_SUBSTEPS, &steps[k]);
+      Trial trial;
+      double way = way_to_stiff(u, c, dt, onset, &trial), d_trial[ROWS] = {0};
+      if (way < 1)
+        trial_back(u, c, dt, onset, way, &trial, steps[STIFF_SUBSTEPS - 1].next, d_u, d_trial, d_c);
+      EACH(r, ROWS) d_u[r] *= stiff_share(way);
       for (int k = STIFF_SUBSTEPS - 1; k >= 0; k--)
         patankar_back(k ? steps[k - 1].next : u, c, dt / STIFF_SUBSTEPS, &steps[k], d_u, d_c);
-      EACH(r, COMPARTMENTS) gradient[r * n + node] = d_u[r];
+      EACH(r, COMPARTMENTS) gradient[r * n + node] = d_u[r] + d_trial[r];
       EACH(k, WANTED) d_terms[k * n + node] += d_c[k];
     }
   }

@@ -1,6 +1,6 @@
 """C code for a model's flows. Users' names never reach it: it holds only indices and numbers."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from epifield._formula import Formula
@@ -132,7 +132,27 @@ class _Writer:
                     *(f"d_u[{row}] += d_total" for row in system.main.field_rows),
                 ],
             ),
+            self._fastest_rate_back(results),
         ]
+
+    def _fastest_rate_back(self, results: Mapping[str, str]) -> str:
+        """It adds `d` times the slopes of `fastest_rate`. Few nodes need it."""
+        diagonals = [self._diagonal(row) for row in range(self._system.size)]
+        statements = [
+            "double total = everyone(u), d_total = 0",
+            f"double diagonal[] = {{{', '.join(map(self._code, diagonals))}}}",
+            "int row = 0",
+            "EACH(r, COMPARTMENTS) row = fabs(diagonal[r]) > fabs(diagonal[row]) ? r : row",
+            "d = diagonal[row] < 0 ? -d : d",
+            *(
+                f"if (row == {row}) {results[name]} += d * {self._code(diagonal.derivative(name))}"
+                for row, diagonal in enumerate(diagonals)
+                for name in sorted(diagonal.names & results.keys())
+            ),
+            *(f"d_u[{row}] += d_total" for row in self._system.main.field_rows),
+        ]
+        arguments = "const double *u, const double *c, double d, double *d_u, double *d_c"
+        return _function(f"void fastest_rate_back({arguments})", statements, "static")
 
     def fields(self, wanted: Sequence[str] | None) -> Iterator[str]:
         """Yield the source of each gathered field, and with `wanted` inputs its transpose."""
@@ -201,8 +221,8 @@ class _Writer:
         return f"{_C_NAMES.get(operation, operation)}({', '.join(parts)})"
 
 
-def _function(signature: str, statements: list[str]) -> str:
-    return f"INLINE {signature} {{\n" + "".join(f"  {line};\n" for line in statements) + "}"
+def _function(signature: str, statements: list[str], kind: str = "INLINE") -> str:
+    return f"{kind} {signature} {{\n" + "".join(f"  {line};\n" for line in statements) + "}"
 
 
 def _row_list(name: str, rows: list[int | None]) -> str:

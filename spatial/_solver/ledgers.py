@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epifield._model.varying import Varying
-from spatial._domain.domain import Domain
 from spatial._domain.ledger import Ledger
 from spatial._domain.sites import Array, Sites
 from spatial._solver.problem import Problem
@@ -75,9 +74,11 @@ class ByPlace(Ledger):
 class ByValue(Ledger):
     """By each number, and by each of the values of a `Varying`."""
 
-    def __init__(self, values: Mapping[str, float | Varying], domain: Domain) -> None:
-        self.names, self._ranks = list(values), domain.ranks
+    def __init__(self, values: Mapping[str, float | Varying], problem: Problem) -> None:
+        self.names, self._ranks = list(values), problem.ranks
         self._varying = {name: item for name, item in values.items() if isinstance(item, Varying)}
+        leaves = problem.model.parameters.leaves
+        self._by_area = {n for n in self._varying if leaves[n].where in problem.density_tables}
         self._sums = {
             name: np.zeros(self._varying[name].values.shape if name in self._varying else (1, 1))
             for name in values
@@ -92,7 +93,7 @@ class ByValue(Ledger):
         if given is None or given.over == "region":
             sums += by_site.sum()
         elif given.over == "zones":
-            sums += sites.shares("zone") @ by_site
+            sums += sites.shares("zone", name in self._by_area) @ by_site
         else:
             assert sites.node_ids is not None
             corners = sites.node_ids.shape[1]

@@ -8,7 +8,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from epifield._model.varying import Varying
 from spatial._domain.ledger import Ledger
 from spatial._domain.sites import Sites
 from spatial._movement.gathering import Gathering, GatheringSlope
@@ -16,7 +15,7 @@ from spatial._movement.interface import Interval, Movement
 from spatial._movement.migration import Migration
 from spatial._scenario.derivatives import SLOPE_OF
 from spatial._scenario.gathered import Commute, Total
-from spatial._scenario.parameters import GivenLeaf, PlaceLeaf
+from spatial._scenario.parameters import PlaceLeaf, goes_by_zone
 from spatial._solver.place_slopes import JourneySlopes, PlaceSlopes, TotalSlopes
 from spatial._solver.problem import Array, Problem
 from spatial._solver.transfer import Jump
@@ -101,16 +100,12 @@ class PeopleSlopes(Ledger):
     def _tables_by_zone(self) -> list[str]:
         """Return those that zones share by their people."""
 
-        found = []
-        for name, leaf in self._problem.model.parameters.leaves.items():
-            if isinstance(leaf, GivenLeaf):
-                by_zone = isinstance(leaf.value, Varying) and leaf.value.over == "zones"
-            else:
-                by_zone = isinstance(leaf, PlaceLeaf) and bool(leaf.zones)
-            by_area = leaf.where in self._problem.density_tables
-            if by_zone and not by_area and not name.startswith(SLOPE_OF):
-                found.append(name)
-        return found
+        return [
+            name
+            for name, leaf in self._problem.model.parameters.leaves.items()
+            if goes_by_zone(leaf) and not name.startswith(SLOPE_OF)
+            if leaf.where not in self._problem.density_tables
+        ]
 
     def _on_parts(self, name: str, time: float) -> Array:
         """Return the derivative of a table's value at a node by the share of each of its parts."""

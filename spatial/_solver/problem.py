@@ -81,6 +81,8 @@ class Problem:
             gathering.prepare()
         self.unit_sizes = self._unit_sizes() if system.others else {system.main.name: 1.0}
         self.reactions = reactions_of(self.inputs, domain)
+        if smooth:
+            self.reactions.blend_methods()
         of_stages = sum(stage.movement.needs_state for stage in self._stages)
         self.saved_states = 2 + of_stages + self.reactions.saved_states
         self.unsplit = Unsplit.where_needed(self._rows_shown, self.reactions, self.ranks)

@@ -4,6 +4,9 @@
  * and nothing comes out negative. Otherwise it takes Patankar steps (MPRK22), which are second
  * order, positive and conservative at any step size. Nothing is clipped.
  *
+ * With an `onset` below 1, a node whose `strain` lies between that and 1 takes a mean of both
+ * results, so that there is no jump where the method changes.
+ *
  * The state is ROWS arrays of n values: COMPARTMENTS densities, then the tallies.
  */
 #include <math.h>
@@ -30,8 +33,8 @@ INLINE void transfer(const double *from, const double *rate, double dt, int rows
 }
 
 /* Fills `stage` and `next`, and tells whether the step may be kept: a rate times dt may come to
- * `limit` at most. */
-INLINE int runge_kutta(const double *u, const double *c, double dt, double limit,
+ * `limit` at most, and a compartment lose the share `onset`. */
+INLINE int runge_kutta(const double *u, const double *c, double dt, double limit, double onset,
                        double stage[3][COMPARTMENTS], double *next) {
   double rate[FLOW_SLOTS], mean[FLOW_SLOTS];
   rates(u, c, mean);
@@ -46,9 +49,30 @@ INLINE int runge_kutta(const double *u, const double *c, double dt, double limit
   EACH(f, FLOWS) mean[f] += rate[f];
   transfer(u, mean, dt / 6, ROWS, next);
   int safe = (dt * fastest_rate(u, c) <= limit) & (dt * fastest_rate(stage[2], c) <= limit);
-  EACH(r, COMPARTMENTS) safe &= next[r] >= 0;
+  EACH(r, COMPARTMENTS) safe &= next[r] >= (1 - onset) * u[r];
   return safe;
 }
+
+typedef struct {
+  double stage[3][COMPARTMENTS], next[ROWS];
+  double strain; /* the greatest of dt times a rate, and of the shares that compartments lose */
+  int cause;     /* the row of that share, or else one of these: */
+} Trial;
+enum { RATE_AT_START = -1, RATE_AT_END = -2 };
+
+/* Returns how far a node is on the way from Runge-Kutta's method, at 0, to Patankar's, at 1. */
+static double way_to_stiff(const double *u, const double *c, double dt, double onset, Trial *t) {
+  if (onset == 1 || !(dt * fastest_rate(u, c) <= 1)) return 1;
+  if (!runge_kutta(u, c, dt, 1, 1, t->stage, t->next)) return 1;
+  double at_start = dt * fastest_rate(u, c), at_end = dt * fastest_rate(t->stage[2], c);
+  t->strain = greatest(at_start, at_end);
+  t->cause = at_start > at_end ? RATE_AT_START : RATE_AT_END;
+  for (int r = 0; r < COMPARTMENTS; r++)
+    if (t->next[r] < (1 - t->strain) * u[r]) t->strain = 1 - t->next[r] / u[r], t->cause = r;
+  return greatest((t->strain - onset) / (1 - onset), 0);
+}
+
+INLINE double stiff_share(double way) { return way * way * (3 - 2 * way); }
 
 /* A flow with a negative rate runs backwards. */
 INLINE int donor(int f, const double *rate) { return rate[f] < 0 ? TARGET[f] : SOURCE[f]; }
@@ -130,7 +154,8 @@ static int patankar(const double *u, const double *c, double dt, PatankarStep *s
 }
 
 /* Returns NOBODY, or node * FLOWS + flow for a flow that failed. */
-int64_t react(int64_t n, double *state, const double *const *terms, double dt, double limit) {
+int64_t react(int64_t n, double *state, const double *const *terms, double dt, double limit,
+              double onset) {
   const double *term[TERM_SLOTS];
   double uniform[TERM_SLOTS];
   prepare_terms(terms, term, uniform);
@@ -143,7 +168,7 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt, d
       double u[ROWS], c[TERM_SLOTS], stage[3][COMPARTMENTS], next[ROWS];
       EACH(r, ROWS) u[r] = block[r * n + i];
       load_terms(term, uniform, first + i, c);
-      int safe = runge_kutta(u, c, dt, limit, stage, next);
+      int safe = runge_kutta(u, c, dt, onset * limit, onset, stage, next);
       EACH(r, ROWS) block[r * n + i] = safe ? next[r] : u[r];
       any_unsafe |= unsafe[i] = !safe;
     }
@@ -152,12 +177,15 @@ int64_t react(int64_t n, double *state, const double *const *terms, double dt, d
       double u[ROWS], c[TERM_SLOTS];
       EACH(r, ROWS) u[r] = block[r * n + i];
       load_terms(term, uniform, first + i, c);
+      Trial trial;
+      double share = stiff_share(way_to_stiff(u, c, dt, onset, &trial));
       for (int k = 0; k < STIFF_SUBSTEPS; k++) {
         PatankarStep step;
         int failed = patankar(u, c, dt / STIFF_SUBSTEPS, &step);
         if (failed != NOBODY) return (first + i) * FLOWS + failed;
         EACH(r, ROWS) u[r] = step.next[r];
       }
+      for (int r = 0; share < 1 && r < ROWS; r++) u[r] = share * u[r] + (1 - share) * trial.next[r];
       EACH(r, ROWS) block[r * n + i] = u[r];
     }
   }

@@ -20,6 +20,8 @@ from spatial._solver.kernel_source import kernel_source
 
 Array = NDArray[np.float64]
 _COUNT, _POINTER, _REAL = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
+# Times a rate, the duration from which a smooth run begins to mix in the stiff method.
+_ONSET_OF_BLENDING = 0.8
 
 
 class Reactions:
@@ -56,19 +58,23 @@ class Reactions:
         source = kernel_source(system, [term.nodal for term in self._terms], wanted)
         library = load_library(source, ranks)
         library.react.restype = _COUNT
-        library.react.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _REAL]
+        library.react.argtypes = [_COUNT, _POINTER, _POINTER, *[_REAL] * 3]
         library.note_arrivals.argtypes = [_COUNT, *[_POINTER] * 3, *[_REAL] * 4]
         library.net_rates.restype = _REAL
         library.net_rates.argtypes = [_COUNT, *[_POINTER] * 3]
         if wanted is not None:
             library.net_rates_back.argtypes = [_COUNT, *[_POINTER] * 5]
-            library.react_back.argtypes = [_COUNT, _POINTER, _POINTER, _REAL, _POINTER, _POINTER]
-        self._library, self._limit = library, 1.0
+            library.react_back.argtypes = [_COUNT, *[_POINTER] * 2, *[_REAL] * 2, *[_POINTER] * 2]
+        self._library, self._limit, self._onset = library, 1.0, 1.0
+
+    def blend_methods(self) -> None:
+        """From now on, pass over to the method for stiff nodes gradually."""
+        self._onset = _ONSET_OF_BLENDING
 
     def advance(self, state: Array, time: float, duration: float) -> None:
         self._load(self._changing, Window.of(time, duration))
         arguments = state.shape[1], address(state), self._table, duration, self._limit
-        failure = self._library.react(*arguments)
+        failure = self._library.react(*arguments, self._onset)
         if failure >= 0:
             node, flow = divmod(failure, len(self._system.flows))
             raise RunError(
@@ -87,6 +93,7 @@ class Reactions:
             address(state),
             self._table,
             duration,
+            self._onset,
             address(gradient),
             address(by_term),
         )

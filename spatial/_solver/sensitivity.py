@@ -57,8 +57,9 @@ class Sensitivity:
         Args:
             score: From the counts to a value, and its derivative by each of them.
         """
-        ledger = ByValue(values, self._domain)
-        value, _ = self._sweep.there_and_back(self._problem(values), score, ledger)
+        problem = self._problem(values)
+        ledger = ByValue(values, problem)
+        value, _ = self._sweep.there_and_back(problem, score, ledger)
         slopes = ledger.totals()
         require_finite([value, *map(np.sum, slopes.values())], self._domain.ranks)
         return value, slopes

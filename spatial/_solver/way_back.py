@@ -33,6 +33,8 @@ class WayBack:
         if self._start.people is not None:
             slopes.append(self._start.people.of_gatherings)
         self._reactions = reactions_of(problem.inputs, problem.domain, self._sums.terms, slopes)
+        if problem.placed.smooth:
+            self._reactions.blend_methods()
 
     def step(self, step: Step, record: StepRecord, gradient: Array) -> None:
         """Carry a gradient back, in place, over a step and what happened at its end."""

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from spatial._solver.sensitivity import Sensitivity
-from tests.spatial.distant import FORCE, GRAVITY, KINDS, TOWNS
+from tests.spatial.distant import FORCE, GRAVITY, KINDS, TOWNS, ZONED
 from tests.spatial.taylor import Study
 
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
 LOCAL = {"parameters.force": FORCE, "diffusion.I": 2.0}
 START = {
     "parameters.crowd": 1.0,
@@ -63,6 +64,24 @@ def test_counts_are_those_of_a_plain_run():
     totals = study.simulation.run(values).summary["totals"]
     counts = study.sensitivity.counts(values)
     assert counts[-1, :3].sum(axis=1) == pytest.approx([totals[name] for name in "SIR"], rel=1e-12)
+
+
+def test_values_by_zone_are_tables_by_zone_for_rates_and_for_sources():
+    supply = {"to": "S", "rate": "supply"}
+    keys = LOCAL | {"parameters.supply": 0.1, "model.flows": [*ZONED["model"]["flows"], supply]}
+    study = Study(keys, {"diffusion": {}})
+    values = {"contact": study.varying(1, "zones"), "supply": study.varying(0.1, "zones")}
+    tables = {
+        name: {
+            "value": 0,
+            "zones": dict(zip(study.domain.stored.zones, own.values[0], strict=True)),
+        }
+        for name, own in values.items()
+    }
+    totals = study.simulation.run(tables).summary["totals"]
+    counts = study.sensitivity.counts(values)
+    assert counts[-1, :3].sum(axis=1) == pytest.approx([totals[name] for name in "SIR"], rel=1e-12)
+    study.check(values)
 
 
 def test_a_call_does_not_depend_on_those_before():

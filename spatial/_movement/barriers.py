@@ -49,6 +49,11 @@ class CrossingLinks(NamedTuple):
         both_ways = np.append(first, second), np.append(second, first)
         return network.with_links(*both_ways, np.tile(self.weights[chosen], 2))
 
+    def joined_or_added(self, network: Network, is_open: NDArray[np.bool_]) -> Network:
+        """The two nodes of an open crossing act as one. Collective."""
+        network = self.added_to(network, ~is_open)
+        return joined(network, *self.groups(is_open)) if is_open.any() else network
+
     def groups(self, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices]:
         """Return the nodes of some links, and a label that is the same for those they join."""
         nodes = np.unique(self.pairs[chosen])
@@ -101,9 +106,7 @@ class Crossings:
     def added_to(self, network: Network, permeabilities: Sequence[Any]) -> Network:
         """Return the network with its crossings, for each class's P at its `nodes`. Collective."""
         found = self.find(network, permeabilities)
-        is_open = found.weights > OPEN_RATIO * found.conductances
-        network = found.added_to(network, ~is_open)
-        return joined(network, *found.groups(is_open)) if is_open.any() else network
+        return found.joined_or_added(network, found.weights > OPEN_RATIO * found.conductances)
 
     def find(self, network: Network, permeabilities: Sequence[Any]) -> CrossingLinks:
         """Collective."""

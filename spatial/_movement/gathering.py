@@ -10,6 +10,7 @@ from scipy import sparse
 
 from epifield._formula import Formula
 from spatial._domain.coefficient import Coefficient
+from spatial._domain.ledger import Ledger
 from spatial._movement.networks.network import Network
 
 Array = NDArray[np.float64]
@@ -49,10 +50,12 @@ class Gathering(ABC):
     Attributes:
         formulas: All that it depends on, each with its key in the scenario.
         coefficients: Their values. Steps end on their breaks, and they are checked before a run.
+        follows_ledger: Whether it enters its derivatives itself, and so has no `slope`.
     """
 
     formulas: Sequence[tuple[str, Formula]] = ()
     coefficients: Sequence[Coefficient] = ()
+    follows_ledger = False
 
     @abstractmethod
     def prepare(self) -> None:
@@ -76,3 +79,10 @@ class Gathering(ABC):
     def slope(self, parameter: str) -> GatheringSlope | None:
         """Return the slope by a parameter of its `formulas`; with None, that is refused."""
         return None
+
+    def follow(self, ledger: Ledger) -> GatheringSlope | None:
+        """Get ready for a way back. Return what is to be shown each pass, if anything is."""
+        return None
+
+    def settle(self) -> None:  # noqa: B027
+        """Enter, at the end of the way back, what is still owed to the ledger."""

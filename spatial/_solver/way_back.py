@@ -26,12 +26,15 @@ class WayBack:
         others = [movement for movement in problem.movements if not movement.follow(ledger)]
         self._of_movements = {name: slopes_of(others, name, problem.model) for name in ledger.names}
         maps = problem.inputs.gatherings.values()
-        of_maps = {name: slopes_of(maps, name, problem.model) for name in ledger.names}
+        with_slopes = [item for item in maps if not item.follows_ledger]
+        of_maps = {name: slopes_of(with_slopes, name, problem.model) for name in ledger.names}
         of_maps = {name: slopes for name, slopes in of_maps.items() if slopes}
-        self._sums = _TermSums(problem, ledger, list(of_maps), self._start.people is not None)
-        slopes = list(of_maps.values())
+        # These are shown each pass as the slopes of one more parameter would be.
+        watchers = {item: watcher for item in maps if (watcher := item.follow(ledger))}
         if self._start.people is not None:
-            slopes.append(self._start.people.of_gatherings)
+            watchers |= self._start.people.of_gatherings
+        self._sums = _TermSums(problem, ledger, list(of_maps))
+        slopes = [*of_maps.values(), watchers]
         self._reactions = reactions_of(problem.inputs, problem.domain, self._sums.terms, slopes)
         if problem.placed.smooth:
             self._reactions.blend_methods()
@@ -70,6 +73,8 @@ class WayBack:
         self._sums.flush()
         for movement in self._problem.movements:
             movement.settle()
+        for gathering in self._problem.inputs.gatherings.values():
+            gathering.settle()
         self._start.go_back(gradient)
 
 
@@ -78,12 +83,10 @@ class _TermSums:
 
     Args:
         direct: The parameters that get a row of their own, after those of the terms.
-        spare_row: Whether one more row follows, of which nothing is wanted.
+            Nothing is wanted of the last row, which follows those.
     """
 
-    def __init__(
-        self, problem: Problem, ledger: Ledger, direct: Sequence[str], spare_row: bool
-    ) -> None:
+    def __init__(self, problem: Problem, ledger: Ledger, direct: Sequence[str]) -> None:
         self._problem, self._ledger, self._direct = problem, ledger, direct
         found = {
             name: Dependence(ledger, problem.at_nodes, term.formula, term.where)
@@ -91,7 +94,7 @@ class _TermSums:
         }
         self.terms = [name for name, dependence in found.items() if dependence]
         self._dependences = [found[name] for name in self.terms]
-        self._by_term = np.zeros((len(self.terms) + len(direct) + spare_row, problem.domain.size))
+        self._by_term = np.zeros((len(self.terms) + len(direct) + 1, problem.domain.size))
         # For each row, a time at which its sum holds, and the epoch of that time.
         self._open: dict[int, tuple[float, Hashable]] = {}
 

@@ -55,6 +55,26 @@ MODELS = {
     | {"mesh.barriers": BARRIER["mesh.barriers"], "barriers.permeability": "slow / 4"},
 }
 
+NEAR = {"of": FORCE, "reach": "slow"}
+MODELS |= {
+    "two kernels": {
+        "contacts.force": {
+            "of": FORCE,
+            "kernels": [
+                {"reach": "slow", "weight": "1 - fast / 100"},
+                {"reach": "4 * slow + t", "weight": "fast / 100"},
+            ],
+        }
+    },
+    "a kernel along roads, over a barrier": ROADS
+    | {
+        "mesh.barriers": BARRIER["mesh.barriers"],
+        "diffusion.I": 0.0,
+        "contacts.force": NEAR
+        | {"reach": ROADS["diffusion.I"], "permeability": "where(t < 2, slow, open)"},
+    },
+}
+
 
 def local(model):
     keys = LOCAL | MODELS[model]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spatial._domain.places import Places
-from spatial._movement.distant.laws import _SAME_DISTANCE, Array
+from spatial._movement.distant.laws import Array, rings
 
 
 def gravity_back(
@@ -31,17 +31,12 @@ def gravity_back(
 
 def radiation_back(places: Places, shares: Array, by_log_shares: Array) -> Array:
     """Return those by the logarithm of each place's people. Distances count only by their order."""
-    people, distances = places.people, cdist(places.centres, places.centres)
     by_log_weights = by_log_shares - by_log_shares.sum(axis=1, keepdims=True) * shares
-    by_people, slack = np.zeros(len(people)), _SAME_DISTANCE * distances.max()
-    for origin in np.flatnonzero(shares.any(axis=1)):
-        order = np.argsort(distances[origin])
-        order = order[order != origin]
-        ring = np.append(0, np.cumsum(np.diff(distances[origin, order]) > slack))
-        within = people[origin] + np.append(0, np.cumsum(np.bincount(ring, people[order])))
+    by_people = np.zeros(len(shares))
+    for origin, order, ring, within in rings(places):
         by_ring = np.bincount(ring, by_log_weights[origin, order])
         by_within = -(np.append(by_ring, 0) + np.append(0, by_ring)) / within
         from_here_out = np.cumsum(by_within[::-1])[::-1]
         by_people[origin] += from_here_out[0]
         by_people[order] += from_here_out[ring + 1]
-    return by_log_weights.sum(axis=0) + people * by_people
+    return by_log_weights.sum(axis=0) + places.people * by_people

@@ -3,7 +3,7 @@
 Each gives a matrix with a row for each origin. Places where nobody lives neither send nor draw.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,15 +68,25 @@ def radiation(places: Places) -> Array:
     s counts the people who live nearer to i than j is. Places at one distance count as one, and
     share its travellers by their people, so their order does not matter.
     """
-    people, distances = places.people, cdist(places.centres, places.centres)
-    shares, slack = np.zeros_like(distances), _SAME_DISTANCE * distances.max()
-    for origin in np.flatnonzero(people > 0):
-        order = np.argsort(distances[origin])
-        order = order[order != origin]
-        if not people[order].any():
-            continue
-        ring = np.append(0, np.cumsum(np.diff(distances[origin, order]) > slack))
-        within = people[origin] + np.append(0, np.cumsum(np.bincount(ring, people[order])))
+    people = places.people
+    shares = np.zeros((len(people), len(people)))
+    for origin, order, ring, within in rings(places):
         weights = people[order] / within[ring] / within[ring + 1]
         shares[origin, order] = weights / weights.sum()
     return shares
+
+
+def rings(places: Places) -> Iterator[tuple[int, NDArray[np.int64], NDArray[np.int64], Array]]:
+    """Yield each origin that has anywhere to go, and the other places from the nearest on.
+
+    With them come the ring of equal distance of each, and the people inside each ring and in all.
+    """
+    people, distances = places.people, cdist(places.centres, places.centres)
+    slack = _SAME_DISTANCE * distances.max()
+    for origin in np.flatnonzero(people > 0).tolist():
+        order = np.argsort(distances[origin])
+        order = order[order != origin]
+        if people[order].any():
+            ring = np.append(0, np.cumsum(np.diff(distances[origin, order]) > slack))
+            within = people[origin] + np.append(0, np.cumsum(np.bincount(ring, people[order])))
+            yield origin, order, ring, within

@@ -17,6 +17,8 @@ from meshes._zone_names import name_features
 
 # Borders that were drawn apart overlap by up to this share of the smaller polygon.
 _SLIVER = 0.2
+# Enclaves are at most this share of the polygons, and cover at most this share of any other.
+_FEW_ENCLAVES, _SMALL_ENCLAVES = 0.2, 0.4
 _NOTABLE_OVERLAP = 1e-3
 _ROUNDING = 1e-9
 
@@ -146,7 +148,17 @@ def _check_overlaps(census: Census, notes: Notes) -> None:
         for pair in worst_first
         if shares[pair] > _NOTABLE_OVERLAP
     ]
-    if (serious := int((shares > _SLIVER).sum())) > 0:
+    deep = shares > _SLIVER
+    serious = int(deep.sum())
+    covered = np.bincount(larger[deep], shared[deep], len(areas)) / areas
+    # Maps of one level often draw a city on top of the district round it, and leave out the hole.
+    if 0 < serious <= _FEW_ENCLAVES * len(areas) and covered.max() <= _SMALL_ENCLAVES:
+        notes.append(
+            f"{census.label}: {listed(pairs[:serious], 3)}. They are taken for enclaves, and each "
+            "keeps its own people. If the larger's figure includes them, they are counted twice."
+        )
+        pairs = pairs[serious:]
+    elif serious:
         raise InputError(
             f"{census.label}: its polygons overlap, so people would be counted twice: "
             f"{listed(pairs[:serious], 3)}. Keep one level or one year with 'where', or cut the "

@@ -182,6 +182,15 @@ def test_nobody_is_counted_twice(shapes, geojson):
         build(districts=path, crs="plane", size=20)
 
 
+def test_a_city_drawn_without_its_hole_is_an_enclave(geojson, noted):
+    shapes = [*(shapely.box(x, 0, x + 20, 30) for x in range(0, 100, 20)), shapely.box(5, 5, 12, 12)]
+    counts = dict(zip("ABCDEF", [10, 20, 30, 40, 50, 900], strict=True))
+    path = geojson("d", shapes, name=list(counts), pop=list(counts.values()))
+    mesh = build(districts=path, crs="plane", size=8)
+    assert people(mesh) == pytest.approx(counts, **EXACT)
+    assert noted(mesh, "100.0% of F lies in A", "enclaves")
+
+
 def test_copies_and_split_districts_count_once_and_slivers_keep_all(geojson, noted):
     island, wide = shapely.box(110, 0, 130, 30), shapely.box(0, 0, 39, 100)
     names, counts = ["West", "East", "East", "West"], [10, 700, 700, 10]

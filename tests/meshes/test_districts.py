@@ -183,7 +183,10 @@ def test_nobody_is_counted_twice(shapes, geojson):
 
 
 def test_a_city_drawn_without_its_hole_is_an_enclave(geojson, noted):
-    shapes = [*(shapely.box(x, 0, x + 20, 30) for x in range(0, 100, 20)), shapely.box(5, 5, 12, 12)]
+    shapes = [
+        *(shapely.box(x, 0, x + 20, 30) for x in range(0, 100, 20)),
+        shapely.box(5, 5, 12, 12),
+    ]
     counts = dict(zip("ABCDEF", [10, 20, 30, 40, 50, 900], strict=True))
     path = geojson("d", shapes, name=list(counts), pop=list(counts.values()))
     mesh = build(districts=path, crs="plane", size=8)

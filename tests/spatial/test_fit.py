@@ -23,10 +23,16 @@ def weekly(transmission, first_share, recovery=0.2):
     """Return the new infections and the recoveries of an SIR epidemic in each week."""
 
     def change(_, y):
-        return [-transmission * y[0] * y[1], (transmission * y[0] - recovery) * y[1], recovery * y[1]]
+        return [
+            -transmission * y[0] * y[1],
+            (transmission * y[0] - recovery) * y[1],
+            recovery * y[1],
+        ]
 
     start, days = [1 - first_share, first_share, 0], 7.0 * np.arange(WEEKS + 1)
-    s, _, r = integrate.solve_ivp(change, days[[0, -1]], start, t_eval=days, rtol=1e-9, atol=1e-13).y
+    s, _, r = integrate.solve_ivp(
+        change, days[[0, -1]], start, t_eval=days, rtol=1e-9, atol=1e-13
+    ).y
     return -PEOPLE * np.diff(s), PEOPLE * np.diff(r)
 
 
@@ -136,7 +142,9 @@ def test_the_gradient_is_that_of_the_log_density(scenario, tmp_path):
         posterior = spatial.Posterior(scenario)
     z, way = np.random.default_rng(1).normal(0, 0.3, (2, len(posterior.names)))
     value, gradient = posterior.log_density_and_gradient(z)
-    gaps = [abs(posterior.log_density(z + h * way) - value - h * gradient @ way) for h in (2e-3, 1e-3)]
+    gaps = [
+        abs(posterior.log_density(z + h * way) - value - h * gradient @ way) for h in (2e-3, 1e-3)
+    ]
     assert np.log2(gaps[0] / gaps[1]) == pytest.approx(2, abs=0.05)
 
 
@@ -167,7 +175,10 @@ def test_nothing_after_the_origin_reaches_a_forecast(drifting, counts, tmp_path)
     [
         ({"priors": None}, "priors: no parameter is unknown"),
         ({"priors.transmision.between": [1, 2]}, "Did you mean 'transmission'"),
-        ({"data": None, "fit": None, "priors.share": None, "parameters.share": None}, "--data FILE"),
+        (
+            {"data": None, "fit": None, "priors.share": None, "parameters.share": None},
+            "--data FILE",
+        ),
         ({"data.cases.of": "Q"}, "data.cases.of"),
         ({"data.cases.level": 1}, "'level' does not go with"),
         ({"data.cases.reported": "share * x"}, "data.cases.reported"),
@@ -214,5 +225,7 @@ def test_a_stopped_fit_keeps_its_best_point_and_resumes(drifting, toml, start, s
     assert "time.step" in changed.stderr
     shell(*command, "--out", "stopped", "--resume", ranks=2)
     shell(*command, "--out", "whole")
-    resumed, whole = (json.loads((tmp_path / n / "summary.json").read_text()) for n in ("stopped", "whole"))
+    resumed, whole = (
+        json.loads((tmp_path / n / "summary.json").read_text()) for n in ("stopped", "whole")
+    )
     assert resumed["log_density"] == pytest.approx(whole["log_density"], abs=1e-3)

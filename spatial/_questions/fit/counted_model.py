@@ -15,6 +15,9 @@ from spatial._solver.controller import Step
 from spatial._solver.problem import Problem
 from spatial._solver.sensitivity import Sensitivity
 
+# In units of the time of the fastest rate, for a step that the reactions take in two halves.
+_EXPLICIT_STEP = 1.6
+
 
 class CountedModel:
     """Args:
@@ -45,6 +48,12 @@ class CountedModel:
             count = math.floor(model.end / cohorts.step + 1e-9)
             self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
         self.stops = [*problem.breaks, *problem.events.times, *self._ageing]
+
+    def explicit_step(self) -> float:
+        """Return the step up to which the reactions at the start take their quick method."""
+        problem = self.problem
+        fastest = problem.reactions.net_rates(problem.initial_state(), 0.0)[1]
+        return _EXPLICIT_STEP / fastest if fastest > 0 else math.inf
 
     def runner(
         self, ends: Sequence[float], times: Sequence[float], shares: sparse.csr_array | None = None

@@ -29,6 +29,8 @@ from spatial._scenario.model import ParsedModel
 
 # Before its check, the step is the data's spacing over this, and the whole run's over the next.
 _STEPS_A_PERIOD, _FEWEST_STEPS = 2, 12
+# Up to so many times as many steps cost less than the reactions' stiff method.
+_WORTH_SHORTENING = 4
 
 
 def check_fit(model: ParsedModel) -> None:
@@ -108,8 +110,10 @@ class Evidence:
         priors, time = parsed.scenario.priors or {}, parsed.scenario.time
         extent = self._extent(seen, end, spacing)
         unknowns = unknowns_of(priors, streams, parsed.parameters, time, extent, self.notes)
-        step = time.step or min(spacing / _STEPS_A_PERIOD, seen / _FEWEST_STEPS)
-        self.posterior = Posterior(unknowns, streams, self.model, step)
+        step = min(spacing / _STEPS_A_PERIOD, seen / _FEWEST_STEPS)
+        if step / _WORTH_SHORTENING < (explicit := self.model.explicit_step()) < step:
+            step = explicit
+        self.posterior = Posterior(unknowns, streams, self.model, time.step or step)
         if all((stream.data.column == 0).all() for stream in streams):
             self.notes.append(
                 "The data are of the whole region, so the map is not constrained by data: where "

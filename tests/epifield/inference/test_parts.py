@@ -125,6 +125,12 @@ def test_likelihoods_are_scipys(data):
     assert density("arrival", np.full(4, 3.0), 2.0, rows=times) == pytest.approx(expected)
 
 
+def test_the_negative_binomial_is_smooth_where_the_gamma_function_overflows(data):
+    sizes = np.linspace(32.5, 32.7, 2001)
+    found = family_of("counts", None).log_density(data([0], 1, 138), np.log(140), 1 / sizes)
+    assert found == pytest.approx(stats.nbinom.logpmf(138, sizes, sizes / (sizes + 140)))
+
+
 def test_a_delay_is_the_convolution_with_a_gamma_distribution(data):
     times, law = np.linspace(0, 20, 801), stats.gamma(3, scale=5 / 3)
     found, _ = readouts.increase(np.exp(0.2 * times)[:, None], times, data([6], [13], 0), 5, 3)

@@ -20,7 +20,8 @@ TARGET = 3.0
 MALI_SECONDS = 30.0
 NODES = (30_000, 300_000)
 SIDE = 300.0
-STEPS = 4
+# The steps in a round. On a large mesh, one of plain diffusion takes a fifth of a second.
+STEPS, STEPS_IF_LARGE, LARGE = 4, 2, 100_000
 # Rounds stop early once they have taken so long.
 FEWEST_ROUNDS, MOST_ROUNDS, SECONDS_A_KIND = 3, 7, 3.0
 
@@ -88,7 +89,7 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
     mesh = {"mesh.size": SIDE / nodes**0.5}
     run = spatial.Simulation(SCENARIO, mesh).trajectory
     length = max(step.length for step in run.advance(record=True))
-    square = run.problem.domain
+    square, steps = run.problem.domain, STEPS_IF_LARGE if nodes > LARGE else STEPS
     # Setting up a mesh takes far longer than all steps on it, so the kinds share them.
     domains = {(False, False): square}
 
@@ -108,9 +109,9 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
         state = problem.unseeded_state()
         state[:3] = midway_on(problem.domain)
         started = time.process_time()
-        for step in range(STEPS):
+        for step in range(steps):
             problem.step(state, step * length, length)
-        return (time.process_time() - started) / STEPS
+        return (time.process_time() - started) / steps
 
     found, zoned = {}, problem_with({"mesh.zones": ZONES})
     for name, overrides in KINDS.items():
@@ -119,13 +120,13 @@ def ratios(nodes: int) -> tuple[str, dict[str, float]]:
         rounds: list[tuple[float, float]] = []
         # In turns, so that both meet the same load on the machine.
         while len(rounds) < FEWEST_ROUNDS or (
-            len(rounds) < MOST_ROUNDS and STEPS * sum(map(sum, rounds)) < SECONDS_A_KIND
+            len(rounds) < MOST_ROUNDS and steps * sum(map(sum, rounds)) < SECONDS_A_KIND
         ):
             rounds.append((seconds(kind), seconds(reference)))
         own, plain_seconds = map(min, zip(*rounds, strict=True))
         found[name] = own / plain_seconds
         print(f"{name}: timed in {time.monotonic() - started:.0f} s", file=sys.stderr)
-    return f"{square.stored.nodes:,} nodes ({1000 * plain_seconds:.2g} ms)", found
+    return f"{square.stored.nodes:,} nodes ({1000 * plain_seconds:.3g} ms)", found
 
 
 def mali_seconds() -> float:
@@ -144,7 +145,7 @@ def main() -> None:
     print(f"A step's CPU time over that with plain diffusion; the target is {TARGET:g}\n")
     print(f"| Kind | {' | '.join(titles)} |\n|---|{'---|' * len(titles)}")
     for name in KINDS:
-        print(f"| {name} | {' | '.join(f'{column[name]:.1f}' for column in columns)} |")
+        print(f"| {name} | {' | '.join(f'{column[name]:.2g}' for column in columns)} |")
     missed = [name for name in KINDS if any(column[name] > TARGET for column in columns)]
     print(f"\nmali-hiv on 2 ranks: {mali:.1f} s; the target is {MALI_SECONDS:g} s")
     if missed := missed + ["mali-hiv"] * (mali > MALI_SECONDS):

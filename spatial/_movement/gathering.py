@@ -64,6 +64,10 @@ class Gathering(ABC):
     @abstractmethod
     def apply(self, source: Array, time: float) -> Array: ...
 
+    def apply_each(self, sources: Sequence[Array], time: float) -> list[Array]:
+        """Apply it to several sources, which ranks may share out."""
+        return [self.apply(source, time) for source in sources]
+
     @abstractmethod
     def transpose(self, gradient: Array, time: float) -> Array: ...
 

@@ -46,6 +46,15 @@ def parse_contacts(
 ) -> dict[str, ParsedContact]:
     """Return each contact after those that it holds."""
     parsed: dict[str, ParsedContact] = {}
+    kernels: dict[Mobility, Kernel] = {}
+
+    def first_alike(route: Route) -> Route:
+        """Contacts with one reach share a route, so that they can be gathered together."""
+        if not isinstance(route, Kernel):
+            return route
+        reach = route.squared_reach
+        permeabilities = tuple(replace(item, where="") for item in reach.permeabilities)
+        return kernels.setdefault(replace(reach, where="", permeabilities=permeabilities), route)
 
     def add(name: str, users: list[str]) -> None:
         contact, where = scenario.contacts[name], f"contacts.{name}"
@@ -57,7 +66,9 @@ def parse_contacts(
             for inner in sorted(of.names & scenario.contacts.keys()):
                 add(inner, [*users, name])
             routes = _routes(contact, scenario, travels, parameters, where)
-            parsed[name] = ParsedContact(of, routes, where)
+            parsed[name] = ParsedContact(
+                of, [(w, first_alike(route)) for w, route in routes], where
+            )
 
     for name in scenario.contacts:
         add(name, [])

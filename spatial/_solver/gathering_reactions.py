@@ -9,7 +9,7 @@ of earlier steps. Every stage is one of the plain reactions, and so is positive 
 
 import ctypes
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class GatheringReactions(Reactions):
         system, names = inputs.system, inputs.system.fields
         self._wanted, self._slopes = len(wanted or ()), slopes
         # The compiled code reads the fields from here.
-        self._fields, self._source = np.zeros((len(names), domain.size)), np.zeros(domain.size)
+        self._fields, self._size = np.zeros((len(names), domain.size)), domain.size
         held = dict(zip(names, map(Coefficient.fixed, self._fields), strict=True))
         everything = None if wanted is None else [*wanted, *names]
         super().__init__(system, inputs.terms | held, domain.nodes, domain.ranks, everything)
@@ -58,8 +58,11 @@ class GatheringReactions(Reactions):
         self._sources = [self._function(f"source_{k}", 3) for k in range(len(names))]
         in_sources = system.gathered.all_names(map(Formula.variable, names))
         self._of_sources = [k for k in self._changing if system.inputs[k] in in_sources]
-        self._every_field = range(len(names))
-        self._of_state = [k for k, name in enumerate(names) if inputs.follows_state(name)]
+        self._every_field = _in_batches(inputs, names)
+        self._of_state = _in_batches(inputs, filter(inputs.follows_state, names))
+        most = max(map(len, self._every_field + self._of_state))
+        self._scratch = list(np.zeros((most, domain.size)))
+        self._scratch_addresses = [address(array) for array in self._scratch]
         # The other fields are kept for as long as these are.
         self._changers = inputs.changers(name for name in names if not inputs.follows_state(name))
         self._epochs: list[float] | None = None
@@ -123,10 +126,13 @@ class GatheringReactions(Reactions):
     def _gather(self, state: Array, time: float) -> None:
         self._load(self._of_sources, time)
         epochs = [coefficient.epoch(time) for coefficient in self._changers]
-        arguments = len(self._source), address(state), self._table, address(self._source)
-        for k in self._of_state if epochs == self._epochs else self._every_field:
-            self._sources[k](*arguments)
-            self._fields[k] = self._gatherings[k].apply(self._source, time)
+        given = self._size, address(state), self._table
+        for batch in self._of_state if epochs == self._epochs else self._every_field:
+            for k, scratch in zip(batch, self._scratch_addresses, strict=False):
+                self._sources[k](*given, scratch)
+            results = self._gatherings[batch[0]].apply_each(self._scratch[: len(batch)], time)
+            for k, result in zip(batch, results, strict=True):
+                self._fields[k] = result
         self._epochs = epochs
 
     def _restore(self, fields: Array) -> None:
@@ -163,14 +169,14 @@ class GatheringReactions(Reactions):
     ) -> None:
         """From the gradient by the fields, add to those by the state, terms and parameters."""
         self._load(self._of_sources, time)
-        given = len(self._source), address(state), self._table
+        given = self._size, address(state), self._table
         results = address(gradient), address(by_term), address(by_fields)
         for k, source_back in self._sources_back.items():
             gathering = self._gatherings[k]
             by_source = gathering.transpose(by_fields[k], time)
             for row, slopes in enumerate(self._slopes, start=self._wanted):
                 if gathering in slopes:
-                    source = np.empty_like(self._source)
+                    source = np.empty(self._size)
                     self._sources[k](*given, address(source))
                     use = Pass(source, self._fields[k], by_fields[k], by_source, time)
                     by_term[row] += slopes[gathering](use) / self._area
@@ -191,6 +197,24 @@ class GatheringReactions(Reactions):
         function = getattr(self._library, name)
         function.argtypes, function.restype = [ctypes.c_int64, *[ctypes.c_void_p] * arrays], None
         return function
+
+
+def _in_batches(inputs: RateInputs, names: Iterable[str]) -> list[list[int]]:
+    """Group some fields by their map, each after the fields that its source holds."""
+    system = inputs.system
+    batches: list[list[str]] = []
+    for name in names:
+        field, chosen = system.gathered.known[name], None
+        for batch in reversed(batches):
+            if not field.source.names.isdisjoint(batch):
+                break
+            if inputs.gathering_of(batch[0]) is inputs.gathering_of(name):
+                chosen = batch
+        if chosen is None:
+            batches.append([name])
+        else:
+            chosen.append(name)
+    return [[system.fields.index(name) for name in batch] for batch in batches]
 
 
 def _middle(whole: Interval) -> Window:

@@ -190,6 +190,9 @@ if run.problem.ranks.is_root:
 def test_any_number_of_ranks_agree(small, shell, toml):
     changes = BASE | MOVEMENTS["lines and barriers"] | MOVEMENTS["a kernel"] | OWN_NODES
     changes |= {"mesh.zones": PATCHWORK, "drift.S.velocity": [1, 2], "time.step": 0.25}
+    # Two ranks share out the solves of contacts with one reach.
+    changes |= {"contacts.healthy": changes["contacts.near"] | {"of": "S"}}
+    changes |= {"model.flows.0.rate": "transmission * S * near / healthy"}
     scenario = toml(to_table(spatial.load(small, changes)))
     one, three = (
         json.loads(shell(sys.executable, "-c", ON_RANKS, scenario, ranks=ranks, timeout=120).stdout)

@@ -4,6 +4,7 @@ On a line its kernel is exp(−|x|/ℓ)/2ℓ. Nothing crosses the border or a cl
 of a constant is that constant, and the integral of g is kept. The map is its own transpose.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,9 @@ class KernelMean(Gathering):
 
     def apply(self, source: Array, time: float) -> Array:
         return self._kernel_at(time).solver.solve(source)
+
+    def apply_each(self, sources: Sequence[Array], time: float) -> list[Array]:
+        return self._kernel_at(time).solver.solve_each(sources)
 
     def transpose(self, gradient: Array, time: float) -> Array:
         return self.apply(gradient, time)

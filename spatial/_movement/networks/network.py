@@ -127,10 +127,10 @@ class Network:
         columns = self.at_columns(local + self.ranks.comm.scan(count) - count).astype(PETSc.IntType)
         return Network(self.mass[nodes], local[self.rows], columns, self.weights, self.ranks)
 
-    def gathered(self) -> Network | None:
-        """Return the whole network on rank 0, and None elsewhere."""
+    def gathered(self, root: int = 0) -> Network | None:
+        """Return the whole network on one rank, and None elsewhere."""
         parts = self.ranks.comm.gather(
-            (self.mass, self.rows + self.first, self.columns, self.weights)
+            (self.mass, self.rows + self.first, self.columns, self.weights), root
         )
         if parts is None:
             return None

@@ -57,6 +57,8 @@ class Diffusion(LinearMovement):
             *((item.where, item.formula) for item in mobility.permeabilities),
             *boundaries.formulas,
         ]
+        is_stepwise = all(item.stepwise for item in (*diffusivities, *self._permeabilities))
+        self._is_gradual = is_stepwise and placed.model.scenario.time.step is not None
         tag = lines.tag if lines else None
         self._form = mobility.kind, mobility.road_classes, tag, boundaries.fixed_tags
         self._without_crossings: tuple[Hashable, Network, Array | None] | None = None

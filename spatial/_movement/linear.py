@@ -12,13 +12,15 @@ from spatial._movement.networks.propagator import AllLinks, Operator
 
 class LinearMovement(Movement):
     """Attributes:
-    takes_rates: Whether an `Unsplit` step may give it `rates`. That step takes no `slope`.
+    takes_rates: Whether an `Unsplit` step may give it `rates`.
     """
 
     takes_rates = True
     _boundaries: Boundaries
     # Whether the operator itself takes people over the border.
     _has_exits = False
+    # Whether steps and rates seldom change, so that methods can be chosen for their very values.
+    _is_gradual = False
 
     @abstractmethod
     def operator(self, time: float, transposed: bool = False) -> tuple[Operator, float]:
@@ -48,7 +50,9 @@ class LinearMovement(Movement):
                 self._boundaries.ramp_fixed_values(first, sources[0], interval)
         elif inflow is not None:
             state[NET_INFLOW] += interval.length * inflow
-        propagator = operator.propagator(interval.method_length * factor, sources[0] is not None)
+        propagator = operator.propagator(
+            interval.method_length * factor, sources[0] is not None, self._is_gradual
+        )
         fell_back = [
             propagator.advance(
                 state[row], interval.length * factor, None if source is None else source / factor
@@ -65,7 +69,9 @@ class LinearMovement(Movement):
         """`fed` says that `advance` was given `rates`."""
         operator, factor = self.operator(interval.middle, transposed=True)
         has_source, held = fed or self._boundaries.has_inflow, self._boundaries.held
-        propagator = operator.propagator(interval.method_length * factor, has_source)
+        propagator = operator.propagator(
+            interval.method_length * factor, has_source, self._is_gradual
+        )
         for row, fell_back in zip(self.rows, choice, strict=True):
             if held is not None:
                 gradient[row, held] = 0

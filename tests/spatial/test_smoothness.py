@@ -6,6 +6,9 @@ import itertools
 import numpy as np
 import pytest
 
+import spatial
+from spatial._movement.interface import Interval
+from spatial._movement.networks.propagator import PartlyApart
 from tests.spatial.distant import FORCE, KINDS
 from tests.spatial.taylor import Study
 from tests.spatial.test_movement_slopes import ROADS
@@ -62,3 +65,43 @@ def test_a_scan_is_the_integral_of_its_slopes(scan):
     assert study.sensitivity.counts({name: high}).min() >= 0
     for value in blended:
         study.check({name: value}, size=1e-4, rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def ring_road():
+    return spatial.Simulation("ring-road", {"time.step": 0.5, "mesh.refine": 0.5})
+
+
+@pytest.mark.parametrize(
+    "step_doubles_at", [516.885, pytest.param(4135.08, marks=pytest.mark.slow)]
+)
+def test_plain_runs_with_a_fixed_step_have_no_jump(ring_road, step_doubles_at):
+    """Automatic steps choose their method anew where the step times D passes a power of two."""
+    values = step_doubles_at + np.linspace(-0.15, 0.15, 4)
+    cases = [ring_road.run({"road_diffusion": value}).summary["cases"] for value in values]
+    assert np.diff(cases) == pytest.approx(np.diff(cases).mean(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_plain_scan_of_the_ring_road_passes_smoothly_through_all_methods(ring_road):
+    values = np.geomspace(50, 10_000, 300)
+    cases = [ring_road.run({"road_diffusion": value}).summary["cases"] for value in values]
+    assert (
+        np.abs(np.diff(cases, 2)[:-1] - np.diff(cases, 2)[1:]).max() < 0.01 * np.diff(cases).mean()
+    )
+
+
+@pytest.mark.parametrize("along", [115, 330], ids=["partly apart", "partly solved"])
+def test_a_plain_step_between_two_methods_has_its_transpose(ring_road, along):
+    ring_road.reset({"road_diffusion": along})
+    problem = ring_road.trajectory.problem
+    (diffusion,), interval, mass = problem.movements, Interval(0, 0.5, 0.5), problem.domain.mass
+    state, gradient = np.random.default_rng(0).uniform(1, 2, (2, problem.rows, len(mass)))
+    moved, carried = state.copy(), gradient.copy()
+    diffusion.transpose(carried, state, interval, diffusion.advance(moved, interval))
+    assert (carried * state @ mass).sum() == pytest.approx(
+        (gradient * moved @ mass).sum(), rel=1e-13
+    )
+    operator, factor = diffusion.operator(0.0)
+    method = operator.propagator(0.5 * factor, False, gradual=True)
+    assert isinstance(method, PartlyApart) or 0 < method._fast._solved < 1

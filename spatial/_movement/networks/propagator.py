@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from spatial._movement.blending import ramp
 from spatial._movement.networks.compact import MOST_NODES, Compact
 from spatial._movement.networks.explicit import Explicit
 from spatial._movement.networks.implicit import Theta, TwoStage
@@ -41,16 +42,28 @@ _SOLVE_PER_NODE_OF_BREADTH = 3
 _THIN_BREADTH = 16
 # Splitting must bring the cost below this share.
 _SHARE_WORTH_SPLITTING = 0.7
+# A gradual choice passes from one method to the next while their costs change by this factor.
+_BLENDED = 1.25
+# It allows for steps this much longer, as one by powers of two does on average.
+_MEAN_ROUNDING_UP = 1.4137
 
 
 class AllLinks:
     """All links at once: by products, or by solves if those would be more than `solve_cost`."""
 
-    def __init__(self, network: Network, step: float, solve_cost: float = MOST_PRODUCTS) -> None:
+    def __init__(
+        self,
+        network: Network,
+        step: float,
+        solve_cost: float = MOST_PRODUCTS,
+        gradual: bool = False,
+    ) -> None:
         self._network, self._fastest = network, network.fastest
         self._products = self._fastest * step
         thin = solve_cost < _SOLVE_OF_A_THIN_PART + _SOLVE_PER_NODE_OF_BREADTH * _THIN_BREADTH
         self._second_order = TwoStage(network, thin) if self._products > solve_cost else None
+        # The share of the result that comes from the solves, where they stay positive.
+        self._solved = ramp(self._products / solve_cost, 1, _BLENDED)[0] if gradual else 1.0
 
     @cached_property
     def _positive(self) -> Compact | Explicit | Theta:
@@ -64,6 +77,9 @@ class AllLinks:
         if self._second_order is not None:
             result = self._second_order.result(u, duration, source)
             if self._network.ranks.comm.allreduce(bool(result.min(initial=0) >= 0), MPI.LAND):
+                if self._solved < 1:
+                    self._positive.apply(u, duration, source)
+                    result += (1 - self._solved) * (u - result)
                 u[:] = result
                 return False
         if self._fastest > 0:
@@ -74,7 +90,11 @@ class AllLinks:
 
     def transpose(self, gradient: Array, duration: float, fell_back: bool) -> None:
         if self._second_order is not None and not fell_back:
-            gradient[:] = self._second_order.result(gradient, duration, None)
+            result = self._second_order.result(gradient, duration, None)
+            if self._solved < 1:
+                self._positive.transpose(gradient, duration)
+                result += (1 - self._solved) * (gradient - result)
+            gradient[:] = result
         elif self._fastest > 0:
             self._positive.transpose(gradient, duration)
 
@@ -92,11 +112,11 @@ class AllLinks:
 class OnOneRank:
     """A small network, worked on by rank 0 alone: sharing it would cost more than it saves."""
 
-    def __init__(self, network: Network, step: float, solve_cost: float) -> None:
+    def __init__(self, network: Network, step: float, solve_cost: float, gradual: bool) -> None:
         self._ranks = network.ranks
         counts = self._ranks.comm.allgather(network.size)
         whole = network.gathered()
-        self._method = None if whole is None else AllLinks(whole, step, solve_cost)
+        self._method = None if whole is None else AllLinks(whole, step, solve_cost, gradual)
         self._values = np.empty(sum(counts) if self._ranks.is_root else 0)
         self._layout = (self._values, counts) if self._ranks.is_root else None
 
@@ -138,6 +158,29 @@ class FastLinksApart:
         self._slow.transpose(gradient, duration / 2, False)
 
 
+class PartlyApart:
+    """A mean of the results with fast links apart, which has a `share` in it, and without."""
+
+    def __init__(self, apart: FastLinksApart, together: AllLinks, share: float) -> None:
+        self._apart, self._together, self._share = apart, together, share
+
+    def advance(self, u: Array, duration: float, source: Array | None) -> bool:
+        other = u.copy()
+        self._together.advance(other, duration, source)
+        fell_back = self._apart.advance(u, duration, source)
+        u[:] = self._share * u + (1 - self._share) * other
+        return fell_back
+
+    def transpose(self, gradient: Array, duration: float, fell_back: bool) -> None:
+        other = gradient.copy()
+        self._together.transpose(other, duration, False)
+        self._apart.transpose(gradient, duration, fell_back)
+        gradient[:] = self._share * gradient + (1 - self._share) * other
+
+
+Propagator = AllLinks | FastLinksApart | PartlyApart
+
+
 class Operator:
     """An assembled diffusion operator, with some nodes perhaps held at their values.
 
@@ -150,22 +193,28 @@ class Operator:
     ) -> None:
         self.network = network if held is None else network.holding(held)
         self.added_diffusion = added_diffusion
-        self._chosen: RecentlyUsed[AllLinks | FastLinksApart] = RecentlyUsed(network.ranks)
+        self._chosen: RecentlyUsed[Propagator] = RecentlyUsed(network.ranks)
         self._unsplit: dict[bool, AllLinks] = {}
 
-    def propagator(self, step: float, with_source: bool) -> AllLinks | FastLinksApart:
+    def propagator(self, step: float, with_source: bool, gradual: bool = False) -> Propagator:
         """Return the method for steps of about this length. Collective when it is a new one.
 
         The choice depends on nothing that varies with the ranks, or the result would.
+
+        Args:
+            gradual: Choose for this very length, and blend methods near where one gives way to the
+                next. The result then does not jump there as the step or the network changes.
         """
-        power_of_two = 2.0 ** math.ceil(math.log2(step) - _OFF_ROUND)
         may_split = self.network.held is None and not with_source
+        longest = 2.0 ** math.ceil(math.log2(step) - _OFF_ROUND)
+        if gradual := gradual and may_split:
+            longest = float(f"{_MEAN_ROUNDING_UP * step:.9g}")
 
-        def choose() -> AllLinks | FastLinksApart:
-            split = self._split(power_of_two) if may_split else None
-            return self._all_links(power_of_two) if split is None else split
+        def choose() -> Propagator:
+            split = self._split(longest, gradual) if may_split else None
+            return self._all_links(longest) if split is None else split
 
-        return self._chosen.get((power_of_two, may_split), choose)
+        return self._chosen.get((longest, may_split, gradual), choose)
 
     def _all_links(self, step: float) -> AllLinks:
         implicit = self.network.fastest * step > MOST_PRODUCTS
@@ -173,7 +222,7 @@ class Operator:
             self._unsplit[implicit] = AllLinks(self.network, step)
         return self._unsplit[implicit]
 
-    def _split(self, step: float) -> FastLinksApart | None:
+    def _split(self, step: float, gradual: bool) -> FastLinksApart | PartlyApart | None:
         """Return the method that sets the fast links apart, if that saves enough."""
         network = self.network
         products = network.fastest * step + _EXTRA_PRODUCTS
@@ -187,11 +236,17 @@ class Operator:
         nodes = network.row_sums(1.0 * fast) > 0
         in_part, in_core = network.ranks.sum([nodes.sum(), core.sum()])
         cost = products * in_part + _TWO_SLOW_HALF_STEPS * network.total
-        if not in_part or cost > _SHARE_WORTH_SPLITTING * products * network.total:
+        saving = _SHARE_WORTH_SPLITTING * products * network.total / cost
+        if not in_part or saving < 1:
             return None
         # A direct solver's cost grows with the part's breadth in nodes, which is small for roads.
         breadth = 2 * in_part / max(in_part - in_core, math.sqrt(in_part), 1)
         solve_cost = _SOLVE_OF_A_THIN_PART + _SOLVE_PER_NODE_OF_BREADTH * breadth
         method = OnOneRank if network.ranks.size > 1 and in_part <= MOST_NODES else AllLinks
-        part = method(network.only(fast).restricted(nodes), step, min(solve_cost, MOST_PRODUCTS))
-        return FastLinksApart(AllLinks(network.only(~fast), step / 2), part, np.flatnonzero(nodes))
+        of_fast = network.only(fast).restricted(nodes)
+        part = method(of_fast, step, min(solve_cost, MOST_PRODUCTS), gradual)
+        apart = FastLinksApart(AllLinks(network.only(~fast), step / 2), part, np.flatnonzero(nodes))
+        share, _ = ramp(min(saving, products / _FEWEST_WORTH_SPLITTING), 1, _BLENDED)
+        if not gradual or share == 1 or products > MOST_PRODUCTS:
+            return apart
+        return PartlyApart(apart, self._all_links(step), share)

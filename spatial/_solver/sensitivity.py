@@ -21,7 +21,7 @@ class Sensitivity:
     """Runs a model on one mesh and one list of steps, with other values of parameters. Collective.
 
     A parameter that is not among the values of a call has the model's own. The methods are the
-    smooth ones of docs/movement-methods.md, so counts differ a little from a plain run's.
+    smooth ones of docs/gradients.md, so counts differ a little from a plain run's.
 
     Args:
         schedule: It has steps that end on `times`, and on the start of each period of a value.

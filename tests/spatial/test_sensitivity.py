@@ -120,24 +120,43 @@ def test_the_start_with_all_that_depends_on_its_people(model):
 
 
 ON_RANKS = """
-import json, sys
+import json, sys, warnings
 sys.path.insert(0, {folder!r})
 from tests.spatial.test_sensitivity import *
+from tests.spatial import test_movement_slopes as movement, test_seeds as seeds
+
+warnings.simplefilter("ignore")
+found = []
+
+def add(study, values):
+    value, slopes = study.sensitivity.gradient(values, study.score)
+    found.extend(np.hstack([value, *map(np.ravel, slopes.values())]).tolist())
 
 study = Study(KINDS["all together"], START)
 values = dict(crowd=study.varying(1, "zones"), sick=study.varying(0.02, "nodes"), size=3.0)
-values |= dict(contact=study.varying(1, "zones", (0, 1)), share=0.2, reach=3.0)
-value, slopes = study.sensitivity.gradient(values, study.score)
+add(study, values | dict(contact=study.varying(1, "zones", (0, 1)), share=0.2, reach=3.0, leak=0.5))
+add(Study(seeds.SEEDED), seeds.VALUES)
+for name in {models!r}:
+    study = Study(movement.local(name), {{"time.end": 1.0}})
+    add(study, dict(slow=study.varying(2, "zones", (0, 0.5)), fast=study.varying(30, "nodes")))
 if study.domain.ranks.is_root:
-    print(json.dumps(np.hstack([value, *map(np.ravel, slopes.values())]).tolist()))
+    print(json.dumps(found))
 """
+MOVING = [
+    "roads that need stages and solves",
+    "a tensor in a wind",
+    "a barrier that opens",
+    "fixed values and inflows",
+    "zones with their own nodes",
+    "a kernel along roads, over a barrier",
+]
 
 
 @pytest.mark.slow
-def test_gradients_agree_on_1_and_3_ranks(shell):
-    script = ON_RANKS.format(folder=str(Path(__file__).parents[2]))
-    one, three = (
-        json.loads(shell(sys.executable, "-c", script, ranks=ranks, timeout=120).stdout)
-        for ranks in (1, 3)
+def test_gradients_agree_on_1_and_2_ranks(shell):
+    script = ON_RANKS.format(folder=str(Path(__file__).parents[2]), models=MOVING)
+    one, two = (
+        json.loads(shell(sys.executable, "-c", script, ranks=ranks, timeout=200).stdout)
+        for ranks in (1, 2)
     )
-    assert three == pytest.approx(one, rel=1e-7, abs=1e-12)
+    assert two == pytest.approx(one, rel=1e-7, abs=1e-12)

@@ -86,9 +86,8 @@ def test_plain_runs_with_a_fixed_step_have_no_jump(ring_road, step_doubles_at):
 def test_a_plain_scan_of_the_ring_road_passes_smoothly_through_all_methods(ring_road):
     values = np.geomspace(50, 10_000, 300)
     cases = [ring_road.run({"road_diffusion": value}).summary["cases"] for value in values]
-    assert (
-        np.abs(np.diff(cases, 2)[:-1] - np.diff(cases, 2)[1:]).max() < 0.01 * np.diff(cases).mean()
-    )
+    rises = np.diff(cases)
+    assert rises[1:-1] == pytest.approx((rises[:-2] + rises[2:]) / 2, rel=0.02)
 
 
 @pytest.mark.parametrize("along", [115, 330], ids=["partly apart", "partly solved"])

@@ -80,3 +80,8 @@ def _plus(value, change):
     if isinstance(value, Varying):
         return replace(value, values=value.values + change)
     return float(value + change)
+
+
+def with_slow(cases, *slow):
+    """Return the names of some cases, with those marked that take long to compile."""
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in cases]

@@ -10,7 +10,7 @@ import spatial
 from epifield import InputError
 from spatial._solver.step_shares import step_shares
 from tests.spatial.distant import FORCE, orders, zoned
-from tests.spatial.taylor import Study
+from tests.spatial.taylor import Study, with_slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
 LOCAL = {"parameters.force": FORCE, "diffusion.I": 2.0}
@@ -39,7 +39,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", with_slow(MODELS, "with infection age"))
 def test_taylor_remainders_are_of_second_order(model):
     changes, values = MODELS[model]
     Study(SEEDED, changes).check(VALUES | {"contact": 1.0} | values, size=2e-4)
@@ -68,6 +68,17 @@ def test_a_plain_run_sows_at_the_very_time_as_an_event_would():
         summary = spatial.Simulation(zoned(LOCAL, calendar, keys)).run().summary
         assert summary["cases"] == pytest.approx(event.summary["cases"], rel=1e-6)
         assert summary["balance_error"] < 1e-12
+
+
+def test_a_run_that_is_resumed_before_a_seed_is_the_unbroken_one(tmp_path):
+    keys = {"seeds": [SEED, SEED | {"time": datetime.date(2020, 3, 3)}]}
+    scenario = zoned(SEEDED, keys, {"time.start": datetime.date(2020, 3, 1), "time.unit": "days"})
+    whole = spatial.run(scenario, tmp_path / "whole").summary
+    with pytest.warns(UserWarning, match="does not happen"):
+        spatial.run(scenario, tmp_path / "parts", overrides={"time.end": 1})
+    saved = tmp_path / "whole" / "scenario.toml"
+    resumed = spatial.run(saved, tmp_path / "parts", resume=True).summary
+    assert resumed["cases"] == pytest.approx(whole["cases"], rel=1e-12)
 
 
 @pytest.mark.parametrize("compartment", "IR")

@@ -9,7 +9,7 @@ import pytest
 
 from spatial._solver.sensitivity import Sensitivity
 from tests.spatial.distant import FORCE, GRAVITY, KINDS, TOWNS, ZONED
-from tests.spatial.taylor import Study
+from tests.spatial.taylor import Study, with_slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
 LOCAL = {"parameters.force": FORCE, "diffusion.I": 2.0}
@@ -53,6 +53,8 @@ DEPENDING_ON_THE_PEOPLE = {
             {"time": 2, "to": "S", "people": 50, "zones": ["Mid"]},
         ]
     },
+    "a zone where nobody lives": KINDS["commuting"]
+    | {"parameters.people.zones.West": 0, "initial.I": "sick * people"},
     "infection age": LOCAL
     | {"model.infection_age": {"compartment": "I", "step": 0.5, "oldest": 1.0}},
 }
@@ -112,9 +114,11 @@ def test_flows_contacts_and_travel_by_period_and_place(over):
     )
 
 
-@pytest.mark.parametrize("model", DEPENDING_ON_THE_PEOPLE)
+@pytest.mark.parametrize(
+    "model", with_slow(DEPENDING_ON_THE_PEOPLE, "towns and tables", "infection age")
+)
 def test_the_start_with_all_that_depends_on_its_people(model):
-    study = Study(DEPENDING_ON_THE_PEOPLE[model], START)
+    study = Study(START, DEPENDING_ON_THE_PEOPLE[model])
     values = {"crowd": study.varying(1, "zones"), "sick": study.varying(0.02, "nodes"), "size": 3.0}
     study.check(values | {"contact": study.varying(1, "zones", (0, 1))})
 

@@ -10,7 +10,7 @@ import spatial
 from spatial._movement.interface import Interval
 from spatial._movement.networks.propagator import PartlyApart
 from tests.spatial.distant import FORCE, KINDS
-from tests.spatial.taylor import Study
+from tests.spatial.taylor import Study, with_slow
 from tests.spatial.test_movement_slopes import ROADS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
@@ -43,7 +43,7 @@ SCANS = {
 }
 
 
-@pytest.mark.parametrize("scan", SCANS)
+@pytest.mark.parametrize("scan", with_slow(SCANS, "migration"))
 def test_a_scan_is_the_integral_of_its_slopes(scan):
     """What the slopes do not account for must vanish as the worst gap is halved. A jump stays."""
     keys, name, (low, high), blended = SCANS[scan]

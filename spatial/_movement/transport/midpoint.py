@@ -47,6 +47,7 @@ class Midpoint:
         known = {} if self._smooth is None else self._smooth.pieces
         key = self._carriers[0].compartment, interval
         pieces, done, taken = known.get(key, 1), 0, []
+        start = state.copy() if self._smooth and self._predicted else None
         while done < pieces:
             length = interval.length / pieces
             time = Interval(interval.start + done * length, length, length).middle
@@ -65,6 +66,8 @@ class Midpoint:
                         "of a step to stay stable. Check its units, or set a shorter time.step."
                     )
                 pieces, done = 2 * pieces, 2 * done
+                if start is not None:  # Later runs will cut the whole step alike.
+                    state[:], done, taken = start, 0, []
                 continue
             self._move(state, rates, length)
             taken.append((time, length))

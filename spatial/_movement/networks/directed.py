@@ -69,8 +69,9 @@ class DirectedNetwork(Network):
     def restricted(self, nodes: NDArray[np.bool_]) -> Network:
         return _directed(super().restricted(nodes), self.arriving, self.leaving)
 
-    def gathered(self) -> Network | None:
-        whole, shares = super().gathered(), self.ranks.comm.gather((self.arriving, self.leaving))
+    def gathered(self, root: int = 0) -> Network | None:
+        whole = super().gathered(root)
+        shares = self.ranks.comm.gather((self.arriving, self.leaving), root)
         if whole is None or shares is None:
             return None
         return _directed(whole, *map(np.concatenate, zip(*shares, strict=True)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula
+from epifield._formula.program import Program
 from epifield._model.terms import replace_fixed
 from spatial._domain.coefficient import Coefficient
 from spatial._domain.coefficients import Evaluator
@@ -39,7 +40,7 @@ class Field:
             return Formula.variable(name)
 
         self._in_terms = replace_fixed(self.formula, set(self.compartments), named)
-        self._value = with_safe_division(self._in_terms)
+        self._value = Program(with_safe_division(self._in_terms))
         self.coefficients = list(self._terms.values())
 
     def at(self, state: Array, time: float) -> Any:

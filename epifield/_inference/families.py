@@ -20,7 +20,6 @@ FEWEST_EXPECTED = 1e-4
 _LEAST_SHARE, _TINY = 1e-12, 1e-300
 # Below this overdispersion, a negative binomial is a Poisson distribution to rounding.
 _POISSON_BELOW = 1e-12
-_PLAIN_BETA_BELOW = 200
 
 
 class Family(ABC):
@@ -64,7 +63,7 @@ class Counts(Family):
     def log_density(self, data: Data, signal: Array, spread: Any) -> Array:
         count, size = data.value, 1 / np.maximum(spread, _POISSON_BELOW)
         odds = signal - np.log(size)
-        ways = -np.log(count + size) - _log_beta(size, count + 1)
+        ways = -np.log(count + size) - special.betaln(size, count + 1)
         return ways + count * odds - (count + size) * np.logaddexp(0, odds)
 
     def draw(self, data: Data, signal: Array, spread: Any, random: np.random.Generator) -> Array:
@@ -87,7 +86,7 @@ class Survey(Family):
 
     def log_density(self, data: Data, signal: Array, spread: Any) -> Array:
         positive, tested = data.value, data.tested
-        ways = -np.log1p(tested) - _log_beta(tested - positive + 1, positive + 1)
+        ways = -np.log1p(tested) - special.betaln(tested - positive + 1, positive + 1)
         return ways + positive * signal - tested * np.logaddexp(0, signal)
 
     def draw(self, data: Data, signal: Array, spread: Any, random: np.random.Generator) -> Array:
@@ -140,12 +139,6 @@ class Arrival(Normal):
 
     def bounds(self, data: Data) -> tuple[Array, Array]:
         return data.start, data.end
-
-
-def _log_beta(a: Any, b: Any) -> Array:
-    """SciPy's keeps its digits for a huge argument, but overflows where a + b is near 171.6."""
-    plain = special.gammaln(a) + special.gammaln(b) - special.gammaln(a + b)
-    return np.where(a + b < _PLAIN_BETA_BELOW, plain, special.betaln(a, b))
 
 
 def _normal_density(value: Array, mean: Array, deviation: Any) -> Array:

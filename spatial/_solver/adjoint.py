@@ -176,7 +176,9 @@ class Sweep:
         state, records = problem.initial_state(first_jumps.extend), self._blank_records()
         with problem.reactions.quick_underflow():
             checkpoints, counts = self._forward(problem, state, segments, records)
-            value, by_count = score(counts)
+        # SciPy's special functions pass through numbers below 1e-308, and must keep them.
+        value, by_count = score(counts)
+        with problem.reactions.quick_underflow():
             gradient = np.zeros_like(state)
             for segment in reversed(segments):
                 state = checkpoints.pop()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 from spatial._solver.sensitivity import Sensitivity
 from tests.spatial.distant import FORCE, GRAVITY, KINDS, TOWNS, ZONED
@@ -164,3 +165,13 @@ def test_gradients_agree_on_1_and_2_ranks(shell):
         for ranks in (1, 2)
     )
     assert two == pytest.approx(one, rel=1e-7, abs=1e-12)
+
+
+def test_a_score_keeps_the_numbers_below_1e_308_that_the_solver_drops():
+    """Without them SciPy's beta function, and so a likelihood, is infinite near a + b = 171.4."""
+
+    def score(counts):
+        return special.betaln(40.4, 131), np.zeros(counts.shape)
+
+    value, _ = Study(LOCAL).sensitivity.gradient({"contact": 1.0}, score)
+    assert value == pytest.approx(special.gammaln([40.4, 131, 171.4]) @ [1, 1, -1])

@@ -46,7 +46,8 @@ class Midpoint:
     def advance(self, state: Array, interval: Interval) -> list[Piece]:
         known = {} if self._smooth is None else self._smooth.pieces
         key = self._carriers[0].compartment, interval
-        pieces, done, taken = known.get(key, 1), 0, []
+        pieces, done = known.get(key, 1), 0
+        taken: list[Piece] = []
         start = state.copy() if self._smooth and self._predicted else None
         while done < pieces:
             length = interval.length / pieces

@@ -24,6 +24,8 @@ from spatial._movement.transport.rates import RateGradient, Rates
 _BACKWARD_EULER_STEPS = 12
 # Between these numbers of stages a smooth step passes over to so many of backward Euler.
 _BLENDED_STAGES, _SMOOTH_SOLVES = (200.0, 400.0), 24
+# Fewer stages do not repay putting the matrix into its compact order.
+_FEWEST_AT_ONCE = 8
 # The most values that the way back keeps, so as to take all stages in one call.
 _MOST_KEPT = 2**24
 _SPLINE_VARIANCE = 0.25
@@ -118,7 +120,7 @@ class Stages:
         return replace(self, weights=weights, weight_slopes=slopes)
 
     def _combined(self, u: Array, transposed: bool) -> Array:
-        if self.rates.links.compact and not self.implicit:
+        if max(self.weights) >= _FEWEST_AT_ONCE and not self.implicit and self.rates.links.compact:
             return self._in_one_call(u, transposed, keep=False)[0]
         advance, total = self._euler(transposed), self.weights.get(0, 0.0) * u
         for stage in range(1, max(self.weights) + 1):

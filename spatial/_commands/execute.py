@@ -60,6 +60,8 @@ def execute(
         check_front(model)
         question = kind(model, scenario_warnings(model, overrides), ranks, progress)
         question.check()
+    if overwrite and Path(out or Path("results", folder_name)).resolve() in question.reads:
+        raise InputError(f"{out}: holds the fit that this command reads. Give another --out.")
     check_destination(ranks, out, overwrite or resume)
 
     with ExitStack() as stack:

@@ -75,6 +75,13 @@ _TARGET = [
     Flag("eta", "control.eta", "the η of Theorem 4.1 (default: 0, which is safe)", "ETA"),
 ]
 _BUDGET = Flag("budget", "control.budget", "short for --set control.budget=", "BUDGET")
+
+
+def _fit_flag(table: str) -> Flag:
+    purpose = "the results of fit, whose draws give intervals for the cases averted"
+    return Flag("fit", lambda folders: {f"{table}.fit": folders[-1]}, purpose, "FOLDER")
+
+
 _SOURCES = [
     Flag("data", lambda files: {"fit.data": files[-1]}, "the table of cases, CSV or xlsx", "FILE"),
     Flag(
@@ -103,13 +110,19 @@ COMMANDS = {
         "draw_analyse",
     ),
     "compare": Command(
-        "run variants or a sweep side by side", "-compare", "draw_compare", [_SWEEP]
+        "run variants or a sweep side by side",
+        "-compare",
+        "draw_compare",
+        [_SWEEP, _fit_flag("compare")],
     ),
     "control": Command(
         "find where, and how much, care suffices", "-control", "draw_control", _TARGET
     ),
     "optimise": Command(
-        "share a budget to avert the most cases", "-optimise", "draw_optimise", [_BUDGET]
+        "share a budget to avert the most cases",
+        "-optimise",
+        "draw_optimise",
+        [_BUDGET, _fit_flag("control")],
     ),
     "fit": Command("estimate parameters from data", "-fit", "draw_fit", _SOURCES, resumes=True),
     "forecast": Command(

@@ -30,31 +30,52 @@ def _bars(rows: Sequence[Row], unit: str) -> Figure:
     figure = new_figure(8, 1.3 + 0.33 * len(rows))
     axes = figure.add_subplot()
     colours = [FAINT] + [ACCENT] * (len(rows) - 1)
-    bars = axes.barh(range(len(rows)), [row["cases"] for row in rows], 0.65, color=colours)
-    changes = [f"{0 - (row['share_averted'] or 0):+.1%}" for row in rows[1:]]
-    axes.bar_label(bars, ["", *changes], padding=3, size=9, color=INK)
+    axes.barh(range(len(rows)), [row["cases"] for row in rows], 0.65, color=colours)
+    label = f"cases ({unit}), and their change from the first"
+    ends = [row["cases"] for row in rows]
+    if has_intervals := "cases_low" in rows[0]:
+        lows, highs = ([row[f"cases_{end}"] for row in rows] for end in ("low", "high"))
+        axes.hlines(range(len(rows)), lows, highs, color=INK, lw=1.2)
+        label, ends = f"{label}, with 90% intervals", list(map(max, ends, highs))
+    for number, row in enumerate(rows[1:], start=1):
+        place: Any = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        axes.annotate(_change(row), (ends[number], number), size=9, color=INK, **place)
     axes.set_yticks(range(len(rows)), [short(row["variant"], 44) for row in rows])
     axes.invert_yaxis()
-    axes.margins(x=0.1)
-    tidy(axes, f"cases ({unit}), and their change from the first")
+    axes.margins(x=0.4 if has_intervals else 0.1)
+    tidy(axes, label)
     axes.grid(False, axis="y")
     return figure
 
 
+def _change(row: Row) -> str:
+    text = f"{0 - (row['share_averted'] or 0):+.1%}"
+    if row.get("share_averted_low") is None:
+        return text
+    return f"{text} ({0 - row['share_averted_high']:+.1%} to {0 - row['share_averted_low']:+.1%})"
+
+
 def _curves(rows: Sequence[Row], along: str, swept: Sequence[str], unit: str) -> Figure:
-    curves: dict[str, list[tuple[float, float]]] = {}
+    curves: dict[str, list[Row]] = {}
     for row in (row for row in rows if isinstance(row[along], int | float)):
         others = [f"{key.removeprefix('parameters.')}={row[key]}" for key in swept if key != along]
-        curves.setdefault(", ".join(others), []).append((row[along], row["cases"]))
+        curves.setdefault(", ".join(others), []).append(row)
     figure = new_figure(8, 4.5)
     axes = figure.add_subplot()
+    if has_intervals := "cases_low" in rows[0]:
+        axes.axhspan(rows[0]["cases_low"], rows[0]["cases_high"], color=FAINT, alpha=0.2, lw=0)
     axes.axhline(rows[0]["cases"], color=FAINT, ls="--", label=short(rows[0]["variant"], 40))
     for number, (name, points) in enumerate(curves.items()):
         colour = colormaps["viridis"](0.9 * number / len(curves))
         named = name and number % -(-len(curves) // _MOST_NAMED_CURVES) == 0
-        x, cases = zip(*sorted(points), strict=True)
+        points.sort(key=lambda row: row[along])
+        x, cases = ([row[key] for row in points] for key in (along, "cases"))
+        if has_intervals:
+            lows, highs = ([row[f"cases_{end}"] for row in points] for end in ("low", "high"))
+            axes.fill_between(x, lows, highs, color=colour, alpha=0.2, lw=0)
         axes.plot(x, cases, ".-", color=colour, label=literal(name) if named else None)
-    tidy(axes, along.removeprefix("parameters."), f"cases ({unit})")
+    label = f"cases ({unit}), with 90% intervals" if has_intervals else f"cases ({unit})"
+    tidy(axes, along.removeprefix("parameters."), label)
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside right center", frameon=False)
     return figure

@@ -71,9 +71,11 @@ class Question(ABC):
     Attributes:
         scenario: What the folder keeps as `scenario.toml`.
         warnings: Those of the summary. A question adds to them.
+        reads: Folders of results that it needs, and which its own must not replace.
     """
 
     simulation: Simulation
+    reads: Sequence[Path] = ()
     _on_other_mesh: Simulation | None = None
 
     def __init__(

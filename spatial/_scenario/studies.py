@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from epifield._inference.keys import MAX_DRAWS
 from epifield._model.values import Moment
 from epifield._scenario import InputPath, Section
 
@@ -53,7 +54,14 @@ def _plain(value: Any, key: str, context: Any) -> Any:
     return value
 
 
-class Compare(Section):
+class OnFit(Section):
+    """`fit` is a folder of results, of whose draws so many are run."""
+
+    fit: InputPath | None = None
+    draws: int | None = Field(None, ge=10, le=MAX_DRAWS)
+
+
+class Compare(OnFit):
     """Each variant holds keys to override; a sweep runs every combination of its values."""
 
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -103,7 +111,7 @@ class Prevention(Lever):
     parameter: list[str] = Field(default=["transmission"], min_length=1)
 
 
-class Control(Section):
+class Control(OnFit):
     care: Care | None = None
     prevention: Prevention | None = None
 

@@ -8,6 +8,7 @@ import numpy as np
 from spatial._questions.text import columns, count
 from spatial._simulation.trajectory import Trajectory
 
+LEVELS = {"low": 0.05, "median": 0.5, "high": 0.95}
 _MOST_ROWS, _MOST_TOWNS = 24, 2
 
 
@@ -39,16 +40,32 @@ class Comparison:
         self.rows.append(row)
         return outcome
 
+    def add_intervals(self, intervals: Mapping[str, Any]) -> None:
+        """Put each of the last row's further figures after the column that its key extends."""
+        row = {}
+        for key, value in self.rows[-1].items():
+            row[key] = value
+            stem = f"{key}_averted" if key.endswith(":cases") else key
+            keys = (f"{stem}_{level}" for level in LEVELS)
+            row |= {own: intervals[own] for own in keys if own in intervals}
+        self.rows[-1] = row
+
+    def averted_intervals(self) -> dict[str, dict[str, float]]:
+        return {
+            row["variant"]: {level: row[f"cases_averted_{level}"] for level in LEVELS}
+            for row in self.rows[1:]
+        }
+
     def table(self) -> tuple[str, list[str], list[list[Any]]]:
         """Return the file's name, header and rows."""
         header = list({key: None for row in self.rows for key in row})
         return "comparison.csv", header, [[row.get(key) for key in header] for row in self.rows]
 
     def describe(self) -> list[str]:
-        total = len(self.rows)
+        total, has_intervals = len(self.rows), "cases_low" in self.rows[0]
         arrivals = [
             key for key in self.rows[0] if key.startswith("town:") and key.endswith(":arrival_time")
-        ][:_MOST_TOWNS]
+        ][: 0 if has_intervals else _MOST_TOWNS]
         shown = np.linspace(0, total - 1, min(total, _MOST_ROWS)).round().astype(int)
         lines = [
             [
@@ -56,14 +73,21 @@ class Comparison:
                 count(row["cases"]),
                 count(row["cases_averted"]),
                 _or_dash(row["share_averted"], ".1%"),
+                *([_averted_between(row)] if has_intervals else []),
                 count(row["peak"]),
                 *(_or_dash(row.get(key), ".4g") for key in arrivals),
             ]
             for row in (self.rows[number] for number in shown)
         ]
         towns = [key.removeprefix("town:").removesuffix(":arrival_time") for key in arrivals]
-        header = ["", "cases", "averted", "share", "peak", *(f"in {town} at" for town in towns)]
+        header = ["", "cases", "averted", "share", *(["averted, 90% interval"] * has_intervals)]
+        header += ["peak", *(f"in {town} at" for town in towns)]
         return columns(header, lines, total)
+
+
+def _averted_between(row: Mapping[str, Any]) -> str:
+    low, high = (count(float(f"{row[f'cases_averted_{end}']:.3g}")) for end in ("low", "high"))
+    return f"{low} to {high}" if (low, high) != ("0", "0") else "0"
 
 
 def _cell(value: Any) -> Any:

@@ -11,8 +11,11 @@ from epifield._model.calendar import tidy, time_of
 from epifield._text import find_name
 from spatial._domain.store import StoredMesh
 from spatial._questions.compare.comparison import Comparison
+from spatial._questions.compare.given_fit import GivenFit
+from spatial._questions.compare.intervals import Intervals
+from spatial._questions.compare.own_names import with_own_names
 from spatial._questions.compare.variants import Variant, list_variants
-from spatial._questions.question import Output, Question, Summary, one_run
+from spatial._questions.question import Output, Question, Summary
 from spatial._scenario import studies
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.events import late_event_warnings
@@ -36,8 +39,9 @@ class Compare(Question):
     """
 
     def check(self) -> None:
-        self._variants = list_variants(self.scenario)
         self._table = self.scenario.compare or studies.Compare()
+        self._fit = GivenFit.taken_by(self, self._table, "compare")
+        self._variants = list_variants(self.scenario)
         self.comparison = Comparison()
         self.panels: list[tuple[str, StoredMesh, Array]] = []
         self.swept = {
@@ -48,7 +52,7 @@ class Compare(Question):
         # A mistake in the last variant must not wait for all the runs before it.
         for variant in reversed(self._variants):
             with _blaming(variant):
-                model = self._model_of(variant)
+                model, _ = self._model_of(variant)
                 scenario_warnings(model, variant.overrides)
                 self.field = self._field_of(model)
                 shown = _population_shown(self.field, model.system)
@@ -57,11 +61,17 @@ class Compare(Question):
 
     def prepare(self) -> None:
         with _blaming(self._variants[0]):
-            self.simulation = self.simulate(self._model_of(self._variants[0]))
+            self.simulation = self.simulate(self._model_of(self._variants[0])[0])
+        self._intervals = None
+        if self._fit is not None:
+            self._intervals = Intervals(self._fit, self.stored, self)
+            for variant in self._variants:
+                with _blaming(variant):
+                    self._fit.check_variant(*self._model_of(variant))
 
     def answer(self, output: Output) -> Summary:
         count, comparison = len(self._variants), self.comparison
-        frames, outcomes = output.frames(self.stored, count), []
+        frames, outcomes = output.frames(self.stored, count, self.scenario), []
         most_shown = min(count, _MOST_PANELS // (len(self._table.times) or 1))
         shown = (
             np.linspace(0, count - 1, most_shown).round() if self.scenario.output.figures else ()
@@ -70,12 +80,16 @@ class Compare(Question):
             for number, variant in enumerate(self._variants):
                 self.progress.announce(f"Run {number + 1} of {count}: {variant.name}")
                 with _blaming(variant):
-                    run = self._run(variant, number in shown)
+                    model, drawn = self._model_of(variant)
+                    run = self._run(variant, model, number in shown)
                     if number == 0:
                         self.warnings += run.check_mesh()[1]
                 self.warnings += [f"{variant.name}: {text}" for text in self._warnings_of(run)]
                 settings = {column: variant.swept.get(key) for key, column in self.swept.items()}
                 outcomes.append(comparison.add(variant.name, run, settings))
+                if self._intervals is not None:
+                    with _blaming(variant):
+                        comparison.add_intervals(self._intervals.of(variant.name, run, drawn))
                 if run is self.simulation.trajectory:
                     final = {name: _values(name, run) for name in ("infected", "cases", self.field)}
                     frames.write(number, run.problem.domain, final)
@@ -92,13 +106,12 @@ class Compare(Question):
             "minimum": min(outcome["minimum"] for outcome in outcomes),
             "balance_error": max(outcome["balance_error"] for outcome in outcomes),
             "nodes": self.stored.nodes,
-        }
+        } | (self._intervals.finish(output, comparison) if self._intervals else {})
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
-        return self.comparison.describe()
+        return self.comparison.describe() + (self._intervals.describe() if self._intervals else [])
 
-    def _run(self, variant: Variant, shown: bool) -> Trajectory:
-        model = self._model_of(variant)
+    def _run(self, variant: Variant, model: ParsedModel, shown: bool) -> Trajectory:
         run = self.start(model)
         domain, unit = run.problem.domain, self.scenario.time.unit
         for time in self._panel_times(model) if shown else ():
@@ -114,8 +127,11 @@ class Compare(Question):
         found = late_event_warnings(model.events, model.end) + run.warnings()
         return [text for text in found if text not in self.warnings]
 
-    def _model_of(self, variant: Variant) -> ParsedModel:
-        return ParsedModel(one_run(self.scenario, variant.overrides))
+    def _model_of(self, variant: Variant) -> tuple[ParsedModel, dict[str, str]]:
+        """Return it with the parameter that takes the draws of each fitted one."""
+        fitted = self._fit.names if self._fit else []
+        scenario, drawn = with_own_names(self.scenario, variant.overrides, fitted)
+        return ParsedModel(scenario), drawn
 
     def _field_of(self, model: ParsedModel) -> str:
         known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.compartments])

@@ -23,12 +23,13 @@ def fitted_scenario(
     """
     changes: dict[str, Any] = dict.fromkeys(("data", "priors", "fit", "forecast"))
     changes["time.start"] = model.scenario.time.start
+    zones = unknowns.extent.zones
     for name, value in unknowns.values(z).items():
         if name not in scenario.parameters:
             continue
         centre = unknowns.by_name[name].central_value(z)
         if isinstance(value, Varying) and (value.over != "nodes" or fields):
-            changes[f"parameters.{name}"] = _written(name, value, centre, unknowns, fields)
+            changes[f"parameters.{name}"] = as_written(name, value, centre, zones, fields)
         else:
             changes[f"parameters.{name}"] = centre
     changes |= {f"parameters.{name}": None for name in model.only_reported}
@@ -37,14 +38,16 @@ def fitted_scenario(
     return overridden(scenario, changes)
 
 
-def _written(
-    name: str, value: Varying, centre: float, unknowns: Unknowns, fields: Path | None
+def as_written(
+    name: str, value: Varying, centre: float, zones: list[str], fields: Path | None
 ) -> Any:
+    """Return what stands for a varying parameter in a scenario."""
+
     def in_period(start: float, row: list[float]) -> Any:
         if value.over == "nodes":
             return {"results": str(fields), "field": name, "time": start}
         if value.over == "zones":
-            return {"value": centre, "zones": dict(zip(unknowns.extent.zones, row, strict=True))}
+            return {"value": centre, "zones": dict(zip(zones, row, strict=True))}
         return row[0]
 
     periods = list(map(in_period, value.starts, value.values.tolist()))

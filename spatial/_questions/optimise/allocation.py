@@ -10,6 +10,7 @@ from epifield._model.calendar import tidy, time_of
 from epifield._scenario import to_table
 from epifield._text import fold
 from spatial._domain.names import PlaceNames
+from spatial._questions.compare.own_names import unused_name
 from spatial._questions.control.question import lever_parameters
 from spatial._questions.optimise.budget import Array, Budget
 from spatial._questions.optimise.search import Cases
@@ -89,7 +90,7 @@ class Allocations:
                 f"control: there are {count:,} amounts to choose; the limit is {MAX_AMOUNTS:,}. "
                 "Use fewer periods or places."
             )
-        self._names = [_unused(_EFFECTS[name].name, scenario) for name in self.levers]
+        self._names = [unused_name(_EFFECTS[name].name, scenario) for name in self.levers]
         self._refuse_levers_in_events(problem)
         self.budget = self._budget()
         at_most = self.start(self.budget.upper).problem
@@ -107,6 +108,16 @@ class Allocations:
         """Return the scenario with the allocation written into its parameters."""
         return one_run(self._scenario, {"parameters": self._parameters(amounts)})
 
+    def without_levers(self, parameter: str) -> str:
+        """Return the name under which an allocation's scenario keeps a parameter's own value."""
+        for name, lever in self.levers.items():
+            if parameter in lever_parameters(self._scenario, name, lever):
+                return self._without(parameter, name)
+        return parameter
+
+    def _without(self, parameter: str, lever: str) -> str:
+        return unused_name(f"{parameter}_without_{lever}", self._scenario)
+
     def start(self, amounts: Array) -> Trajectory:
         """Begin a run with the allocation."""
         self._simulation.reset({"parameters": self._parameters(amounts)})
@@ -119,7 +130,7 @@ class Allocations:
         ):
             effect = _EFFECTS[name]
             for target in lever_parameters(self._scenario, name, lever):
-                given = _unused(f"{target}_without_{name}", self._scenario)
+                given = self._without(target, name)
                 parameters[given] = parameters[target]
                 parameters[target] = f"{given} {effect.operator} {own}"
             values = (effect.idle + effect.sign * rows).T.tolist()
@@ -236,9 +247,3 @@ class Allocations:
         if others is None and len(named) < len(self.places):
             raise InputError(f"{where}: needs a 'value' for the {kind}s that it does not name.")
         return [named.get(row, others) for row in range(len(self.places))]
-
-
-def _unused(name: str, scenario: Scenario) -> str:
-    while name in scenario.parameters or name in scenario.model.compartments:
-        name += "_2"
-    return name

@@ -9,11 +9,14 @@ import numpy as np
 from spatial._parallel.ranks import Ranks
 from spatial._parallel.signals import stop_requests
 from spatial._questions.compare.comparison import Comparison
+from spatial._questions.compare.given_fit import GivenFit
+from spatial._questions.compare.intervals import Intervals
 from spatial._questions.optimise.allocation import Allocations, levers_of
 from spatial._questions.optimise.budget import Array
 from spatial._questions.optimise.search import Cases, Search, Trial
 from spatial._questions.question import Output, Question, Summary
 from spatial._questions.text import aligned, columns, count
+from spatial._scenario.studies import Control
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.controller import Step
 
@@ -33,6 +36,7 @@ class Optimise(Question):
 
     def check(self) -> None:
         levers_of(self.scenario)
+        self._fit = GivenFit.taken_by(self, self.scenario.control or Control(), "control")
         self.comparison = Comparison()
         self._history: list[list[float]] = []
         self._interrupted = False
@@ -41,6 +45,7 @@ class Optimise(Question):
         super().prepare()
         self.allocations = Allocations(self.simulation)
         self._budget, self._table = self.allocations.budget, self.allocations.table
+        self._intervals = self._fit and Intervals(self._fit, self.stored, self)
 
     def answer(self, output: Output) -> Summary:
         budget = self._budget
@@ -53,7 +58,8 @@ class Optimise(Question):
         self.best = self._search(steps[better], plain[better], cases["nothing"])
         run, _ = self._run("optimised", self.best.amounts)
         self._write(output, run, baseline)
-        return self._summary(run)
+        on_draws = self._intervals.finish(output, self.comparison) if self._intervals else {}
+        return self._summary(run) | on_draws
 
     def shortfall(self, summary: Summary) -> str | None:
         return None if summary["converged"] else "the optimiser has not converged"
@@ -64,6 +70,9 @@ class Optimise(Question):
         steps = run.advance(record=True)
         self.warnings += [f"{name}: {text}" for text in run.warnings()]
         self.comparison.add(name, run, {"spent": float(self._budget.prices @ amounts)})
+        if self._fit and self._intervals:
+            drawn = {own: self.allocations.without_levers(own) for own in self._fit.names}
+            self.comparison.add_intervals(self._intervals.of(name, run, drawn))
         return run, steps
 
     def _search(self, steps: list[Step], start: Array, baseline: float) -> Trial:
@@ -115,7 +124,7 @@ class Optimise(Question):
         cases = run.state[run.problem.cases_row]
         outcome = {"cases": cases, "cases_averted": baseline.state[run.problem.cases_row] - cases}
         amounts = self.best.amounts.reshape(allocations.shape)
-        frames = output.frames(self.stored, len(allocations.periods))
+        frames = output.frames(self.stored, len(allocations.periods), self.scenario)
         for period, start in enumerate(allocations.periods):
             maps = zip(allocations.levers, amounts[:, period] @ allocations.shares, strict=True)
             frames.write(start, allocations.domain, dict(maps) | outcome)
@@ -180,7 +189,8 @@ class Optimise(Question):
             "To run it": f"python -m spatial run {folder / 'allocated.toml'}",
         }
         allocation = columns(header, listed, len(rows))
-        return [*allocation, "", *self.comparison.describe(), "", *aligned(facts)]
+        draws = self._intervals.describe() if self._intervals else []
+        return [*allocation, "", *self.comparison.describe(), *draws, "", *aligned(facts)]
 
 
 def _led_by_root(ranks: Ranks, search: Callable[[Cases], Trial], cases: Cases) -> Trial:

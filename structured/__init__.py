@@ -1,4 +1,4 @@
-"""Epidemic models structured by infection load or by age, solved by finite volumes."""
+"""Compartment models by age, time in a compartment, size or load, solved by finite volumes."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epifield._files import write_atomically
 from epifield._scenario import Source, label, load_scenario
 from structured._age.model import AgeModel
+from structured._general.model import GeneralModel
+from structured._general.stated.keys import AnyScenario, GeneralScenario
+from structured._general.stated.statement import Statement
 from structured._load.model import LoadModel
 from structured._model import Model
 from structured._rates.parameters import Parameters
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 
 type Overrides = Mapping[str, Any] | None
 type Folder = str | os.PathLike[str] | None
+type AnyModel = Model | GeneralModel
+type Writer = Callable[[ResultsFolder], None]
 
 
 def load(source: Source, overrides: Overrides = None) -> Scenario:
@@ -44,13 +50,11 @@ def run(
 ) -> Results:
     """Simulate into the folder `out`, by default a new one in results/."""
     from epifield._results import load_results
-    from structured._output.of_run import write_run
-    from structured._simulation.step_choice import choose_stepper
 
     checked, model = prepare(scenario, overrides)
-    stepper, trial = choose_stepper(checked, model)
+    write = _running(checked, model)
     with _claim(checked, out, _name(scenario), overwrite) as folder:
-        write_run(checked, model, stepper, trial, folder)
+        write(folder)
     return load_results(folder.path)
 
 
@@ -63,24 +67,52 @@ def analyse(
 ) -> Results:
     """Find R₀, the growth rate, the equilibria and their stability, with no simulation."""
     from epifield._results import load_results
-    from structured._analysis.bifurcation import Sweep
-    from structured._output.of_analysis import write_analysis
 
     checked, model = prepare(scenario, overrides)
-    diagram = Sweep(model, checked.bifurcation).diagram() if checked.bifurcation else None
+    write = _analysing(checked, model)
     with _claim(checked, out, f"{_name(scenario)}-analysis", overwrite) as folder:
-        write_analysis(checked, model, diagram, folder)
+        write(folder)
     return load_results(folder.path)
 
 
-def prepare(source: Scenario | Source, overrides: Overrides = None) -> tuple[Scenario, Model]:
+def prepare(source: Scenario | Source, overrides: Overrides = None) -> tuple[Scenario, AnyModel]:
     if isinstance(source, Scenario):
         source = source.model_dump(by_alias=True, exclude_none=True)
-    scenario = load_scenario(Scenario, source, overrides, EXAMPLES)
+    scenario = load_scenario(AnyScenario, source, overrides, EXAMPLES)
+    if isinstance(scenario, GeneralScenario):
+        statement = Statement(scenario, label(source))
+        with statement.messages():
+            return scenario, GeneralModel(statement)
     parameters = Parameters(scenario.model, definitions(scenario), scenario.time, label(source))
     if scenario.load is None:
         return scenario, AgeModel(parameters)
     return scenario, LoadModel(parameters, scenario.load, scenario.time.end)
+
+
+def _running(scenario: Scenario, model: AnyModel) -> Writer:
+    """Do all that may refuse the scenario, and return what writes the results."""
+    if isinstance(model, GeneralModel):
+        from structured._general.output.of_run import Run
+
+        with model.statement.messages():
+            return Run(model).write
+    from structured._output.of_run import write_run
+    from structured._simulation.step_choice import choose_stepper
+
+    return functools.partial(write_run, scenario, model, *choose_stepper(scenario, model))
+
+
+def _analysing(scenario: Scenario, model: AnyModel) -> Writer:
+    if isinstance(model, GeneralModel):
+        from structured._general.output.of_analysis import Analysis
+
+        with model.statement.messages():
+            return Analysis(model).write
+    from structured._analysis.bifurcation import Sweep
+    from structured._output.of_analysis import write_analysis
+
+    diagram = Sweep(model, scenario.bifurcation).diagram() if scenario.bifurcation else None
+    return functools.partial(write_analysis, scenario, model, diagram)
 
 
 def _name(source: Scenario | Source) -> str:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import tomli_w
 from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from epifield._errors import InputError
 from epifield._model.calendar import Calendar, time_of, whole_count
 from epifield._model.values import Moment
-from epifield._scenario import Section, to_toml
+from epifield._scenario import Section, to_table
 from epifield._text import fold, suggestion
 from structured._rates.parameters import MAX_PARAMETERS
 from structured._rates.roles import PARAMETERS
@@ -148,13 +149,11 @@ def definitions(scenario: Scenario) -> dict[str, Any]:
 def as_toml(scenario: Scenario) -> str:
     """A Python function is written as a mark, which loading refuses by name."""
 
-    def marked(values: dict[str, Any]) -> dict[str, Any]:
-        return {
-            name: f"{FUNCTION_MARK} {getattr(value, '__name__', '')}>" if callable(value) else value
-            for name, value in values.items()
-        }
+    def marked(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: marked(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [marked(item) for item in value]
+        return f"{FUNCTION_MARK} {getattr(value, '__name__', '')}>" if callable(value) else value
 
-    initial = scenario.initial.model_copy(update=marked(dict(scenario.initial)))
-    return to_toml(
-        scenario.model_copy(update={"parameters": marked(scenario.parameters), "initial": initial})
-    )
+    return tomli_w.dumps(marked(to_table(scenario)))

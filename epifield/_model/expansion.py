@@ -80,6 +80,7 @@ class Expansion[Keys: ModelKeys]:
         self.initial: dict[str, Start] = {}
         self._add_initial(initial)
         self._starts: dict[str, Formula] = {}
+        self._isolated: list[str] = []
         names.keep_common_parameters()
         flows = [*self._flows(model.flows), *self._moves()]
         if len(flows) > MAX_FLOWS:
@@ -109,8 +110,12 @@ class Expansion[Keys: ModelKeys]:
 
     @property
     def unused(self) -> list[str]:
-        """The parameters that differ by group and that no formula has named."""
-        return [name for name in self._given if name not in self._names.used]
+        """The parameters that differ by group, and the contacts, that no formula has named."""
+        return [
+            name
+            for name in (*self._given, *self._names.contact_axes)
+            if name not in self._names.used
+        ]
 
     def each(self, written: str, where: str) -> dict[str, Cell]:
         """Return the plain compartments of a name such as `S` or `S_female`, with their cells."""
@@ -162,7 +167,7 @@ class Expansion[Keys: ModelKeys]:
 
     def notes(self, at_start: Callable[[str], float]) -> list[str]:
         """Return what the user should know, given the initial total of any plain formula."""
-        notes = list(self.groupings.notes)
+        notes = [*self.groupings.notes, *self._isolated]
         for sizes, matrices in self._contacts.to_check.items():
             people = np.array([at_start(str(self._names.text(size))) for size in sizes])
             notes += reciprocity_notes(matrices, [people] * len(matrices))
@@ -225,10 +230,27 @@ class Expansion[Keys: ModelKeys]:
             passages = list(self.passages(flow.source, flow.target, where, rate))
             if not passages:
                 raise InputError(f"{where}: 'from' and 'to' must differ.")
+            self._note_isolation(flow, rate, where)
             for part in passages:
                 text = self.text(part.share * rate, part.cell, f"{where}.rate")
                 ends = {"source": part.source, "target": part.target}
                 yield where, flow.model_copy(update=ends | {"rate": text})
+
+    def _note_isolation(self, flow: Flow, rate: Formula, where: str) -> None:
+        infected, names = self._written.infected, self._names.written_out(rate).names
+        source = flow.source and self._compartment(flow.source, where)[0]
+        target = flow.target and self._compartment(flow.target, where)[0]
+        others = [
+            name for name in names if name in self._names.contact_axes or self._names.split(name)[1]
+        ]
+        if source and source not in infected and target in infected and not others:
+            for name in sorted(names.intersection(infected))[:1]:
+                if apart := self.groupings.of(source) & self.groupings.of(name):
+                    self._isolated.append(
+                        f"{where}: {name} is that of one's own {' and '.join(sorted(apart))}, so "
+                        "the groups do not infect each other here. If they should, use a contact "
+                        f'such as {{ of = "{name} / N", total = "groups" }}.'
+                    )
 
     def _moves(self) -> Iterator[tuple[str, Flow]]:
         for grouping in self.groupings.all.values():

@@ -81,7 +81,9 @@ class OnDisk:
 
     @property
     def axis(self) -> str:
-        model = self._scenario.get("model")  # a table in `spatial`, a name in `structured`
+        if structure := self._scenario.get("structure"):
+            return "duration" if structure["by"] == "time" else str(structure["by"])
+        model = self._scenario.get("model")  # a name for the models of `structured`'s papers
         if not isinstance(model, str):
             return "x"
         return "load" if model == "load" else "age"

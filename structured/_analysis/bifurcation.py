@@ -1,14 +1,16 @@
 """Equilibria and their stability as one parameter changes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from epifield._errors import InputError
 from epifield._text import find_name
 from structured._analysis.converged import ORDER, converged_findings
-from structured._analysis.stability import JudgedEquilibrium, judge
+from structured._analysis.stability import Judgement, judge
 from structured._model import Model
 from structured._roots import find_root
 from structured._scenario import Bifurcation
@@ -19,7 +21,7 @@ from structured._schemes import steady_equations
 class Point:
     value: float
     reproduction_number: float | None
-    equilibria: list[JudgedEquilibrium]
+    equilibria: Sequence[Judgement]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,21 @@ class Diagram:
     is_factor: bool
     points: list[Point]
     thresholds: list[float]
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "parameter": self.parameter,
+            "is_factor": self.is_factor,
+            "thresholds": self.thresholds,
+        }
+
+
+def swept_values(request: Bifurcation, name: str, usual_stop: float, where: str) -> list[float]:
+    stop = usual_stop if request.stop is None else request.stop
+    start = stop / request.points if request.start is None else request.start
+    if start == stop:
+        raise InputError(f"{where}: give a range for {name}, with `from` and `to`.")
+    return np.linspace(min(start, stop), max(start, stop), request.points).tolist()
 
 
 class Sweep:
@@ -42,14 +59,9 @@ class Sweep:
         )
         self._is_factor = not parameters.is_number(self._name)
         current = 1.0 if self._is_factor else parameters.number(self._name)
-        stop = request.stop
-        if stop is None:
-            stop = min(2 * current, parameters.role(self._name).maximum)
-        start = stop / request.points if request.start is None else request.start
-        if start == stop:
-            raise InputError(f"{where}: give a range for {self._name}, with `from` and `to`.")
-        self._values = np.linspace(min(start, stop), max(start, stop), request.points).tolist()
-        for end in (start, stop):
+        usual_stop = min(2 * current, parameters.role(self._name).maximum)
+        self._values = swept_values(request, self._name, usual_stop, where)
+        for end in (self._values[0], self._values[-1]):
             self._at(end)
 
     def diagram(self) -> Diagram:

@@ -40,11 +40,7 @@ def write_analysis(
         write_incubation(model, folder, summary)
     if diagram is not None:
         write_bifurcation(diagram, model.compartments, folder)
-        summary["bifurcation"] = {
-            "parameter": diagram.parameter,
-            "is_factor": diagram.is_factor,
-            "thresholds": diagram.thresholds,
-        }
+        summary["bifurcation"] = diagram.record()
     if scenario.output.figures:
         from structured._output import analysis_figures
 

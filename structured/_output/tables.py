@@ -34,8 +34,8 @@ def write_bifurcation(
     for point in diagram.points:
         start = [point.value, point.reproduction_number]
         for one in point.equilibria:
-            totals = one.equilibrium.totals.values()
-            rows.append([*start, one.equilibrium.kind, one.stability, one.leading, *totals])
+            totals = one.totals.values()
+            rows.append([*start, one.kind, one.stability, one.leading, *totals])
         if not point.equilibria:
             rows.append([*start, "none", "none", None, *[None] * len(compartments)])
     write_table(folder.file("bifurcation.csv"), header, rows)

@@ -7,6 +7,8 @@ _QUANTITIES = (
     "R_minus",
     "R0",
     "R_plus",
+    "R0_of_numbers",
+    "R_initial",
     "growth_rate",
     "persistence_bound",
     "vertical_reproduction",
@@ -14,7 +16,11 @@ _QUANTITIES = (
     "population_growth_rate",
     "life_expectancy",
     "incubation",
+    "force_of_infection",
+    "mean_age_at_infection",
+    "mean_size_at_infection",
 )
+_MOST_SHOWN = 12
 
 
 def describe(summary: Mapping[str, Any]) -> str:
@@ -27,11 +33,19 @@ def describe(summary: Mapping[str, Any]) -> str:
 def _of_run(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "final totals", _shown(summary["totals"])
     yield "cases", _shown(summary["cases"])
+    if summary.get("peak"):
+        yield "most infected", f"{summary['peak']:.6g} at t = {summary['peak_time']:.5g}"
     for name in ("R0", "equilibrium"):
         absent = summary[name] is None
         yield name, f"none: {summary['why_not'][name]}" if absent else _shown(summary[name])
-    size = f"{summary['cells']:,} cells, {summary['steps']:,} steps of {summary['step']:.4g}"
-    yield "scheme", f"{summary['scheme']}, {size}"
+    cells = f"{summary['cells']:,} cells, " if summary["cells"] else ""
+    if "scheme" in summary:
+        yield (
+            "scheme",
+            f"{summary['scheme']}, {cells}{summary['steps']:,} steps of {summary['step']:.4g}",
+        )
+    else:
+        yield "resolution", f"{cells}{summary['steps']:,} steps of up to {summary['step']:.4g}"
     for name in ("error_estimate", "balance_error"):
         if name in summary:
             yield name, f"{summary[name]:.1e}"
@@ -41,6 +55,10 @@ def _of_analysis(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name in _QUANTITIES:
         if summary.get(name) is not None:
             yield name, _shown(summary[name])
+    if summary.get("critical_coverage") is not None:
+        name = summary["coverage_parameter"]
+        whose = f"of {name}" if name else "of everyone, at random"
+        yield "critical_coverage", f"{summary['critical_coverage']:.6g} {whose}"
     for one in summary["equilibria"]:
         text = f"{_shown(one['totals'])}: {one['stability']}"
         if one["eigenvalues"]:
@@ -64,5 +82,6 @@ def _of_analysis(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _shown(value: float | Mapping[str, float]) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{name} = {number:.8g}" for name, number in value.items())
+        shown = [f"{name} = {number:.8g}" for name, number in value.items()]
+        return ", ".join(shown if len(shown) <= _MOST_SHOWN else [*shown[:_MOST_SHOWN], "…"])
     return f"{value:.8g}"

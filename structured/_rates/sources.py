@@ -41,7 +41,7 @@ class ByTime(TimedValues):
         return values
 
 
-def _kind(value: Any) -> str:
+def kind_of(value: Any) -> str:
     if isinstance(value, Mapping | Section):
         return f"<{form_of(value, ('matrix',)) or 'table'}-form>"
     if isinstance(value, str):
@@ -49,12 +49,12 @@ def _kind(value: Any) -> str:
     return "a function" if callable(value) else "a number"
 
 
-def _check_kind(value: Any) -> Any:
+def check_kind(value: Any) -> Any:
     if isinstance(value, str) and value.startswith(FUNCTION_MARK):
         raise ValueError("this was a Python function, which no file can hold: pass it again")
     if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
         raise ValueError(f'a file is given as {{ table = "{value}" }}')
-    if _kind(value) == "a number" and (isinstance(value, bool) or not isinstance(value, Real)):
+    if kind_of(value) == "a number" and (isinstance(value, bool) or not isinstance(value, Real)):
         raise ValueError('give a number, a formula in quotes or { table = "FILE" }')
     return without_replaced_value(value, ("matrix",))
 
@@ -66,6 +66,6 @@ Definition = Annotated[
     | Annotated[ByTime, Tag("<times-form>")]
     | Annotated[MatrixSource, Tag("<matrix-form>")]
     | Annotated[Callable[..., Any], Tag("a function")],
-    Discriminator(_kind),
-    BeforeValidator(_check_kind),
+    Discriminator(kind_of),
+    BeforeValidator(check_kind),
 ]

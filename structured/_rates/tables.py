@@ -30,6 +30,7 @@ from structured._types import Array
 _AXES = {
     "a": (*AGE_COLUMNS, "group"),
     "i": ("load", "i"),
+    "x": ("size", "load", "x"),
     "t": ("time", "t"),
     "S": ("S", "susceptible"),
 }

@@ -43,18 +43,20 @@ class Trial:
     totals: Array
 
     def error(self, other: "Trial") -> float:
-        """Estimate this run's relative error by Richardson's rule, from a run at another step.
+        """Estimate this run's relative error by Richardson's rule, from a run at another step."""
+        return relative_gap(self.totals, other.totals) / abs((other.step / self.step) ** 2 - 1)
 
-        It is the worst over the compartments of the error in the mean over time and at the end.
-        A final total counts as at least a thousandth of its peak.
-        """
-        gaps, peaks = np.abs(self.totals - other.totals), self.totals.max(axis=0)
-        present = peaks > 0
-        overall = gaps.sum(axis=0)[present] / self.totals.sum(axis=0)[present]
-        final = (
-            gaps[-1, present] / np.maximum(self.totals[-1], _LEAST_SHARE_OF_PEAK * peaks)[present]
-        )
-        return float(np.max([0, *overall, *final])) / abs((other.step / self.step) ** 2 - 1)
+
+def relative_gap(totals: Array, others: Array) -> float:
+    """Return the worst, over the columns, of the gap in the mean over time and at the end.
+
+    A final total counts as at least a thousandth of its peak.
+    """
+    gaps, peaks = np.abs(totals - others), totals.max(axis=0)
+    present = peaks > 0
+    overall = gaps.sum(axis=0)[present] / totals.sum(axis=0)[present]
+    final = gaps[-1, present] / np.maximum(totals[-1], _LEAST_SHARE_OF_PEAK * peaks)[present]
+    return float(np.max([0, *overall, *final]))
 
 
 def choose_stepper(scenario: Scenario, model: Model) -> tuple[Stepper, Trial | None]:

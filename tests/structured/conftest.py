@@ -7,6 +7,9 @@ import pytest
 
 from structured._analysis.report import report
 from structured._api import prepare
+from structured._general.analysis.report import report as general_report
+from structured._general.analysis.search import Search
+from structured._general.evaluation import Evaluator
 from structured._simulation.march import March
 from structured._simulation.step_choice import choose_stepper
 
@@ -66,3 +69,34 @@ def write(tmp_path):
         return str(tmp_path / name)
 
     return write
+
+
+@pytest.fixture(scope="session")
+def general(build):
+    """Builds, analyses and runs general models in memory."""
+
+    def analyse(source, **settings):
+        return general_report(Search(build(source, **settings))).summary
+
+    def run(source, **settings):
+        evaluator = Evaluator(build(source, **settings))
+        course = evaluator.course()
+        assert course.minimum >= 0
+        assert course.balance_error < 1e-11
+        course.error = evaluator.error
+        return course
+
+    def model(compartments, infected, flows, **tables):
+        """A flow is written "S>I: rate", or as its keys."""
+
+        def keys(flow):
+            if isinstance(flow, dict):
+                return flow
+            ends, rate = flow.split(": ")
+            given = dict(zip(("from", "to"), ends.split(">"), strict=True)) | {"rate": rate}
+            return {key: value for key, value in given.items() if value}
+
+        lists = {"compartments": compartments.split(), "infected": infected.split()}
+        return {"model": lists | {"flows": [keys(flow) for flow in flows]}, **tables}
+
+    return SimpleNamespace(analyse=analyse, run=run, model=model)

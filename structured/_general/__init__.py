@@ -1,0 +1,1 @@
+"""Any compartment model, by age, time in a compartment, size or load, or with no structure."""

@@ -1,0 +1,1 @@
+"""Equilibria, thresholds and stability."""

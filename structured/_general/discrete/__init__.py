@@ -1,0 +1,1 @@
+"""The equations on cells, which runs and analysis share."""

@@ -1,0 +1,1 @@
+"""The results folders and figures of general models."""

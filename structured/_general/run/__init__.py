@@ -1,0 +1,1 @@
+"""Time steps, events, and the refinement that gives a run its error."""

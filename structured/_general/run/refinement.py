@@ -1,0 +1,92 @@
+"""Runs that halve their cells and steps until two of them agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifield._errors import InputError
+from structured._general.analysis.search import Search
+from structured._general.discrete.cells import Cells
+from structured._general.discrete.edges import FOR_RUNS, MAX_CELLS, Spacing, halved
+from structured._general.discrete.equations import Equations
+from structured._general.model import GeneralModel
+from structured._general.run.course import Course
+from structured._general.run.march import MAX_STEPS, March
+from structured._simulation.step_choice import relative_gap
+from structured._transport.panels import subdivide
+from structured._types import Array
+
+ORDER = 3
+_OF_A_STEP = 0.05  # the share of the tolerance that one step may use
+_SAME_TIME = 1e-11  # as a share of the run
+_LEAST_ERROR = 1e-13  # rounding
+# In nominal nanoseconds, so that the choice is the same on every machine.
+_STEP_COST, _NODE_COST, _MOST_WORK = 1e6, 250, 6e10
+_MOST_HALVINGS = 6
+_AT_SECOND_ORDER, _CAUTION = 4, 1.5  # the fall of the error at a halving, and a factor on it
+
+
+@dataclass(frozen=True)
+class CheckedRun:
+    """`error` is the relative gap in totals and cases to a run at another resolution."""
+
+    course: Course
+    error: float
+
+
+def checked_run(search: Search, times: Array, placed: list[int]) -> CheckedRun:
+    """A step that the scenario gives, in time or along the axis, is kept."""
+    model = search.model
+    time, structure = model.statement.scenario.time, model.statement.scenario.structure
+    width = structure.step if structure else None
+    edges, stops = Spacing(model).edges(FOR_RUNS, width), all_stops(model, times)
+    if time.step is None:
+        stops = _merged(stops, model.flanks(times[-1]))
+        course = simulate(search, edges, times, stops, placed, _OF_A_STEP * time.tolerance)
+    elif times[-1] > MAX_STEPS * time.step:
+        raise InputError(f"time.step: makes over {MAX_STEPS:,} steps.")
+    else:
+        course = simulate(search, edges, times, subdivide(stops, time.step), placed)
+    gap = 0.0
+    for _ in range(_MOST_HALVINGS):
+        edges = halved(edges) if model.statement.structured else edges
+        coarse, course = course, simulate(search, edges, times, halved(course.steps), placed)
+        earlier, gap = gap, max(relative_gap(_compared(course), _compared(coarse)), _LEAST_ERROR)
+        # Richardson's rule, once a third run has shown the order.
+        error = gap * _CAUTION / max(min(earlier / gap, _AT_SECOND_ORDER) - 1, _CAUTION)
+        if time.step or width:
+            # The finer run has an error too: at first order, as much as the gap.
+            return CheckedRun(coarse, 2 * gap)
+        work = 2 * len(course.steps) * (_STEP_COST + 2 * _NODE_COST * course.equations.nodal)
+        if error <= time.tolerance or work > _MOST_WORK or 2 * len(edges) > MAX_CELLS:
+            break
+    return CheckedRun(course, error)
+
+
+def simulate(
+    search: Search,
+    edges: Array,
+    times: Array,
+    stops: Array,
+    placed: list[int],
+    tolerance: float | None = None,
+) -> Course:
+    model = search.model
+    equations = Equations(model, Cells(edges, ORDER, model.axis.is_open))
+    return March(equations, search.start(equations), placed).run(times, stops, tolerance)
+
+
+def all_stops(model: GeneralModel, times: Array) -> Array:
+    return _merged(model.stops(times[-1]), times)
+
+
+def _merged(first: Array, more: Array) -> Array:
+    """Add times, except those that only rounding sets apart from the first."""
+    after = np.searchsorted(first, more).clip(1, len(first) - 1)
+    gaps = np.minimum(np.abs(first[after] - more), np.abs(first[after - 1] - more))
+    return np.union1d(first, more[gaps > _SAME_TIME * first[-1]])
+
+
+def _compared(course: Course) -> Array:
+    model = course.equations.model
+    return np.column_stack([course.totals, course.flow(model.cases_of(model.compartments))])

@@ -9,6 +9,8 @@ from structured._scenario import EXAMPLES
 def test_every_example_runs_as_a_file_elsewhere(path, write, simulate):
     copy = write(path.read_text(encoding="utf-8"), "mine.toml")
     assert structured.load(copy) == structured.load(path.stem)
+    if not isinstance(structured.load(copy).model, str):
+        return  # the general ones are run in test_general_commands.py
     run = simulate(copy, time__end=2)
     assert run.I[-1] > 0 and run.minimum >= 0 and run.balance_error < 1e-12
 

@@ -64,7 +64,9 @@ def parse_reporting(
     model: CompartmentModel,
     parameters: Parameters,
     parameter_names: Collection[str],
+    tallies: Collection[str] = (),
 ) -> Reporting:
+    """`tallies` are what the model counts beside `cases`, such as those of each group."""
     where = f"data.{name}"
     check_identifier(name, where)
 
@@ -79,7 +81,7 @@ def parse_reporting(
 
     formulas = {"of": _default_quantity(keys, model, where)} if keys.of is None else {}
     if keys.of is not None:
-        formulas["of"] = parse("of", keys.of, (CASES, AREA))
+        formulas["of"] = parse("of", keys.of, (CASES, AREA, *tallies))
     for key, default in _DEFAULTS.items():
         formulas[key] = parse(key, default if getattr(keys, key) is None else getattr(keys, key))
     spread_key, own_spread = _SPREAD_KEYS.get(keys.kind, ""), None

@@ -117,6 +117,15 @@ class Expansion[Keys: ModelKeys]:
             if name not in self._names.used
         ]
 
+    @property
+    def unused_contacts(self) -> list[str]:
+        return [name for name in self._names.contact_axes if name not in self._names.used]
+
+    @property
+    def main_compartments(self) -> list[str]:
+        """The plain ones of the main population."""
+        return self.all_of(list(self._written.populations[0].compartments), "")
+
     def each(self, written: str, where: str) -> dict[str, Cell]:
         """Return the plain compartments of a name such as `S` or `S_female`, with their cells."""
         base, fixed = self._compartment(written, where)

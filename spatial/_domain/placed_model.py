@@ -57,7 +57,9 @@ class PlacedModel:
 
     def support(self, compartment: str) -> Array | float:
         """Return the factor that makes a compartment's density one per km²."""
-        return self.lines.ratio if self.lines and compartment in self.model.system.on_lines else 1.0
+        system = self.model.system
+        on_lines = system.members[compartment][0] in system.on_lines
+        return self.lines.ratio if self.lines and on_lines else 1.0
 
     def _densities(self) -> Iterator[Formula]:
         """Yield the formulas that, as a whole, are people per km² or a flow of them."""

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epifield._csv import unescape
 from epifield._figures import new_figure, save_figure
 from epifield._results import Results, ResultsFolder
+from spatial._figures.by_group import by_group, columns_by_group
 from spatial._figures.event_marks import event_times, mark_events, plot_with_jumps
 from spatial._figures.style import ACCENT, FAINT, INK, heading, in_unit, short, tidy
 from spatial._scenario.model import ParsedModel
@@ -35,18 +36,22 @@ def draw_curves(folder: ResultsFolder, model: ParsedModel) -> None:
     names = list(towns.get("name", []))[:_MOST_CURVES]
     wanted = {f"town:{name}:{key}" for name in names for key in system.main.compartments}
     for population in system.by_population:
-        wanted |= {population.title("incidence"), *_shown(population)}
-    series = _read_columns(folder.path / "series.csv", {"time", *wanted})
+        wanted |= {population.title("incidence"), *_shown(population, model)}
+    series = _read_columns(folder.path / "series.csv", {"time", *wanted, *columns_by_group(model)})
     for population in system.by_population:
         file = "totals.png" if population.main else f"totals-{population.name}.png"
         save_figure(_totals(series, population, model), folder.file(file))
+    if system.by_group:
+        save_figure(by_group(series, model), folder.file("groups.png"))
     if names:
         save_figure(_towns(series, towns, model), folder.file("towns.png"))
 
 
-def _shown(population: PopulationRows) -> list[str]:
-    infected_first = sorted(population.compartments, key=lambda c: c not in population.infected)
-    return sorted(infected_first[:_MOST_COMPARTMENTS], key=population.compartments.index)
+def _shown(population: PopulationRows, model: ParsedModel) -> list[str]:
+    system = model.system
+    everyone, infected = map(system.as_written, (population.compartments, population.infected))
+    infected_first = sorted(everyone, key=lambda name: name not in infected)
+    return sorted(infected_first[:_MOST_COMPARTMENTS], key=everyone.index)
 
 
 def _read_columns(path: Path, wanted: set[str]) -> Columns:
@@ -59,13 +64,15 @@ def _read_columns(path: Path, wanted: set[str]) -> Columns:
 
 
 def _totals(series: Columns, population: PopulationRows, model: ParsedModel) -> Figure:
-    shown, infectious = _shown(population), model.system.has_cases(population)
+    shown, infectious = _shown(population, model), model.system.has_cases(population)
     whose = f": {population.name}" if model.system.others else ""
     figure, panels = _page(model, 1 + infectious, 4.2)
     time = in_unit("time", model.scenario.time.unit)
     others = iter(colormaps["tab10"].colors[k] for k in [0, 2, 1, 4, 5, 6, 7, 8, 9] * 3)  # type: ignore[attr-defined]
     for number, name in enumerate(shown):
-        colour = ACCENT if [name] == population.infected[:1] else next(others)
+        colour = (
+            ACCENT if [name] == model.system.as_written(population.infected[:1]) else next(others)
+        )
         style = "-" if number < 10 else "--"
         jumps = event_times(model, name)
         plot_with_jumps(

@@ -17,7 +17,10 @@ _MOST_LINES, _TICK = 30, 0.025
 
 def event_times(model: ParsedModel, compartment: str | None = None) -> Array:
     """Return the times after 0 of all events, or of those that change a compartment."""
-    events = [e for e in model.events if compartment is None or compartment in (e.source, e.target)]
+    events = model.events
+    if compartment is not None:
+        own = set(model.system.members[compartment])
+        events = [e for e in events if any(own & {one.source, one.target} for one in e.passages)]
     return np.unique([time for event in events for time in event.times if time > 0])
 
 

@@ -60,7 +60,8 @@ def draw_gallery(folder: ResultsFolder, painter: Painter, model: ParsedModel) ->
         warnings += draw_maps(path, painter, _stills(frames, scale), scale, title, large)
     if (on_lines := model.system.on_lines) and stored.dimension == 2:
         shown = next((name for name in on_lines if name in model.system.infected), on_lines[0])
-        frames, counted = through_time(shown), model.system.population_of(shown).unit
+        counted, (shown,) = model.system.population_of(shown).unit, model.system.as_written([shown])
+        frames = through_time(shown)
         scale = Scale.spanning(f"{shown} ({counted} per km)", _values(frames))
         edges = _line_edges(painter, scenario.model.lines)
         draw_line_maps(

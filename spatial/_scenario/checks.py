@@ -30,7 +30,7 @@ def scenario_warnings(model: ParsedModel, overrides: Overrides = None) -> list[s
 
 def _unused_parameters(model: ParsedModel, overrides: Overrides) -> list[str]:
     """Refuse one that was just set or that resembles a used one; warn of the others."""
-    unused = model.parameters.unused
+    unused = [name for name in model.parameters.unused if name in model.scenario.parameters]
     used = [name for name in model.scenario.parameters if name not in unused]
     just_set = {fold("".join(key.split(".")[:2])) for key in overrides or {}}
     for name in unused:

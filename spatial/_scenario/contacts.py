@@ -11,7 +11,13 @@ from spatial._scenario.gathered import Commute, Kernel, Route, Total
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.parameters import Parameters
 from spatial._scenario.permeability import parse_permeabilities
-from spatial._scenario.schema import Contact, DirectedDiffusion, Scenario, WeightedKernel
+from spatial._scenario.schema import (
+    PLACE_TOTALS,
+    Contact,
+    DirectedDiffusion,
+    Scenario,
+    WeightedKernel,
+)
 from spatial._scenario.travel import ParsedTravel
 
 Gather = Callable[[Route, Formula], Formula]
@@ -84,7 +90,12 @@ def written_out(formula: Formula, contacts: Mapping[str, ParsedContact]) -> Form
 
 
 def while_commuting(
-    of: Formula, travel: ParsedTravel, members: Mapping[str, list[str]], gather: Gather, goes: bool
+    of: Formula,
+    travel: ParsedTravel,
+    members: Mapping[str, list[str]],
+    gather: Gather,
+    scales: Mapping[str, Formula],
+    own_scale: Formula | None,
 ) -> Formula:
     """Return a formula of those who are present, as a resident meets it in the mean.
 
@@ -92,20 +103,30 @@ def while_commuting(
 
     Args:
         members: The compartments that each compartment or total stands for.
-        goes: Whether the resident commutes, or only meets the visitors.
+        scales: That of each compartment that commutes.
+        own_scale: That of the resident; None for one who only meets the visitors.
     """
     outward, homeward = Commute(travel, homeward=False), Commute(travel, homeward=True)
-    away = travel.scale * gather(homeward, Formula.number(1))
-    # A share above 1 is refused, but shares that add up to 1 may pass it by a rounding error.
-    at_home = Formula.call("max", Formula.number(1) - away, 0)
+    journeys = gather(homeward, Formula.number(1))
+
+    def at_home(scale: Formula) -> Formula:
+        # A share above 1 is refused, but shares that add up to 1 may pass it by a rounding error.
+        return Formula.call("max", Formula.number(1) - scale * journeys, 0)
 
     def present(compartments: list[str]) -> Formula:
-        going = _total([name for name in compartments if name in travel.compartments])
-        staying = _total([name for name in compartments if name not in travel.compartments])
-        return staying + at_home * going + gather(outward, travel.scale * going)
+        staying = _total([name for name in compartments if name not in scales])
+        going = {
+            scale: _total([name for name in compartments if scales.get(name) == scale])
+            for scale in dict.fromkeys(scales[name] for name in compartments if name in scales)
+        }
+        not_away = Formula.total([at_home(scale) * people for scale, people in going.items()])
+        leaving = Formula.total([scale * people for scale, people in going.items()])
+        return staying + not_away + gather(outward, leaving)
 
     met = of.substitute({name: present(members[name]) for name in members if name in of.names})
-    return at_home * met + travel.scale * gather(homeward, met) if goes else met
+    if own_scale is None:
+        return met
+    return at_home(own_scale) * met + own_scale * gather(homeward, met)
 
 
 def _total(names: list[str]) -> Formula:
@@ -121,7 +142,8 @@ def _routes(
 ) -> list[tuple[Formula, Route]]:
     whole = Formula.number(1)
     if contact.total is not None:
-        return [(whole, Total(contact.total.removesuffix("s"), f"{where}.total"))]
+        over = find_name(contact.total, PLACE_TOTALS, "total", f"{where}.total")
+        return [(whole, Total(over.removesuffix("s"), f"{where}.total"))]
     if contact.travel is not None:
         name = find_name(contact.travel, travels, "travel", f"{where}.travel")
         if not travels[name].commutes:

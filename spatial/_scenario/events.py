@@ -9,8 +9,9 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.calendar import Calendar, tidy, time_of
 from epifield._model.parameters import Parameters
-from epifield._model.routes import seed_source
 from spatial._scenario.event_keys import Event
+from spatial._scenario.groups import EventPart
+from spatial._scenario.passages import Passage, passages_of, seed_passages, source_name
 from spatial._scenario.system import System
 from spatial._scenario.values import ByPlace
 
@@ -28,6 +29,8 @@ class ParsedEvent:
         reach: The share of each place that takes part, from `zones`, `towns` and `where`.
         amount: A number of people if `by_number`, and else a share of those in reach.
         infection: Whether those who go count as cases.
+        passages: The plain compartments that `source` and `target` stand for, by group.
+        is_first: False for the later parts of an event whose amount differs by group.
     """
 
     keys: Event
@@ -39,6 +42,8 @@ class ParsedEvent:
     amount: Formula
     infection: bool
     where: str
+    passages: list[Passage]
+    is_first: bool
 
     @property
     def by_number(self) -> bool:
@@ -53,18 +58,30 @@ class ParsedEvent:
         return [(f"{self.where}.where", self.reach), (self.amount_key, self.amount)]
 
 
-def parse_event(
-    keys: Event, system: System, calendar: Calendar, end: float, where: str
+def parse_events(
+    events: Sequence[Event], system: System, calendar: Calendar, end: float
+) -> list[ParsedEvent]:
+    in_parts = system.groups.events if system.groups else [[EventPart(one, [])] for one in events]
+    return [
+        _parse_event(part, system, calendar, end, f"events.{number}", part is parts[0])
+        for number, parts in enumerate(in_parts)
+        for part in parts
+    ]
+
+
+def _parse_event(
+    part: EventPart, system: System, calendar: Calendar, end: float, where: str, is_first: bool
 ) -> ParsedEvent:
-    parameters = system.parameters
-    source, target = _compartments(keys, system, where)
+    keys, parameters = part.keys, system.parameters
+    source, target, passages = _compartments(part, system, where)
+    start, goal = passages[0].source, passages[0].target
     if keys.people is not None:
         amount = parameters.formula(keys.people, f"{where}.people")
         parameters.refuse_negative(amount, f"{where}.people")
     else:
         amount = parameters.define(keys.share, f"{where}.share")
         _require_share(amount, parameters, f"{where}.share")
-        if target in system.on_lines and source not in system.on_lines:
+        if goal in system.on_lines and start not in system.on_lines:
             raise InputError(
                 f"{where}.share: {target} lives on lines and {source} does not, so no share of "
                 f"{source} is on them. Give a number of 'people'."
@@ -72,10 +89,12 @@ def parse_event(
     infection = keys.infection
     if infection is None:
         ill = [name for name in system.infected if not system.population_of(name).environment]
-        infection = not keys.is_seed and target in ill and source not in ill
+        infection = not keys.is_seed and goal in ill and start not in ill
     times, too_late = _times(keys, calendar, end, where)
     reach = _reach(keys, parameters, where)
-    return ParsedEvent(keys, times, too_late, source, target, reach, amount, infection, where)
+    return ParsedEvent(
+        keys, times, too_late, source, target, reach, amount, infection, where, passages, is_first
+    )
 
 
 def share_too_large(found: float, where: str, place: str = "") -> InputError:
@@ -89,24 +108,29 @@ def late_event_warnings(events: Sequence[ParsedEvent], end: float) -> list[str]:
         f"{event.where} does not happen at t = {event.too_late[0]:g}"
         f"{' or later' if len(event.too_late) > 1 else ''}, which is after time.end = {end:g}."
         for event in events
-        if event.too_late
+        if event.too_late and event.is_first
     ]
 
 
 def interventions(events: Sequence[ParsedEvent]) -> str:
     """Name the events, seeds apart, that happen in the run. It is empty if there are none."""
-    return ", ".join(event.where for event in events if event.times and not event.keys.is_seed)
+    happening = [event for event in events if event.times and event.is_first]
+    return ", ".join(event.where for event in happening if not event.keys.is_seed)
 
 
-def _compartments(keys: Event, system: System, where: str) -> tuple[str | None, str | None]:
+def _compartments(
+    part: EventPart, system: System, where: str
+) -> tuple[str | None, str | None, list[Passage]]:
+    keys = part.keys
     if keys.is_seed:
         seeded = system.seeded(keys.compartment, f"{where}.compartment")
-        return seed_source(system, system.parsed_flows, seeded), seeded
-    source = None if keys.source is None else system.find(keys.source, f"{where}.from")
-    target = None if keys.target is None else system.find(keys.target, f"{where}.to")
+        passages = seed_passages(seeded, system, where)
+        return source_name(passages, system), seeded, passages
+    source = None if keys.source is None else system.find_members(keys.source, f"{where}.from")
+    target = None if keys.target is None else system.find_members(keys.target, f"{where}.to")
     if source == target:
         raise InputError(f"{where}: 'from' and 'to' must differ.")
-    return source, target
+    return source, target, passages_of(part.passages or [(source, target, 1.0)], system, where)
 
 
 def _reach(keys: Event, parameters: Parameters, where: str) -> Formula:

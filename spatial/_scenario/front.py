@@ -39,7 +39,7 @@ def parse_front(scenario: Scenario, system: System) -> FrontSettings | None:
     infected = system.main.infected or system.infected
     tracked = [name for name in infected if name not in system.on_lines] or infected
     if front.compartment is not None:
-        tracked = [system.find(front.compartment, "front.compartment")]
+        tracked = system.members[system.find_members(front.compartment, "front.compartment")]
     if not tracked or tracked[0] not in system.infected:
         raise InputError("front.compartment: a front is that of a compartment in model.infected.")
 

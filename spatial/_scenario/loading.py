@@ -15,7 +15,17 @@ from spatial._scenario.schema import Scenario
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _REGIONS = ("country", "boundary", "file", "shape")
 _MESHING = ("bounds", "roads", "barriers", "road_width", "size", "fine_size", "grading")
-_LATER_TABLES = ("events", "drift", "contacts", "travel", "data", "priors", "fit", "forecast")
+_LATER_TABLES = (
+    "groups",
+    "events",
+    "drift",
+    "contacts",
+    "travel",
+    "data",
+    "priors",
+    "fit",
+    "forecast",
+)
 Overrides = Mapping[str, Any] | None
 
 

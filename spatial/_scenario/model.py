@@ -17,9 +17,11 @@ from epifield._inference.reporting import check_priors, parse_reporting, streams
 from epifield._scenario import Section
 from epifield._text import suggestion
 from spatial._scenario.counts import CountsLeaf
-from spatial._scenario.events import parse_event
+from spatial._scenario.events import parse_events
 from spatial._scenario.frames import MAX_STEPS, end_time, frame_interval, frame_times
 from spatial._scenario.front import parse_front
+from spatial._scenario.gathered import Total
+from spatial._scenario.groups import Groups, has_groups
 from spatial._scenario.mesh_fit import MeshFit, choose_fit
 from spatial._scenario.mobility import Mobility
 from spatial._scenario.parameters import GivenLeaf
@@ -47,6 +49,7 @@ class ParsedModel:
     """A scenario with its formulas parsed and its names resolved.
 
     Attributes:
+        plain: The scenario with a compartment for each group, if it has `[groups]`.
         given: Values from Python that take the place of the scenario's own, by the name of a
             parameter or by `initial.NAME`. Each is a `GivenLeaf` of that name in `parameters`.
         every: The time between frames.
@@ -68,8 +71,14 @@ class ParsedModel:
             for name, value in self.given.items()
             if not name.startswith(_INITIAL)
         }
-        self.system = system = System(scenario, scenario.parameters | fields)
+        values, groups = scenario.parameters | fields, None
+        if has_groups(scenario):
+            groups = Groups(scenario, values, scenario.initial | self._given_initial())
+            scenario, values = groups.plain, groups.plain.parameters
+        self.plain = scenario
+        self.system = system = System(scenario, values, groups)
         self.parameters = parameters = system.parameters
+        parameters.notes += groups.expansion.groupings.notes if groups else []
         self.end = end_time(scenario.time)
         self.every = frame_interval(scenario.time)
         self.frame_times = frame_times(scenario.time)
@@ -103,15 +112,13 @@ class ParsedModel:
             name: tuple(item for kernel in contact.kernels for item in kernel.diffusivities)
             for name, contact in system.contacts.items()
         }
-        self.initial = self._initial_densities()
+        self.initial = self._initial_by_group(groups) if groups else self._initial_densities()
+        self._refuse_counts_on_lines()
         self.seedings = [
             parse_seed(seed, system, scenario.time, f"seeds.{number}")
             for number, seed in enumerate(scenario.seeds)
         ]
-        self.events = [
-            parse_event(event, system, scenario.time, self.end, f"events.{number}")
-            for number, event in enumerate(scenario.events)
-        ]
+        self.events = parse_events(scenario.events, system, scenario.time, self.end)
         self.conditions = [
             condition
             for tag, by_compartment in boundaries.items()
@@ -123,14 +130,17 @@ class ParsedModel:
         }
         self.front = parse_front(scenario, system)
         places = [travel.between for travel in scenario.travel.values()]
-        self.zones_apart = "zones" in places + [item.total for item in scenario.contacts.values()]
+        routes = [route for contact in system.contacts.values() for _, route in contact.routes]
+        totals = [route.over for route in routes if isinstance(route, Total)]
+        self.zones_apart = "zones" in places or "zone" in totals
         unused = set(parameters.unused)
+        by_group = [group.title("cases") for group in system.by_group]
         self.reportings = {
-            name: parse_reporting(name, keys, system, parameters, scenario.parameters)
+            name: parse_reporting(name, keys, system, parameters, scenario.parameters, by_group)
             for name, keys in streams_of(scenario.data, scenario.fit).items()
         }
         self.only_reported = unused.difference(parameters.unused)
-        check_priors(scenario.priors or {}, scenario.parameters)
+        check_priors(scenario.priors or {}, self.scenario.parameters)
 
     @functools.cached_property
     def mesh_fit(self) -> MeshFit | None:
@@ -185,7 +195,7 @@ class ParsedModel:
 
     def _find_key(self, key: str) -> str:
         if key.startswith(_INITIAL):
-            return _INITIAL + self.system.find(key.removeprefix(_INITIAL), "initial")
+            return _INITIAL + self.system.find_members(key.removeprefix(_INITIAL), "initial")
         name = key.removeprefix("parameters.")
         if name not in self.scenario.parameters:
             hint = suggestion(name, self.scenario.parameters)
@@ -216,22 +226,38 @@ class ParsedModel:
         return model
 
     def _initial_densities(self) -> dict[str, Formula]:
-        values = self._by_compartment(self.scenario.initial, "initial")
-        for key, value in self.given.items():
-            if key.startswith(_INITIAL):
-                values[key.removeprefix(_INITIAL)] = GivenLeaf(value, key)
-        initial = {name: self._density(value, _INITIAL + name) for name, value in values.items()}
-        for name in initial.keys() & self.system.on_lines:
-            leaves = self.parameters.leaves_in([initial[name]]).values()
+        values = self._by_compartment(self.scenario.initial, "initial") | self._given_initial()
+        return {name: self._density(value, _INITIAL + name) for name, value in values.items()}
+
+    def _given_initial(self) -> dict[str, GivenLeaf]:
+        return {
+            key.removeprefix(_INITIAL): GivenLeaf(value, key)
+            for key, value in self.given.items()
+            if key.startswith(_INITIAL)
+        }
+
+    def _initial_by_group(self, groups: Groups) -> dict[str, Formula]:
+        """A raster or a table that several groups share is read once."""
+        parameters, initial = self.parameters, {}
+        wholes: dict[tuple[str, str], Formula] = {}
+        for name, start in groups.expansion.initial.items():
+            if (key := (start.where, repr(start.value))) not in wholes:
+                wholes[key] = parameters.define(start.value, start.where, _INITIAL + name)
+            initial[name] = wholes[key] * parameters.formula(start.share, start.where)
+            parameters.refuse_negative(initial[name], start.where)
+        return initial
+
+    def _refuse_counts_on_lines(self) -> None:
+        for name in self.initial.keys() & self.system.on_lines:
+            leaves = self.parameters.leaves_in([self.initial[name]]).values()
             if any(isinstance(leaf, CountsLeaf) for leaf in leaves):
                 raise InputError(
                     f"initial.{name}: counts are spread over the area of their zones, "
                     f"but {name} lives on lines. Give its people per km."
                 )
-        return initial
 
     def _by_compartment(self, table: Mapping[str, Any], where: str) -> dict[str, Any]:
-        found = {self.system.find(name, where): value for name, value in table.items()}
+        found = {self.system.find_members(name, where): value for name, value in table.items()}
         if len(found) < len(table):
             raise InputError(f"{where}: a compartment is given twice.")
         return found
@@ -244,7 +270,7 @@ class ParsedModel:
         return parsed
 
     def _add_local_movement(self, boundaries: Mapping[str, Mapping[str, Any]]) -> None:
-        scenario = self.scenario
+        scenario = self.plain
         diffusion = self._by_compartment(scenario.diffusion, "diffusion")
         drift = self._by_compartment(scenario.drift or {}, "drift")
         for name in diffusion | drift:
@@ -259,19 +285,22 @@ class ParsedModel:
 
     def _add_permeabilities(self, barriers: Barriers) -> None:
         def parse(given: Any, key: str) -> tuple[Permeability, ...]:
-            names = self.scenario.parameters
+            names = self.plain.parameters
             return parse_permeabilities(given, self.parameters, names, f"barriers.{key}")
 
         mesh = self.scenario.mesh
         if mesh.file is None and mesh.barriers in (None, "none", []):
             raise InputError("barriers: the mesh has none. Set mesh.barriers.")
-        common = parse(barriers.permeability, "permeability")
+        groups = self.system.groups
+        common = () if groups else parse(barriers.permeability, "permeability")
         own = self._by_compartment(barriers.compartments, "barriers.compartments")
         for name in sorted(own.keys() - self.mobilities.keys()):
             raise InputError(
                 f"barriers.compartments.{name}: {name} does not diffuse, so it crosses no barrier."
             )
         for name, mobility in self.mobilities.items():
+            if groups:
+                common = parse(groups.permeabilities[name], "permeability")
             permeabilities = parse(own.get(name), f"compartments.{name}") + common
             self.mobilities[name] = replace(mobility, permeabilities=permeabilities)
 
@@ -302,6 +331,9 @@ class ParsedModel:
         where = f"output.integrals.{name}"
         check_identifier(name, where)
         of_others = [title for population in self.system.others for title in population.titles]
-        if name in ("time", "incidence", "cases", "front", *of_others, *self.system.compartments):
+        of_others += [
+            one.title(key) for one in self.system.by_group for key in ("incidence", "cases")
+        ]
+        if name in ("time", "incidence", "cases", "front", *of_others, *self.system.members):
             raise InputError(f"{where}: series.csv has a column of this name already.")
         return self.parameters.formula(given, where, self.system.variables)

@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model import parameters as shared
+from epifield._model.groupings import ByGroup
 from epifield._model.leaves import Leaf, WithoutParts
 from epifield._model.varying import Varying
 from epifield._text import check_file
@@ -85,12 +87,19 @@ class Parameters(shared.Parameters):
         }
         return changed
 
+    def define(self, value: Any, where: str, name: str = "") -> Formula:
+        """An initial value from Python is one leaf, however many formulas of groups hold it."""
+        is_initial = isinstance(value, GivenLeaf) and value.where.startswith("initial.")
+        return super().define(value, where, value.where if is_initial else name)
+
     def _read(self, value: Any, where: str) -> Formula | Leaf:
         match value:
             case ByPlace():
                 zones = self._by_place(value.zones, f"{where}.zones")
                 towns = self._by_place(value.towns, f"{where}.towns")
                 return PlaceLeaf(self.define(value.value, f"{where}.value"), zones, towns, where)
+            case ByGroup():
+                raise InputError(f"{where}.groups: the scenario has no [groups].")
             case FromRaster():
                 check_file(value.raster, _MAX_RASTER_BYTES)
                 return RasterLeaf(value, where)

@@ -8,7 +8,7 @@ from epifield._model.populations import Population
 
 @dataclass(frozen=True)
 class PopulationRows(Population):
-    """After the compartments come each population's cases, and then each one's net inflow.
+    """After the compartments come each population's cases, any groups' cases, and each net inflow.
 
     Attributes:
         infected: Its infected compartments.
@@ -33,6 +33,7 @@ def lay_out(
     rows: Mapping[str, range],
     infected: Sequence[str],
     on_lines: Collection[str],
+    groups: int,
 ) -> list[PopulationRows]:
     def rows_of(names: Sequence[str], left_out: Collection[str] = ()) -> list[int]:
         return [row for name in names if name not in left_out for row in rows[name]]
@@ -49,7 +50,7 @@ def lay_out(
                 field_rows=rows_of(population.compartments, on_lines),
                 infected_field_rows=rows_of(own_infected, on_lines),
                 cases_row=size + number,
-                inflow_row=size + len(populations) + number,
+                inflow_row=size + len(populations) + groups + number,
             )
         )
     return laid_out

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Discriminator, Field, NonNegativeFloat, PositiveFloat, Tag, model_validator
 
@@ -11,6 +11,8 @@ from epifield._errors import InputError
 from epifield._inference.keys import FitKeys, ForecastKeys, Prior, StreamKeys
 from epifield._model.calendar import Calendar
 from epifield._model.flows import ModelKeys
+from epifield._model.groupings import MAX_GROUPINGS, GroupKeys
+from epifield._model.mixing import ContactKeys
 from epifield._model.values import Expression
 from epifield._scenario import Section
 from epifield._text import fold
@@ -22,6 +24,7 @@ from spatial._scenario.travel_keys import Travel
 from spatial._scenario.values import Value
 
 MAX_CONTACTS = 100
+PLACE_TOTALS = ("region", "zones", "towns")
 
 
 class InfectionAge(Section):
@@ -113,25 +116,22 @@ class WeightedKernel(Section):
     weight: Expression
 
 
-class Contact(Section):
-    """A name for rates to use: what is gathered `of` a formula from other places.
+class Contact(ContactKeys):
+    """A name for rates to use: what is gathered `of` a formula from other places or groups.
 
     That is a mean within a `reach` in km, a sum of such means, a `total`, or a mean over where the
     commuters of a `travel` go. `permeability`, in km, lets a reach cross barriers.
     """
 
-    of: Expression
+    ways: ClassVar[tuple[str, ...]] = ("reach", "kernels", "travel", *ContactKeys.ways)
+
     reach: Tensor | None = None
     kernels: list[WeightedKernel] | None = Field(None, min_length=1, max_length=20)
     permeability: ByClass | None = None
-    total: Literal["region", "zones", "towns"] | None = None
     travel: str | None = None
 
     @model_validator(mode="after")
-    def _one_way(self) -> Contact:
-        ways = self.reach, self.kernels, self.total, self.travel
-        if sum(way is not None for way in ways) != 1:
-            raise ValueError("give one of 'reach', 'kernels', 'total' and 'travel'")
+    def _crosses_barriers(self) -> Contact:
         if self.permeability is not None and self.reach is None and self.kernels is None:
             raise ValueError("'permeability' goes with 'reach' or 'kernels'")
         return self
@@ -204,6 +204,7 @@ class Scenario(Section):
     format_version: Literal[1] = 1
     title: str = Field("", max_length=300)
     model: Model
+    groups: dict[str, GroupKeys] | None = Field(None, max_length=MAX_GROUPINGS)
     parameters: dict[str, Value] = Field(default_factory=dict)
     diffusion: dict[str, Diffusion] = Field(default_factory=dict)
     drift: dict[str, Drift] | None = None

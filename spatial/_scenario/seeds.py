@@ -10,8 +10,8 @@ from epifield._errors import InputError
 from epifield._formula import Formula
 from epifield._model.calendar import Calendar, tidy, time_of
 from epifield._model.parameters import Parameters
-from epifield._model.routes import seed_source
 from spatial._scenario.event_keys import Seed, Spot
+from spatial._scenario.passages import Passage, seed_passages, source_name
 from spatial._scenario.system import System
 
 AXES, DEGREES = ("x", "y", "z"), ("longitude", "latitude")
@@ -24,6 +24,7 @@ class Seeding:
 
     Attributes:
         formulas, values: Those of the seed's keys that hold a number and are given.
+        passages: The plain compartments that `source` and `compartment` stand for, by group.
     """
 
     town: str | None
@@ -32,6 +33,7 @@ class Seeding:
     formulas: Mapping[str, Formula]
     values: Mapping[str, float]
     where: str
+    passages: list[Passage]
 
     @property
     def people(self) -> float:
@@ -72,8 +74,9 @@ def parse_seed(seed: Seed, system: System, calendar: Calendar, where: str) -> Se
             given = time_of(given, calendar, f"{where}.{key}")
         if given is not None:
             formulas[key] = system.parameters.formula(given, f"{where}.{key}")
-    source = seed_source(system, system.parsed_flows, name)
-    return Seeding(seed.town, name, source, formulas, {}, where).evaluated(system.parameters)
+    passages = seed_passages(name, system, where)
+    seeding = Seeding(seed.town, name, source_name(passages, system), formulas, {}, where, passages)
+    return seeding.evaluated(system.parameters)
 
 
 def late_seed_warnings(seedings: Sequence[Seeding], end: float) -> list[str]:

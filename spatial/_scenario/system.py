@@ -7,7 +7,7 @@ Every row is a density per km². A compartment on lines is held as its density p
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from epifield._model import parameters as shared
 from epifield._model.flows import CompartmentModel, ParsedFlow
 from epifield._model.scanning import switches
 from epifield._model.terms import replace_fixed, split_by_sign
+from epifield._text import find_name
 from spatial._scenario.cohorts import AGE, Cohorts
 from spatial._scenario.contacts import (
     check_contact_names,
@@ -27,10 +28,12 @@ from spatial._scenario.contacts import (
     written_out,
 )
 from spatial._scenario.gathered import Commute, GatheredFields, Route
+from spatial._scenario.group_rows import GroupRows, lay_out_groups
+from spatial._scenario.groups import Groups
 from spatial._scenario.parameters import COORDINATES, Parameters
 from spatial._scenario.population_rows import PopulationRows, lay_out
 from spatial._scenario.schema import Scenario
-from spatial._scenario.travel import parse_travel
+from spatial._scenario.travel import ParsedTravel, parse_travel
 
 LINE_RATIO, LINE_INVERSE = "_line_ratio", "_line_inverse"
 EVERYONE = "_everyone"  # N, in a model of one population
@@ -53,6 +56,7 @@ class RowFlow:
     infection: int  # the cases that each person counts for: 1, 0, or −1 for a term that undoes one
     where: str
     cases_row: int  # that of the population whose cases they are
+    group_row: int | None  # that of the group whose cases they are too
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,9 @@ class System(CompartmentModel):
     Attributes:
         rows: The rows of each compartment: one, or one for each cohort.
         by_population: The rows of each population. The first is `main`, and the rest `others`.
+        by_group: The rows of each group of the main population.
+        members: The compartments that a name stands for. With `groups`, `S` is that of each group.
+        sums: The same for the written compartments that are divided.
         size: The number of rows of all compartments.
         terms: The coefficients of the rates, by the name that stands for them.
         gathered, fields: The fields from other places, and the names of those that flows need.
@@ -78,12 +85,18 @@ class System(CompartmentModel):
         shaping_names: The names whose values decided the rows, the flows or the terms.
     """
 
-    def __init__(self, scenario: Scenario, values: Mapping[str, Any]) -> None:
-        """`values` are those of the parameters."""
+    def __init__(
+        self, scenario: Scenario, values: Mapping[str, Any], groups: Groups | None = None
+    ) -> None:
+        """`scenario` is in plain names, and `values` are those of its parameters."""
+        self.groups = groups
         model = scenario.model
         age = model.infection_age
         age_variable = [AGE] if age else []
         super().__init__(model, values, [*_RESERVED, *age_variable])
+        self.members = groups.members if groups else {name: [name] for name in self.compartments}
+        written = groups.expansion.members if groups else {}
+        self.sums = {name: own for name, own in written.items() if own != [name]}
         self.on_lines = self.find_all(model.on_lines, "model.on_lines")
         check_contact_names(scenario.contacts, [*self.variables, *_RESERVED, "t", *age_variable])
         more_variables = [*age_variable, *scenario.contacts]
@@ -115,10 +128,13 @@ class System(CompartmentModel):
         self._contacts_in_rows: dict[tuple[str, str | None], Formula] = {}
         self.terms: dict[str, Term] = {}
         self._term_names: dict[tuple[Formula, bool], str] = {}
-        self.written_flows = self.parse_flows(self.parameters, more_variables)
+        self.written_flows = self._flows_with_keys(more_variables)
         self.parsed_flows = [self._written_out(flow) for flow in self.written_flows]
         self.infected_rows = self.rows_of(self.infected)
-        self.by_population = lay_out(self.populations, self.rows, self.infected, self.on_lines)
+        self.by_group = lay_out_groups(groups, self.populations, self.infected, self.size)
+        self.by_population = lay_out(
+            self.populations, self.rows, self.infected, self.on_lines, len(self.by_group)
+        )
         self.main, *self.others = self.by_population
         self.flows = [part for flow in self.written_flows for part in self._row_flows(flow)]
         needed = self.gathered.all_names(flow.rate for flow in self.flows)
@@ -130,9 +146,15 @@ class System(CompartmentModel):
         return [*self.terms, *self.fields]
 
     @property
+    def counted_rows(self) -> int:
+        """How many rows data may be of: the compartments, the cases, and those of any groups."""
+        return (self.by_group[-1] if self.by_group else self.main).cases_row + 1
+
+    @property
     def unused_contacts(self) -> list[str]:
         used = {name for name, _ in self._contacts_in_rows}
-        return [name for name in self.contacts if name not in used]
+        unused = [name for name in self.contacts if name not in used]
+        return self.groups.expansion.unused_contacts if self.groups else unused
 
     @property
     def has_prevalence(self) -> bool:
@@ -148,7 +170,25 @@ class System(CompartmentModel):
         """Return a seed's compartment: by default the main population's first infected one."""
         if written is None and not self.infected:
             raise InputError(f"{where}: say which compartment the seed is in.")
-        return self.find(written or (self.main.infected or self.infected)[0], where)
+        if written is not None:
+            return self.find_members(written, where)
+        first = (self.main.infected or self.infected)[0]
+        whole = (name for name, own in self.sums.items() if first in own)
+        return next((name for name in whole if {*self.sums[name]} <= {*self.infected}), first)
+
+    def find_members(self, written: str, where: str) -> str:
+        """Return a name among `members`."""
+        return find_name(written, self.members, "compartment", where)
+
+    def as_written(self, compartments: Sequence[str]) -> list[str]:
+        """Return the compartments of `[model]` that some plain ones are of, each once."""
+        wholes = {member: name for name, own in self.sums.items() for member in own}
+        return list(dict.fromkeys(wholes.get(name, name) for name in compartments))
+
+    def group_of(self, source: str | None, target: str | None) -> GroupRows | None:
+        """Return the group in which those who go between two compartments count as cases."""
+        ends = [target, source] if target is None or target in self.main.compartments else []
+        return next((one for end in ends for one in self.by_group if end in one.compartments), None)
 
     def summed_in(self, total: str) -> list[str]:
         """Return the compartments that `N` or an `N_name` adds up."""
@@ -167,6 +207,16 @@ class System(CompartmentModel):
         direct = rate.derivative(row_name(row))
         return direct + rate.derivative(EVERYONE) if row in self.field_rows else direct
 
+    def _flows_with_keys(self, more_variables: list[str]) -> list[ParsedFlow]:
+        """Messages name the flow that the scenario has, and not its copy for some group."""
+        if self.groups is None:
+            return self.parse_flows(self.parameters, more_variables)
+        expansion = self.groups.expansion
+        with expansion.written_keys():
+            flows = self.parse_flows(self.parameters, more_variables)
+        keyed = zip(flows, expansion.flow_keys, strict=True)
+        return [replace(flow, where=f"{key}.rate") for flow, key in keyed]
+
     def _written_out(self, flow: ParsedFlow) -> ParsedFlow:
         return replace(flow, rate=written_out(flow.rate, self.contacts))
 
@@ -182,9 +232,11 @@ class System(CompartmentModel):
             rate = Formula.variable(LINE_RATIO) * rate
         entry = None if target is None else self.rows[target][0]
         cases_row = self.owner(self.rows[target or source or ""][0]).cases_row
+        group = self.group_of(source, target)
+        tallies = cases_row, group.cases_row if group else None
         flows = []
         for row, row_rate in self._rates_by_source(source, rate, where, source or target):
-            row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where, cases_row)
+            row_flow = RowFlow(row, entry, row_rate, int(flow.infection), where, *tallies)
             self._refuse_taking_from_empty(row_flow, source)
             flows += self._split_exchange(row_flow)
         return flows
@@ -274,10 +326,26 @@ class System(CompartmentModel):
                 )
             members = {own: [own] for own in self.compartments}
             members |= {total: self.summed_in(total) for total in self.totals}
-            goes = subject is None or subject in route.travel.compartments
-            parts.append(while_commuting(of, route.travel, members, gather, goes))
+            scales = self._commuting_scales(route.travel)
+            if subject is None and len(set(scales.values())) > 1:
+                raise InputError(
+                    f"{self.contacts[name].where}: {route.travel.where}.scale differs by group, "
+                    "so this contact cannot be gathered by another one from other places."
+                )
+            own = route.travel.scale if subject is None else scales.get(subject)
+            parts.append(while_commuting(of, route.travel, members, gather, scales, own))
         self._contacts_in_rows[name, subject] = self._with_rows(Formula.total(parts), None)
         return self._contacts_in_rows[name, subject]
+
+    def _commuting_scales(self, travel: ParsedTravel) -> dict[str, Formula]:
+        by_travel = self.groups.commuting_scales if self.groups else {}
+        if (given := by_travel.get(travel.where.removeprefix("travel."))) is None:
+            return dict.fromkeys(travel.compartments, travel.scale)
+        where = f"{travel.where}.scale"
+        scales = {name: self.parameters.formula(scale, where) for name, scale in given.items()}
+        for scale in dict.fromkeys(scales.values()):
+            self.parameters.refuse_negative(scale, where)
+        return scales
 
     def _total(self, name: str) -> Formula:
         if not self.others:

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from epifield._errors import InputError
+from epifield._model.groupings import ByGroup
 from epifield._model.values import (
     LARGEST_NUMBER,
     DateConvention,
@@ -41,6 +42,11 @@ class ByPlace(Section):
 
 class ByTime(TimedValues):
     values: list[Value]
+
+
+class GroupValues(ByGroup):
+    groups: dict[str, Value] | list[Value]
+    value: Value | None = None
 
 
 class FromRaster(Section):
@@ -99,13 +105,14 @@ class FromResults(Section):
 def _form(value: Any) -> str:
     if not isinstance(value, Mapping | Section):
         return "<expression>"
-    key = form_of(value, ("raster", "noise", "counts", "results"))
+    key = form_of(value, ("raster", "noise", "counts", "results", "groups"))
     return f"<{key or 'place'}-form>"
 
 
 def _drop_replaced(value: Any) -> Any:
-    """Noise and tables by place have a `value` of their own."""
-    if form_of(value, ("zones", "towns", "noise")) in ("zones", "towns", "noise"):
+    """Noise, and tables by place or by group, have a `value` of their own."""
+    with_value = ("zones", "towns", "noise", "groups")
+    if form_of(value, with_value) in with_value:
         return value
     return without_replaced_value(value, ("raster", "counts", "results"))
 
@@ -114,6 +121,7 @@ Value = Annotated[
     Annotated[Expression, Tag("<expression>")]
     | Annotated[ByPlace, Tag("<place-form>")]
     | Annotated[ByTime, Tag("<times-form>")]
+    | Annotated[GroupValues, Tag("<groups-form>")]
     | Annotated[FromTable, Tag("<table-form>")]
     | Annotated[FromRaster, Tag("<raster-form>")]
     | Annotated[Noise, Tag("<noise-form>")]

@@ -20,7 +20,7 @@ class EventLog:
     def add(self, jumps: Sequence[Jump]) -> None:
         for jump in jumps:
             record = self.records.setdefault(jump.transfer.event.where, _blank_record())
-            record["times"] += 1
+            record["times"] += jump.transfer.event.is_first
             record["people"] += jump.moved
             record["lacking"] += jump.lacking
             record["found_anyone"] |= jump.present > 0
@@ -28,13 +28,15 @@ class EventLog:
                 record["first_short"] = [jump.time, jump.moved + jump.lacking, jump.present]
 
     def summary(self, events: Sequence[ParsedEvent]) -> list[dict[str, Any]]:
-        records = [self.records.get(event.where, _blank_record()) for event in events]
+        records = [
+            self.records.get(event.where, _blank_record()) for event in events if event.is_first
+        ]
         return [{key: record[key] for key in _IN_SUMMARY} for record in records]
 
     def warnings(self, events: Sequence[ParsedEvent]) -> list[str]:
         found = []
         for event in events:
-            if (record := self.records.get(event.where)) is None:
+            if (record := self.records.get(event.where)) is None or not event.is_first:
                 continue
             if not record["found_anyone"]:
                 cause = f"nobody was in {event.source} there" if event.source else "it has no place"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epifield._errors import RunError
+from spatial._simulation.by_group import with_sums
 from spatial._simulation.census import (
     ROUNDING,
     UNINHABITED,
@@ -156,8 +157,9 @@ class Monitor(Observer):
         problem, record = self.problem, self._record
         totals = problem.totals(state)
         records = [record, *(census.record for census in self.censuses)]
+        each = {name: totals[rows].sum() for name, rows in problem.system.rows.items()}
         outcome = {
-            "totals": {name: totals[rows].sum() for name, rows in problem.system.rows.items()},
+            "totals": with_sums(problem.system, each),
             "cases": totals[problem.cases_row],
             "peak": record["peak"][0],
             "peak_time": record["peak_time"][0],

@@ -36,6 +36,7 @@ def main_field(
         key=lambda name: (name in system.on_lines, name not in system.infected),
     )
     extent = _AREAS[1 if name in system.on_lines else dimension]
+    name = system.as_written([name])[0]
     return name, f"{name} ({population.unit} per {extent})"
 
 

@@ -1,19 +1,18 @@
 """The series of a run: a row of totals for each frame."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from epifield._formula import Formula
-from spatial._domain.coefficients import Evaluator
-from spatial._scenario.densities import density_tables
+from spatial._scenario.group_rows import GroupRows
 from spatial._scenario.population_rows import PopulationRows
 from spatial._scenario.system import System
+from spatial._simulation.by_group import with_sums
+from spatial._simulation.integrals import Measure, integral
 from spatial._simulation.trajectory import Trajectory
-from spatial._solver.problem import Array, Problem
-
-Measure = Callable[[Array, float], float]
-"""A further column, from the state and the time. It is called on all ranks."""
+from spatial._solver.many_rates import ManyRates
+from spatial._solver.problem import Problem
 
 
 class Series:
@@ -23,11 +22,11 @@ class Series:
         self._trajectory, self._measures = trajectory, dict(measures or {})
         self._follow(trajectory.problem)
         system = trajectory.problem.system
-        summed = list(system.compartments)
-        owners = [system.owner(system.rows[name][0]) for name in summed]
-        for population, _ in self._incidences:
-            summed += [population.title("incidence"), population.title("cases")]
-            owners += [population, population]
+        summed = [*system.sums, *system.compartments]
+        owners = [system.owner(system.rows[system.members[name][0]][0]) for name in summed]
+        for counted in self._counted:
+            summed += [counted.title("incidence"), counted.title("cases")]
+            owners += [counted if counted in system.others else system.main] * 2
         self._columns_of = {
             other.name: [k for k, owner in enumerate(owners) if owner is other]
             for other in system.others
@@ -42,9 +41,10 @@ class Series:
         problem, state, time = trajectory.problem, trajectory.state, trajectory.clock.time
         if problem is not self._problem:
             self._follow(problem)
-        densities = [problem.per_area(state, name) for name in problem.system.compartments]
-        for population, incidence in self._incidences:
-            densities += [problem.evaluate(incidence, state, time), state[population.cases_row]]
+        each = {name: problem.per_area(state, name) for name in problem.system.compartments}
+        densities = list(with_sums(problem.system, each).values())
+        for counted, incidence in zip(self._counted, self._incidences.at(state, time), strict=True):
+            densities += [incidence, state[counted.cases_row]]
         stacked, monitor = np.array(densities), trajectory.monitor
         totals = problem.ranks.sum(stacked @ problem.domain.mass)
         by_place = np.empty(0)
@@ -60,30 +60,19 @@ class Series:
     def _follow(self, problem: Problem) -> None:
         self._problem = problem
         system, integrands = problem.system, problem.model.integrals
-        counted = [system.main, *filter(system.has_cases, system.others)]
-        self._incidences = [(population, _incidence(system, population)) for population in counted]
-        self._integrals = {name: _integral(problem, name, integrands[name]) for name in integrands}
+        counted: list[PopulationRows | GroupRows] = [system.main]
+        counted += [other for other in system.others if system.has_cases(other)]
+        counted += system.by_group if system.has_cases(system.main) else []
+        self._counted = counted
+        self._incidences = ManyRates(
+            problem, [_incidence(system, one.cases_row) for one in counted]
+        )
+        self._integrals = {
+            name: integral(problem, integrand, f"output.integrals.{name}")
+            for name, integrand in integrands.items()
+        }
 
 
-def _incidence(system: System, population: PopulationRows) -> Formula:
-    own = [flow for flow in system.flows if flow.cases_row == population.cases_row]
+def _incidence(system: System, cases_row: int) -> Formula:
+    own = [flow for flow in system.flows if cases_row in (flow.cases_row, flow.group_row)]
     return Formula.total([flow.rate * flow.infection for flow in own])
-
-
-def _integral(problem: Problem, name: str, integrand: Formula) -> Measure:
-    system, model = problem.system, problem.model
-    by_area = density_tables([integrand], system, model.initial)
-    at_nodes = Evaluator(model.parameters, lambda: problem.nodes, model.end, by_area=by_area)
-    coefficients = {
-        key: at_nodes.named(key, f"output.integrals.{name}")
-        for key in integrand.names.difference(system.variables)
-    }
-
-    def measure(state: Array, time: float) -> float:
-        values = problem.densities(state)
-        for total in integrand.names & system.totals.keys():
-            values[total] = state[system.rows_of(system.summed_in(total))].sum(axis=0)
-        values |= {key: coefficient.at(time) for key, coefficient in coefficients.items()}
-        return float(problem.ranks.sum((integrand.evaluate(values) * problem.domain.mass).sum()))
-
-    return measure

@@ -25,6 +25,7 @@ from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
+from spatial._simulation.by_group import with_sums
 from spatial._simulation.changes import (
     changed,
     dropped_keys,
@@ -163,7 +164,7 @@ class Simulation:
         with self._working():
             refuse_differences(self._ranks, densities)
             # So that a saved `state` can be put back as it is.
-            counted = self._fields().keys() - set(self._model.system.compartments)
+            counted = self._fields().keys() - self._model.system.members.keys()
             densities = {name: value for name, value in densities.items() if name not in counted}
             self._totals = None
             try:
@@ -290,7 +291,7 @@ class Simulation:
     def _fields(self) -> dict[str, Array]:
         problem, state = self.trajectory.problem, self.trajectory.state
         cases = {"cases": state[problem.cases_row]} | self.trajectory.other_cases()
-        return problem.densities(state) | cases
+        return with_sums(problem.system, problem.densities(state)) | cases
 
     def _advance(self, until: float) -> None:
         self._totals = None

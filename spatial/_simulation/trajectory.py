@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from epifield._errors import InputError
-from spatial._domain.placed_model import PlacedModel
 from spatial._scenario.model import ParsedModel
-from spatial._simulation.changes import changed
+from spatial._simulation import by_group
 from spatial._simulation.mesh_checks.resolution import mesh_warnings
 from spatial._simulation.monitor import Monitor, Place
+from spatial._simulation.new_densities import with_densities
 from spatial._solver.clock import Clock
 from spatial._solver.controller import Controller, Observer, Step
 from spatial._solver.problem import Array, Problem
@@ -84,34 +84,21 @@ class Trajectory:
 
     def set_densities(self, densities: Mapping[str, Any]) -> None:
         """Replace compartments, by name. The balance allows for those added or removed."""
-        problem, state = self.problem, self.state.copy()
-        named = {problem.system.find(key, "densities"): value for key, value in densities.items()}
-        # They take the forms of initial data, and are checked as those are.
-        model = changed(problem.model, {f"initial.{name}": value for name, value in named.items()})
-        placed = PlacedModel(model, problem.domain)
-        for name in named:
-            row, *older = problem.system.rows[name]
-            if older:
-                raise InputError(f"one density cannot set the cohorts of {name}.")
-            with problem.ranks.together():
-                density = placed.at_parts.checked(placed.model.initial[name], name, True)
-                state[row] = problem.domain.parts.mean(density.at(self.clock.time))
-            if problem.lines is not None and name in problem.system.on_lines:
-                state[row] *= problem.lines.ratio
+        problem = self.problem
+        state, rows = with_densities(problem, self.state, densities, self.clock.time)
         if self.has_begun:
             self.monitor.added += problem.totals(state - self.state)[: problem.cases_row]
         else:
             self.start = state.copy()
         self._before_change()
         if self.shadow is not None:
-            rows = [problem.system.rows[name][0] for name in named]
             self.shadow[rows] = _with_same_error(state[rows], self.state[rows], self.shadow[rows])
         self.state = state
 
     def fields(self) -> dict[str, Array]:
         """Return the fields of a frame at this rank's nodes. They may be views of the state."""
         problem = self.problem
-        found = problem.densities(self.state)
+        found = by_group.with_sums(problem.system, problem.densities(self.state))
         if problem.system.has_prevalence:
             found |= {"prevalence": self.monitor.prevalence, "arrival_time": self.monitor.arrival}
         if problem.system.has_cases(problem.system.main):
@@ -121,10 +108,11 @@ class Trajectory:
         return found | self.other_cases()
 
     def other_cases(self) -> dict[str, Array]:
-        """Return the cases of the populations beside the main one, by their names in results."""
+        """Return the cases of further populations and of groups, by their names in results."""
         system = self.problem.system
         others = filter(system.has_cases, system.others)
-        return {other.title("cases"): self.state[other.cases_row] for other in others}
+        cases = {other.title("cases"): self.state[other.cases_row] for other in others}
+        return cases | by_group.group_cases(system, self.state)
 
     def infected(self) -> Array:
         """Return the density of the main population's infected at this rank's nodes."""
@@ -153,9 +141,8 @@ class Trajectory:
     def warnings(self) -> list[str]:
         """Tell of events that found too few people, and of time steps that may be too long."""
         problem = self.problem
-        of_events = (
-            self.monitor.event_log.warnings(problem.model.events) + problem.sowing.warnings()
-        )
+        of_events = self.monitor.event_log.warnings(problem.model.events)
+        of_events += problem.sowing.warnings() + by_group.reciprocity_warnings(problem, self.start)
         return of_events + error_warnings(problem, self.clock) + pulse_warnings(problem)
 
     def report(self) -> tuple[dict[str, Any], dict[str, dict[str, list[Any]]]]:
@@ -173,10 +160,14 @@ class Trajectory:
             }
             for kind in dict.fromkeys(place.kind for place in places)
         }
+        columns = by_group.group_columns(problem, self.monitor.weights, self.start, self.state)
         for census in self.monitor.censuses:
-            for title, column in census.columns(problem, self.state).items():
-                for place, value in zip(places, column, strict=True):
-                    tables[f"{place.kind}s"].setdefault(title, []).append(value)
+            columns |= census.columns(problem, self.state)
+        for title, column in columns.items():
+            for place, value in zip(places, column, strict=True):
+                tables[f"{place.kind}s"].setdefault(title, []).append(value)
+        if problem.system.by_group:
+            summary["groups"] = by_group.group_outcomes(problem, self.start, self.state)
         if (towns := tables.get("towns")) and problem.system.has_prevalence:
             summary["arrival_times"] = dict(zip(towns["name"], towns["arrival_time"], strict=True))
         return summary, tables

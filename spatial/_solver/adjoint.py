@@ -113,7 +113,10 @@ def require_finite(numbers: Sequence[float], ranks: Ranks) -> None:
 
 
 class Counting:
-    """Counts this rank's people in some places at some times, as for an `Objective`."""
+    """Counts this rank's people in some places at some times, as for an `Objective`.
+
+    With `rows`, it counts so many of the state's, in place of those up to the cases.
+    """
 
     def __init__(
         self,
@@ -121,7 +124,9 @@ class Counting:
         times: Sequence[float],
         shares: sparse.csr_array,
         domain: Domain,
+        rows: int | None = None,
     ) -> None:
+        self._rows = rows
         self._times, self._spread = len(times), sparse.csr_array(shares.T)
         self._weights = sparse.csr_array(shares * domain.mass)
         ends = np.array([0.0, *(step.time + step.length for step in schedule)])
@@ -133,7 +138,7 @@ class Counting:
             self._after_steps.setdefault(steps, []).append(row)
 
     def blank(self, problem: Problem) -> Array:
-        return np.zeros((self._times, problem.cases_row + 1, self._weights.shape[0]))
+        return np.zeros((self._times, self._rows or problem.cases_row + 1, self._weights.shape[0]))
 
     def count(self, steps: int, state: Array, counts: Array) -> None:
         """Fill in the counts of the time after so many steps."""

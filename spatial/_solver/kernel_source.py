@@ -7,17 +7,20 @@ from epifield._formula import Formula
 from epifield._formula.operations import COMPARISONS
 from spatial._scenario.derivatives import TINY
 from spatial._scenario.system import EVERYONE, System, row_name
+from spatial._solver.shared_parts import SharedParts
 
 _C_NAMES = {"abs": "fabs", "gamma": "tgamma", "min": "least", "max": "greatest", "^": "pow"}
 # Models that differ only in their values have one source.
 _sources: dict[Hashable, str] = {}
 
 
-def tally_count(system: System) -> int:
-    """Below the compartments come each population's cases and, if any come or go, net inflow."""
-    if system.others:
-        return 2 * len(system.by_population)
-    return 1 + any(None in (flow.source, flow.target) for flow in system.flows)
+def tally_count(system: System, is_open: bool = False) -> int:
+    """Below the compartments come the cases and, if any come or go, each population's net inflow.
+
+    `is_open` says that some do so otherwise than by a flow.
+    """
+    is_open |= bool(system.others) or any(None in (one.source, one.target) for one in system.flows)
+    return len(system.by_population) * (1 + is_open) + len(system.by_group)
 
 
 def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] | None) -> str:
@@ -26,7 +29,7 @@ def kernel_source(system: System, nodal: Sequence[bool], wanted: Sequence[str] |
     `nodal` says which of the system's inputs are arrays.
     """
     members = tuple(tuple(population.rows) for population in system.by_population)
-    rows = members, tuple(system.field_rows), tuple(system.infected_rows)
+    rows = members, tuple(system.field_rows), tuple(system.infected_rows), len(system.by_group)
     terms = tuple(system.inputs), tuple(nodal), None if wanted is None else tuple(wanted)
     fields = tuple(system.gathered.known[name].source for name in system.fields)
     key = tuple(system.flows), rows, terms, fields
@@ -51,6 +54,8 @@ class _Writer:
         self._names = {row_name(row): f"u[{row}]" for row in range(system.size)}
         self._names |= {name: f"c[{index}]" for index, name in enumerate(system.inputs)}
         self._names[EVERYONE] = "total"
+        # Groups repeat their sums in many rates, and make too much code to copy to each call.
+        self._is_large = system.groups is not None
         self._rows = system.size + tally_count(system)
         self._gains = [self._gain(number) for number in range(len(system.flows))]
 
@@ -58,6 +63,8 @@ class _Writer:
         system, flows = self._system, self._system.flows
         sizes = {"COMPARTMENTS": system.size, "ROWS": self._rows, "FLOWS": len(flows)}
         sizes |= {"FLOW_SLOTS": len(flows) + 1, "TERM_SLOTS": len(nodal) + 1}
+        shared, rates = self._shared([flow.rate for flow in flows])
+        in_diagonal, diagonal = self._shared([self._diagonal(row) for row in range(system.size)])
         everyone, infected = system.main.field_rows, system.main.infected_field_rows
         return [
             *(f"#define {name} {size}" for name, size in sizes.items()),
@@ -81,7 +88,8 @@ class _Writer:
             ),
             self._of_state(
                 "void rates(const double *u, const double *c, double *rate)",
-                [f"rate[{f}] = {self._code(flow.rate)}" for f, flow in enumerate(flows)],
+                [f"rate[{f}] = {self._code(rate)}" for f, rate in enumerate(rates)],
+                shared,
             ),
             _function(
                 "void net_change(const double *rate, double *change)",
@@ -98,11 +106,12 @@ class _Writer:
                 [
                     "double fastest = 0",
                     *(
-                        f"fastest = greatest(fastest, fabs({self._code(self._diagonal(row))}))"
-                        for row in range(system.size)
+                        f"fastest = greatest(fastest, fabs({self._code(entry)}))"
+                        for entry in diagonal
                     ),
                     "return fastest",
                 ],
+                in_diagonal,
             ),
         ]
 
@@ -110,6 +119,12 @@ class _Writer:
         system = self._system
         results = {row_name(row): f"d_u[{row}]" for row in range(system.size)}
         results |= {name: f"d_c[{k}]" for k, name in enumerate(wanted)} | {EVERYONE: "d_total"}
+        shared, rates = self._shared([flow.rate for flow in system.flows])
+        by_rate = [
+            f"{result} += d_rate[{f}] * {slope}"
+            for f, rate in enumerate(rates)
+            for result, slope in self._slopes(rate, results, shared)
+        ]
         return [
             f"#define WANTED {len(wanted)}",
             _function(
@@ -122,37 +137,52 @@ class _Writer:
             self._of_state(
                 "void rates_back(const double *u, const double *c, const double *d_rate, "
                 "double *d_u, double *d_c)",
-                [
-                    "double d_total = 0",
-                    *(
-                        f"{results[name]} += d_rate[{f}] * {self._code(flow.rate.derivative(name))}"
-                        for f, flow in enumerate(system.flows)
-                        for name in sorted(flow.rate.names & results.keys())
-                    ),
-                    *(f"d_u[{row}] += d_total" for row in system.main.field_rows),
-                ],
+                self._chained(by_rate, results, shared),
+                shared,
             ),
             self._fastest_rate_back(results),
         ]
 
     def _fastest_rate_back(self, results: Mapping[str, str]) -> str:
         """It adds `d` times the slopes of `fastest_rate`. Few nodes need it."""
-        diagonals = [self._diagonal(row) for row in range(self._system.size)]
+        shared, diagonals = self._shared([self._diagonal(row) for row in range(self._system.size)])
         statements = [
-            "double total = everyone(u), d_total = 0",
             f"double diagonal[] = {{{', '.join(map(self._code, diagonals))}}}",
             "int row = 0",
             "EACH(r, COMPARTMENTS) row = fabs(diagonal[r]) > fabs(diagonal[row]) ? r : row",
             "d = diagonal[row] < 0 ? -d : d",
             *(
-                f"if (row == {row}) {results[name]} += d * {self._code(diagonal.derivative(name))}"
+                f"if (row == {row}) {result} += d * {slope}"
                 for row, diagonal in enumerate(diagonals)
-                for name in sorted(diagonal.names & results.keys())
+                for result, slope in self._slopes(diagonal, results, shared)
+            ),
+        ]
+        arguments = "const double *u, const double *c, double d, double *d_u, double *d_c"
+        chained = self._chained(statements, results, shared)
+        return self._of_state(f"void fastest_rate_back({arguments})", chained, shared, "static")
+
+    def _slopes(
+        self, formula: Formula, results: Mapping[str, str], shared: Mapping[str, Formula]
+    ) -> Iterator[tuple[str, str]]:
+        """Yield where each of a formula's wanted slopes goes, and its code."""
+        for name in sorted(formula.names):
+            if name in results or name in shared:
+                yield results.get(name, f"d_{name}"), self._code(formula.derivative(name))
+
+    def _chained(
+        self, statements: list[str], results: Mapping[str, str], shared: Mapping[str, Formula]
+    ) -> list[str]:
+        """Pass on what statements add to the gradients by shared parts and by the total."""
+        return [
+            *(f"double d_{name} = 0" for name in ("total", *shared)),
+            *statements,
+            *(
+                f"{result} += d_{name} * {slope}"
+                for name, part in reversed(list(shared.items()))
+                for result, slope in self._slopes(part, results, shared)
             ),
             *(f"d_u[{row}] += d_total" for row in self._system.main.field_rows),
         ]
-        arguments = "const double *u, const double *c, double d, double *d_u, double *d_c"
-        return _function(f"void fastest_rate_back({arguments})", statements, "static")
 
     def fields(self, wanted: Sequence[str] | None) -> Iterator[str]:
         """Yield the source of each gathered field, and with `wanted` inputs its transpose."""
@@ -178,6 +208,8 @@ class _Writer:
         flow = self._system.flows[number]
         gain = {row: sign for row, sign in ((flow.source, -1), (flow.target, 1)) if row is not None}
         tallies = {flow.cases_row: flow.infection}
+        if flow.group_row is not None:
+            tallies[flow.group_row] = flow.infection
         for row, sign in gain.items():
             inflow = self._system.owner(row).inflow_row
             tallies[inflow] = tallies.get(inflow, 0) + sign
@@ -194,8 +226,22 @@ class _Writer:
             ]
         )
 
-    def _of_state(self, signature: str, statements: list[str]) -> str:
-        return _function(signature, ["double total = everyone(u)", *statements])
+    def _shared(self, formulas: list[Formula]) -> tuple[dict[str, Formula], list[Formula]]:
+        """Return the parts to compute first, and the formulas in terms of those."""
+        found = SharedParts(formulas, self._is_large)
+        self._names |= {name: name for name in found.parts}
+        return found.parts, found.formulas
+
+    def _of_state(
+        self,
+        signature: str,
+        statements: list[str],
+        shared: Mapping[str, Formula],
+        kind: str = "INLINE",
+    ) -> str:
+        parts = [f"double {name} = {self._code(part)}" for name, part in shared.items()]
+        kind = "static __attribute__((noinline))" if self._is_large else kind
+        return _function(signature, ["double total = everyone(u)", *parts, *statements], kind)
 
     def _code(self, formula: Formula) -> str:
         operation = formula.operation

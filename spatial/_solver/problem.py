@@ -71,7 +71,7 @@ class Problem:
         self.events = Events(placed, self.sowing.times)
         is_open = any(movement.crosses_border for movement in self.movements)
         is_open |= self.events.change_totals or self.sowing.changes_totals
-        self.rows = system.size + max(tally_count(system), 2 if is_open else 1)
+        self.rows = system.size + tally_count(system, is_open)
         # A movement counts border crossings in the last row that it is shown: its population's.
         self._rows_shown = {
             movement: system.owner(movement.rows[0]).inflow_row + 1 for movement in self.movements

@@ -37,7 +37,8 @@ class Sensitivity:
         shares: sparse.csr_array,
     ) -> None:
         self._model, self._domain = model, domain
-        self._sweep = Sweep(schedule, Counting(schedule, times, shares, domain))
+        counting = Counting(schedule, times, shares, domain, model.system.counted_rows)
+        self._sweep = Sweep(schedule, counting)
         self._parsed: dict[Hashable, ParsedModel] = {}
         self._smooth = Smooth()
         formulas = [item for own in model.transports.values() for _, item in own.formulas()]
@@ -46,7 +47,7 @@ class Sensitivity:
             self.counts({})
 
     def counts(self, values: Values) -> Array:
-        """Return (times, rows, places). The rows are the system's, and then cumulative cases."""
+        """Return (times, rows, places). The rows are the system's `counted_rows`."""
         return self._sweep.counts(self._problem(values))
 
     def gradient(

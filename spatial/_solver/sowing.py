@@ -12,7 +12,7 @@ from spatial._domain.seed_shape import Portion, SeedShape
 from spatial._domain.seeding import centre_of
 from spatial._scenario.seeds import Seeding
 from spatial._solver.step_shares import step_shares
-from spatial._solver.transfer import Array, gains_of
+from spatial._solver.transfer import Array, Gain, gains_of, source_rows
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,14 @@ class Sown:
 
     Attributes:
         source: The rows that it was taken from; `mix` is the share of each at each node.
-        gains: The rows that it was added to, each with a factor.
+        gains: The rows that it was added to.
     """
 
     dose: Dose
     portion: Portion
     source: list[int]
     mix: Array
-    gains: list[tuple[int, float]]
+    gains: list[Gain]
 
 
 class Sowing:
@@ -61,8 +61,9 @@ class Sowing:
         self.times = [time for time in self._by_time if 0 < time <= tidy(model.end)]
         owner = model.system.population_of
         self.changes_totals = any(
-            item.time > 0 and (item.source is None or owner(item.source) != owner(item.compartment))
+            item.time > 0 and (one.source is None or owner(one.source) != owner(one.target or ""))
             for item in model.seedings
+            for one in item.passages
         )
 
     def keep_to(self, ends: Sequence[float]) -> None:
@@ -83,18 +84,17 @@ class Sowing:
         system, found = self._placed.model.system, []
         for dose in self._by_time.get(tidy(time), []):
             seeding = dose.seeding
-            source = system.rows[seeding.source] if seeding.source else None
-            target, rows = system.rows[seeding.compartment], list(source or ())
+            rows = source_rows(system, seeding.passages)
             available = state[rows].sum(axis=0) if rows else None
             portion = dose.shape.portion(dose.share * seeding.people, available)
-            mix, gone = np.ones((1, state.shape[1])), portion.taken
+            mix, gone = np.ones((1, state.shape[1])), portion.taken[None]
             if available is not None:
                 mix = np.divide(state[rows], available, 0 * state[rows], where=available > 0)
-                gone = portion.taken * available
+                gone = portion.taken * state[rows]
                 state[rows] *= 1 - portion.taken
-            gains = gains_of(system, source, target, time) if time > 0 else [(target[0], 1.0)]
-            for row, factor in gains:
-                state[row] += factor * gone
+            gains = gains_of(system, seeding.passages, time if time > 0 else None)
+            for row, factor, part in gains:
+                state[row] += factor * gone[part].sum(axis=0)
             found.append(Sown(dose, portion, rows, mix, gains))
         return found
 
@@ -130,8 +130,9 @@ class SeedSlopes:
         for sown in reversed(all_sown):
             dose, portion = sown.dose, sown.portion
             # What the objective gains by each person who goes, from each of the source's rows.
-            by_row = sum(factor * gradient[row] for row, factor in sown.gains)
-            by_row = by_row - (gradient[sown.source] if sown.source else np.zeros((1, 1)))
+            by_row = -gradient[sown.source] if sown.source else np.zeros_like(sown.mix)
+            for row, factor, part in sown.gains:
+                by_row[part] += factor * gradient[row]
             worth = (sown.mix * by_row).sum(axis=0)
             by_person = mass * portion.next_person * worth
             # The number is fixed, so one more who goes here is one fewer somewhere else.

@@ -8,6 +8,7 @@ from spatial._scenario.frames import MAX_STEPS
 from spatial._scenario.system import System
 from spatial._solver.clock import Clock
 from spatial._solver.errors import gaps_in_a_step
+from spatial._solver.many_rates import ManyRates
 from spatial._solver.problem import Array, Problem
 from spatial._solver.pulses import Pulses
 
@@ -62,7 +63,9 @@ class StepChoice:
 
     def __init__(self, problem: Problem, longest: float) -> None:
         self._problem, self._longest = problem, longest
-        self._growth_rates = [] if problem.system.cohorts else _growth_rates(problem.system)
+        growth = [] if problem.system.cohorts else _growth_rates(problem.system)
+        self._growing_rows = [row for row, _ in growth]
+        self._growth_rates = ManyRates(problem, [rate for _, rate in growth])
         self.pulses = Pulses(problem, longest)
 
     def checked_step(self, state: Array, clock: Clock, leg: Leg) -> float:
@@ -114,9 +117,7 @@ class StepChoice:
         """The leading edge sets a front's speed, but holds too few people to show in the error.
         So a step may not pass the time in which anything anywhere multiplies by e."""
         problem, fastest = self._problem, 1 / self._longest
-        values = problem.values_at(state, time)
-        for row, rate in self._growth_rates:
-            rates = values.of(rate)
+        for row, rates in zip(self._growing_rows, self._growth_rates.at(state, time), strict=True):
             fastest = rates.max(initial=fastest, where=(state[row] > 0) & (rates < math.inf))
         return max(1 / float(problem.ranks.max(fastest)), _SHORTEST_AT_FRONT * self._longest)
 

@@ -7,6 +7,7 @@ their k has no limit.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,9 +20,12 @@ from spatial._domain.coefficients import Evaluator
 from spatial._domain.placed_model import PlacedModel
 from spatial._domain.seeding import bell_round
 from spatial._scenario.events import ParsedEvent, share_too_large
+from spatial._scenario.passages import Passage
 from spatial._scenario.system import System
 
 Array = NDArray[np.float64]
+type Gain = tuple[int, float, slice]
+"""A row gains this factor times all who leave these of the `source_rows`."""
 
 # So many of an event's times are tried before a run.
 _TRIED_TIMES = 200
@@ -52,9 +56,8 @@ class Transfer:
     def __init__(self, event: ParsedEvent, placed: PlacedModel, at_parts: Evaluator) -> None:
         self.event, self.at_parts = event, at_parts
         self._domain, self._system = domain, system = placed.domain, placed.model.system
-        self._source = None if event.source is None else system.rows[event.source]
-        self._target = None if event.target is None else system.rows[event.target]
-        self.population = system.owner((self._source or self._target or [])[0])
+        self._source, first = source_rows(system, event.passages) or None, event.passages[0]
+        self.population = system.owner(system.rows[first.source or first.target or ""][0])
         self.part_shares = placed.start.shares[self.population.name]
         self.profile = self._fixed_profile(placed)
         with domain.ranks.together():
@@ -94,9 +97,8 @@ class Transfer:
         taken = before * weights
         if self._source is not None:
             state[self._source] -= taken
-        gone = taken.sum(axis=0)
-        for row, factor in self._gains(time):
-            state[row] += factor * gone
+        for row, factor, part in self._gains(time):
+            state[row] += factor * taken[part].sum(axis=0)
         return Jump(self, time, present, moved, lacking, before)
 
     def transpose(self, gradient: Array, jump: Jump) -> tuple[Array, Array, Array]:
@@ -107,8 +109,8 @@ class Transfer:
         _, weights = self._weights(jump.time)
         # What the objective gains by each person who goes, from each of the source's rows.
         worth = np.zeros_like(jump.before)
-        for row, factor in self._gains(jump.time):
-            worth += factor * gradient[row]
+        for row, factor, part in self._gains(jump.time):
+            worth[part] += factor * gradient[row]
         if self._source is not None:
             worth -= gradient[self._source]
         by_number = np.zeros(self._domain.size)
@@ -158,7 +160,8 @@ class Transfer:
         profile = np.ones(domain.size)
         if event.keys.spot:
             profile, _ = bell_round(event.keys, event.where, domain)
-        if placed.lines and event.target in on_lines and event.source not in on_lines:
+        first = event.passages[0]
+        if placed.lines and first.target in on_lines and first.source not in on_lines:
             ratio = placed.lines.ratio
             if (densest := domain.ranks.max(ratio[profile > 0].max(initial=0))) == 0:
                 raise InputError(f"{event.where}: no line passes near this seed.")
@@ -170,27 +173,48 @@ class Transfer:
         lived_there = self._domain.ranks.sum(self._newcomers @ reach) > 0
         return (self._newcomers if lived_there else np.ones(self._domain.size))[None]
 
-    def _gains(self, time: float) -> list[tuple[int, float]]:
-        gains = gains_of(self._system, self._source, self._target, time)
-        if self.event.infection:
-            joined = (
-                self.population if self._target is None else self._system.owner(self._target[0])
-            )
-            gains.append((joined.cases_row, 1.0))
-        return gains
+    def _gains(self, time: float) -> list[Gain]:
+        return gains_of(self._system, self.event.passages, time, self.event.infection)
+
+
+def source_rows(system: System, passages: Sequence[Passage]) -> list[int]:
+    return system.rows_of(list(dict.fromkeys(one.source for one in passages if one.source)))
 
 
 def gains_of(
-    system: System, source: range | None, target: range | None, time: float
+    system: System, passages: Sequence[Passage], time: float | None, infection: bool = False
+) -> list[Gain]:
+    """Return the rows that those who go are added to, tallies too.
+
+    Without a time they are there from the start: in a first cohort, and in no tally.
+    """
+    gains, rows = [], source_rows(system, passages)
+    for passage in passages:
+        part = slice(None)
+        if passage.source is not None:
+            own = system.rows[passage.source]
+            part = slice(rows.index(own[0]), rows.index(own[-1]) + 1)
+        for row, factor in _gains_by_one(system, passage, time, infection):
+            gains.append((row, factor * passage.share, part))
+    return gains
+
+
+def _gains_by_one(
+    system: System, passage: Passage, time: float | None, infection: bool
 ) -> list[tuple[int, float]]:
-    """Return the rows that those who go are added to, each with a factor. None is the outside."""
     gains: list[tuple[int, float]] = []
+    ends = passage.source, passage.target
+    source, target = (None if name is None else system.rows[name] for name in ends)
+    if time is None:
+        return [(row, 1.0) for row in (target or ())[:1]]
     left, joined = (None if rows is None else system.owner(rows[0]) for rows in (source, target))
     if target is not None:
         older = _older_share(system, time) if len(target) > 1 else 0.0
         gains += zip(target, (1 - older, older), strict=False)
     if left is not joined:
         gains += [(who.inflow_row, sign) for who, sign in ((left, -1.0), (joined, 1.0)) if who]
+    if infection:
+        gains += [(who.cases_row, 1.0) for who in (joined or left, system.group_of(*ends)) if who]
     return gains
 
 

@@ -134,7 +134,7 @@ class Compare(Question):
         return ParsedModel(scenario), drawn
 
     def _field_of(self, model: ParsedModel) -> str:
-        known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.compartments])
+        known = dict.fromkeys(["infected", "prevalence", "cases", *model.system.members])
         for other in model.system.others:
             known |= {other.title("prevalence"): None} if other.has_prevalence else {}
             known |= {other.title("cases"): None} if model.system.has_cases(other) else {}
@@ -165,8 +165,9 @@ def _blaming(variant: Variant) -> Iterator[None]:
 
 def _values(field: str, run: Trajectory) -> Array:
     problem, state, system = run.problem, run.state, run.problem.system
-    if field in system.compartments:
-        return problem.densities(state)[field]
+    if field in system.members:
+        densities = problem.densities(state)
+        return np.sum([densities[name] for name in system.members[field]], axis=0)
     if field == "infected":
         return run.infected()
     population = _population_shown(field, system)
@@ -177,5 +178,6 @@ def _values(field: str, run: Trajectory) -> Array:
 
 
 def _population_shown(field: str, system: System) -> PopulationRows:
-    owners = (other for other in system.others if field in (*other.compartments, *other.titles))
+    name = system.members.get(field, [field])[0]
+    owners = (other for other in system.others if name in (*other.compartments, *other.titles))
     return next(owners, system.main)

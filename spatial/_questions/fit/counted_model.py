@@ -38,11 +38,12 @@ class CountedModel:
             blocks.append(problem.nodes.shares(kind))
         self.shares = sparse.csr_array(sparse.vstack(blocks))
         self.constants = {AREA: self.shares @ domain.mass}
-        system, unit = model.system, np.eye(problem.cases_row + 1)
+        system, unit = model.system, np.eye(model.system.counted_rows)
         self.rows = {name: unit[list(rows)].sum(axis=0) for name, rows in system.rows.items()}
         for name, population in system.totals.items():
             self.rows[name] = np.sum([self.rows[member] for member in population.compartments], 0)
         self.rows[CASES] = unit[problem.cases_row]
+        self.rows |= {group.title(CASES): unit[group.cases_row] for group in system.by_group}
         self._ageing: set[float] = set()
         if cohorts := system.cohorts:
             count = math.floor(model.end / cohorts.step + 1e-9)

@@ -78,7 +78,8 @@ class Run(Question):
         }
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
-        totals = ", ".join(f"{name} {count(total)}" for name, total in summary["totals"].items())
+        whole = {name: summary["totals"][name] for name in self.scenario.model.compartments}
+        totals = ", ".join(f"{name} {count(total)}" for name, total in whole.items())
         counted = "populations" if "populations" in summary else "people"
         facts = {
             "At the end": totals,

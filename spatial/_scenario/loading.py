@@ -43,7 +43,8 @@ def _without_set_priors(scenario: Scenario, overrides: Overrides) -> Scenario:
     touched = {tuple(map(fold, key.split(".")[:2])) for key in overrides or {}}
     priors = dict(scenario.priors or {})
     for name, prior in list(priors.items()):
-        if ("parameters", fold(name)) in touched and ("priors", fold(name)) not in touched:
+        is_given_too = not touched.isdisjoint({("priors",), ("priors", fold(name))})
+        if ("parameters", fold(name)) in touched and not is_given_too:
             priors[name] = prior.model_copy(update=dict.fromkeys(("between", "mean", "deviation")))
             is_number = isinstance(scenario.parameters.get(name), float)
             if not (prior.varies and is_number) or prior.distribution == "uniform":

@@ -197,6 +197,8 @@ def test_bad_input_is_refused_before_anything_is_written(scenario, tmp_path, ove
 def test_a_parameter_that_is_set_is_known(drifting):
     priors = spatial.load(drifting, {"parameters.share": 0.4, "parameters.transmission": 1}).priors
     assert set(priors) == {"transmission", "first_share"} and not priors["transmission"].has_centre
+    both = {"parameters.share": 0.4, "priors": drifting["priors"]}
+    assert set(spatial.load(drifting, both).priors) == set(drifting["priors"])
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from spatial._solver.problem import Problem
 from spatial._solver.sensitivity import Sensitivity
 
 # In units of the time of the fastest rate, for a step that the reactions take in two halves.
-_EXPLICIT_STEP = 1.6
+_EXPLICIT_STEP = 1.55
 
 
 class CountedModel:

@@ -210,6 +210,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Path):
         # A bundled file is named so that the scenario outlives this installation.
         packages = Path(__file__).parent.parent
-        bundled = value.parent == packages / "spatial" / "data"
+        bundled = value.parent in (packages / "spatial" / "data", packages / "structured" / "data")
         return _BUNDLED + value.name if bundled else str(value)
     return value

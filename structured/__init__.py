@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from structured._api import analyse, load, run
+    from structured._api import analyse, fit, load, run
     from structured._scenario import Scenario
 
-__all__ = ["Scenario", "analyse", "load", "run"]
+__all__ = ["Scenario", "analyse", "fit", "load", "run"]
 
 
 def __getattr__(name: str) -> Any:

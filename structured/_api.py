@@ -1,4 +1,4 @@
-"""Load, run and analyse scenarios."""
+"""Load, run, analyse and fit scenarios."""
 
 from __future__ import annotations
 
@@ -73,6 +73,27 @@ def analyse(
     with _claim(checked, out, f"{_name(scenario)}-analysis", overwrite) as folder:
         write(folder)
     return load_results(folder.path)
+
+
+def fit(
+    scenario: Scenario | Source,
+    out: Folder = None,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    overrides: Overrides = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Results:
+    """Estimate the parameters that have priors. See `summary["estimates"]` and `draws.nc`.
+
+    Args:
+        data: Short for the override `fit.data`.
+        resume: Go on from the best point in the folder.
+    """
+    from structured._fit.command import fit_into
+
+    overrides = ({"fit.data": os.fspath(data)} if data else {}) | dict(overrides or {})
+    return fit_into(scenario, out, f"{_name(scenario)}-fit", overrides, overwrite, resume)
 
 
 def prepare(source: Scenario | Source, overrides: Overrides = None) -> tuple[Scenario, AnyModel]:

@@ -1,6 +1,6 @@
 """From a scenario's priors and streams to its unknowns and likelihoods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,21 @@ from epifield._model.parameters import Parameters
 # The 90% intervals of the spreads that a scenario leaves out. That of a deviation is in units of
 # the data's own deviation, except for a log-normal.
 _OVERDISPERSION, _DEVIATION = (0.005, 2.0), (0.01, 1.0)
+
+
+def check_ingredients(
+    streams: Collection[str], priors: Collection[str], unused: Collection[str]
+) -> None:
+    """Refuse a fit with no data or no unknown, or with a prior of an `unused` parameter."""
+    if not streams:
+        raise InputError("data: there are none to fit. Give --data FILE, or a table [data.NAME].")
+    if not priors:
+        raise InputError(
+            "priors: no parameter is unknown. Give one a prior, as in [priors] "
+            "transmission = { between = [0.1, 1] }, which is its 90% interval."
+        )
+    for name in sorted(set(priors).intersection(unused)):
+        raise InputError(f"priors.{name}: no formula uses this parameter.")
 
 
 def unknowns_of(

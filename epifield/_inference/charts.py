@@ -26,15 +26,20 @@ _INK, _MODEL, _LATER, _PRIOR = "#22252b", "#2a76a8", "#c0304a", "#b4b7bd"
 _A_PAGE, _ACROSS = 24, 6
 
 
-def draw_fit(file: File, fitted: Fitted, timeline: Timeline, title: str) -> None:
-    """`fit.png`, `fit-2.png`, …: the data against the fit, with the largest places first."""
+def draw_fit(
+    file: File, fitted: Fitted, timeline: Timeline, title: str, stem: str = "fit", across: str = ""
+) -> None:
+    """`fit.png`, `fit-2.png`, …: the data against the fit, with the largest places first.
+
+    `across` labels the horizontal axis, if that is not the time.
+    """
     panels = [
         (item, rows)
         for item in fitted.agreements
         for rows in _rows_by_panel(item.stream.data, item)
     ]
     legend = "data (dots), the best fit, and the 90% interval of data such as the model gives"
-    for axes, (item, rows) in _pages(file, "fit", panels, f"{title}\n{legend}"):
+    for axes, (item, rows) in _pages(file, stem, panels, f"{title}\n{legend}"):
         data = item.stream.data.take(rows)
         if item.stream.kind == "arrival":
             _draw_arrivals(axes, item)
@@ -45,6 +50,7 @@ def draw_fit(file: File, fitted: Fitted, timeline: Timeline, title: str) -> None
         )
         axes.plot(x, item.expected[rows], color=_MODEL, lw=1.2, marker="_" if len(x) == 1 else "")
         axes.plot(x, data.value / per, ".", color=_INK, ms=4)
+        axes.set_xlabel(literal(across), size=8, labelpad=1)
         name = (
             data.place[0] if len(fitted.agreements) == 1 else f"{item.stream.name}: {data.place[0]}"
         )

@@ -10,7 +10,7 @@ from epifield._formula import Formula, check_identifier, parse_formula
 from epifield._inference.keys import FitKeys, Prior, StreamKeys
 from epifield._model.flows import CompartmentModel
 from epifield._model.parameters import Parameters
-from epifield._text import suggestion
+from epifield._text import fold, suggestion
 
 CASES, AREA, EXPECTED = "cases", "area", "expected"
 _DEFAULTS = {"reported": 1.0, "delay": 0.0, "delay_shape": 4.0, "level": 0.01}
@@ -39,10 +39,12 @@ class Reporting:
         return f"{self.where}.{self.spread_key if formula == 'spread' else formula}"
 
 
-def streams_of(data: Mapping[str, StreamKeys] | None, fit: FitKeys | None) -> dict[str, StreamKeys]:
+def streams_of(
+    data: Mapping[str, StreamKeys] | None, fit: FitKeys | None, kind: type[StreamKeys] = StreamKeys
+) -> dict[str, StreamKeys]:
     """Give the file of `--data` to the streams that name none, or to all if they share one."""
     file = fit.data if fit else None
-    streams = dict(data or ({"cases": StreamKeys()} if file else {}))
+    streams = dict(data or ({"cases": kind()} if file else {}))
     if file is None:
         return streams
     tables = {stream.table for stream in streams.values()}
@@ -115,3 +117,30 @@ def check_priors(priors: Mapping[str, Prior], written: Mapping[str, object]) -> 
                 f"priors.{name}: parameters.{name} is a formula or a table, and only a number can "
                 "be unknown. Give a prior to a number within it, or use the prior's 'varies'."
             )
+
+
+def without_set(
+    priors: Mapping[str, Prior], written: Mapping[str, object], overrides: Collection[str]
+) -> dict[str, Prior]:
+    """A parameter that is set is known. It may still vary round that value."""
+    touched = {tuple(map(fold, key.split(".")[:2])) for key in overrides}
+    left = dict(priors)
+    for name, prior in priors.items():
+        is_given_too = not touched.isdisjoint({("priors",), ("priors", fold(name))})
+        if ("parameters", fold(name)) in touched and not is_given_too:
+            left[name] = prior.model_copy(update=dict.fromkeys(("between", "mean", "deviation")))
+            is_number = isinstance(written.get(name), float)
+            if not (prior.varies and is_number) or prior.distribution == "uniform":
+                del left[name]
+    return left
+
+
+def names_reported(streams: Mapping[str, StreamKeys]) -> set[str]:
+    """Return the names that the formulas of `[data]` hold."""
+    return {
+        held
+        for name, keys in streams.items()
+        for key in ("of", *_DEFAULTS, *_SPREAD_KEYS.values())
+        if (given := getattr(keys, key)) is not None
+        for held in parse_formula(given, f"data.{name}.{key}").names
+    }

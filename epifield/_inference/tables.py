@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifield._inference.fitting import Fitted
-from epifield._inference.priors import NINETY
+from epifield._inference.priors import NINETY, Centre
 from epifield._inference.unknowns import Unknown
 from epifield._model.varying import Varying
 
@@ -14,6 +14,22 @@ Table = tuple[list[str], list[list[Any]]]
 
 LEVELS = (0.05, 0.5, 0.95)
 _ESTIMATE = ["mode", "low", "median", "high", "mean", "deviation"]
+_OF_A_NUMBER = [*_ESTIMATE, "prior_low", "prior_high", "standard_error"]
+
+
+def all_tables(fitted: Fitted) -> dict[str, Table]:
+    found = {"estimates.csv": estimates_table(fitted), "fit.csv": fit_table(fitted)}
+    varying = varying_table(fitted)
+    return found | ({"varying.csv": varying} if varying[1] else {})
+
+
+def fit_summary(fitted: Fitted) -> dict[str, Any]:
+    data = [stream.data for stream in fitted.posterior.streams]
+    return fitted.summary() | {
+        "estimates": estimates(fitted),
+        "from": min(data, key=lambda own: own.start.min()).label_of_first,
+        "to": max(data, key=lambda own: own.start.max()).label_of_last,
+    }
 
 
 def estimates(fitted: Fitted) -> dict[str, dict[str, float]]:
@@ -25,15 +41,14 @@ def estimates(fitted: Fitted) -> dict[str, dict[str, float]]:
             row = _estimate(unknown.central_value(fitted.mode.z), draws)
             centre = unknown.centre
             prior = (float(centre.scale.value(centre.position(z))) for z in (-NINETY, NINETY))
-            found[name] = dict(
-                zip([*_ESTIMATE, "prior_low", "prior_high"], [*row, *prior], strict=True)
-            )
+            error = _standard_error(fitted, unknown.centre, unknown.index)
+            found[name] = dict(zip(_OF_A_NUMBER, [*row, *prior, error], strict=True))
     return found
 
 
 def estimates_table(fitted: Fitted) -> Table:
     rows = [[name, *row.values()] for name, row in estimates(fitted).items()]
-    return ["parameter", *_ESTIMATE, "prior_low", "prior_high"], rows
+    return ["parameter", *_OF_A_NUMBER], rows
 
 
 def varying_table(fitted: Fitted) -> Table:
@@ -74,6 +89,12 @@ def _varying_rows(fitted: Fitted, unknown: Unknown) -> Iterator[list[Any]]:
         for period, start in enumerate(best.starts):
             row = _estimate(best.values[period, column], draws[:, period, column])
             yield [unknown.name, place, start, *row]
+
+
+def _standard_error(fitted: Fitted, centre: Centre, index: int) -> float:
+    """It comes from the curvature at the mode, and so has none of the draws' noise."""
+    z, variance = float(fitted.mode.z[index]), fitted.mode.curvature.covariance([index])[0, 0]
+    return float(np.sqrt(variance) * centre.scale.slope(centre.position(z)) * centre.slope(z))
 
 
 def _estimate(mode: float, draws: np.ndarray) -> list[float]:

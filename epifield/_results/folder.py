@@ -65,6 +65,14 @@ class ResultsFolder:
                 return cls(Path("results", name if number == 1 else f"{name}-{number}"))
         raise AssertionError
 
+    @staticmethod
+    def latest(name: str) -> Path:
+        """Return the last of results/NAME, results/NAME-2, …, which is the one to resume."""
+        number = 1
+        while Path("results", f"{name}-{number + 1}").is_dir():
+            number += 1
+        return Path("results", name if number == 1 else f"{name}-{number}")
+
     @classmethod
     def check(cls, out: str | os.PathLike[str] | None, overwrite: bool) -> None:
         """Refuse now, changing nothing, a folder that `claim` would refuse after a long set-up."""

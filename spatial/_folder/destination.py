@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from epifield._signals import stop_requests
 from spatial._domain.store import StoredMesh, open_mesh
 from spatial._folder import checkpoint
 from spatial._folder.fields import FieldFile
 from spatial._folder.recorder import Recorder
 from spatial._folder.resuming import check_same_fit, resume_point
 from spatial._parallel.ranks import Ranks
-from spatial._parallel.signals import stop_requests
 from spatial._scenario.model import ParsedModel
 from spatial._scenario.schema import Scenario
 from spatial._simulation import provenance
@@ -132,7 +132,7 @@ def claim_destination(
 
         nonlocal folder
         if resume:
-            folder = ResultsFolder(Path(out or _latest(name)), resume=True)
+            folder = ResultsFolder(Path(out or ResultsFolder.latest(name)), resume=True)
         else:
             folder = ResultsFolder.claim(out, name, overwrite)
         return folder.path
@@ -143,10 +143,3 @@ def claim_destination(
     finally:
         if folder is not None:
             folder.close()
-
-
-def _latest(name: str) -> Path:
-    number = 1
-    while Path("results", f"{name}-{number + 1}").is_dir():
-        number += 1
-    return Path("results", name if number == 1 else f"{name}-{number}")

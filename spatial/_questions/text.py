@@ -1,10 +1,8 @@
 """Laying out an answer for a terminal."""
 
-from collections.abc import Mapping, Sequence
+from epifield._terminal import aligned, columns
 
-
-def aligned(facts: Mapping[str, str]) -> list[str]:
-    return [f"  {name:<12} {fact}" for name, fact in facts.items()]
+__all__ = ["aligned", "columns", "count", "on_ranks"]
 
 
 def count(people: float) -> str:
@@ -13,15 +11,3 @@ def count(people: float) -> str:
 
 def on_ranks(size: int) -> str:
     return "on 1 rank" if size == 1 else f"on {size} ranks"
-
-
-def columns(header: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> list[str]:
-    """Lay out some of a table's `total` rows: the first column to the left, the others right."""
-    first, *widths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
-    lines = [
-        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)])
-        for name, *cells in (header, *rows)
-    ]
-    if len(rows) < total:
-        lines.append(f"  ({len(rows)} of {total} rows)")
-    return lines

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epifield._errors import InputError
+from epifield._inference.reporting import without_set
 from epifield._scenario import Source, label, load_scenario, locate, read_toml, to_table
 from epifield._text import fold
 from spatial._scenario.frames import frame_interval
@@ -35,20 +36,7 @@ def read_scenario(source: Source | Scenario, overrides: Overrides = None) -> Sce
             return source
         source = to_table(source)
     scenario = load_scenario(Scenario, source, _replacing_region(overrides or {}), EXAMPLES)
-    return _without_set_priors(scenario, overrides)
-
-
-def _without_set_priors(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """A parameter that is set is known. It may still vary round that value."""
-    touched = {tuple(map(fold, key.split(".")[:2])) for key in overrides or {}}
-    priors = dict(scenario.priors or {})
-    for name, prior in list(priors.items()):
-        is_given_too = not touched.isdisjoint({("priors",), ("priors", fold(name))})
-        if ("parameters", fold(name)) in touched and not is_given_too:
-            priors[name] = prior.model_copy(update=dict.fromkeys(("between", "mean", "deviation")))
-            is_number = isinstance(scenario.parameters.get(name), float)
-            if not (prior.varies and is_number) or prior.distribution == "uniform":
-                del priors[name]
+    priors = without_set(scenario.priors or {}, scenario.parameters, overrides or {})
     return scenario.model_copy(update={"priors": priors or None})
 
 

@@ -7,14 +7,16 @@ import numpy as np
 from epifield._errors import RunError
 from structured._general.analysis.search import Search
 from structured._general.analysis.steady import Point
-from structured._general.discrete.edges import moved
+from structured._general.discrete.edges import halved, moved
 from structured._general.model import GeneralModel
 from structured._general.run.course import Course
-from structured._general.run.refinement import all_stops, checked_run, simulate
+from structured._general.run.refinement import all_stops, checked_run, first_run, simulate
+from structured._types import Array
 
 type Numbers = Mapping[str, float] | None
 
 _STEADY_ORDER = 6
+_ROUGH_TOLERANCE = 1e-3
 
 
 class Evaluator:
@@ -25,12 +27,23 @@ class Evaluator:
     only if other values make it too long to stay positive. To choose anew, as near an optimum,
     make an `Evaluator` of `model.with_numbers(…)`.
 
+    Args:
+        halvings: If given, cells and steps are a first, rough choice, halved so often. The caller
+            then checks their error.
+
     Attributes:
         times: At which a `Course` has its states; by default the scenario's outputs.
     """
 
-    def __init__(self, model: GeneralModel, times: Sequence[float] | None = None) -> None:
-        self.model, self._search = model, Search(model)
+    def __init__(
+        self,
+        model: GeneralModel,
+        times: Sequence[float] | Array | None = None,
+        halvings: int | None = None,
+    ) -> None:
+        self.model, self._search, self._halvings = model, Search(model), halvings
+        if halvings and model.statement.structured:
+            self._search = Search(model, halved(self._search.edges, halvings))
         outputs = model.statement.scenario.time.outputs() if times is None else times
         self.times = np.unique(np.asarray(outputs, dtype=float))
         self._placed = list(range(len(model.processes.routes)))
@@ -41,14 +54,19 @@ class Evaluator:
 
     def course(self, numbers: Numbers = None) -> Course:
         """Run. `Course.people` and `Course.flow` give compartments and flows by band and time."""
-        if self._first is None:
+        if self._first is None and self._halvings is not None:
+            self._first = first_run(self._search, self.times, self._placed, _ROUGH_TOLERANCE)
+        elif self._first is None:
             checked = checked_run(self._search, self.times, self._placed)
             self._first, self.error = checked.course, checked.error
-        if not numbers:
+        if not numbers and not self._halvings:
             return self._first
-        model, end = self.model.with_numbers(numbers), float(self.times[-1])
-        edges = moved(self._first.equations.cells.edges, self.model.knots, model.knots)
-        steps = self._first.steps
+        model, end = self.model.with_numbers(numbers or {}), float(self.times[-1])
+        edges, steps = self._first.equations.cells.edges, self._first.steps
+        if self._halvings:
+            edges = halved(edges, self._halvings) if model.statement.structured else edges
+            steps = halved(steps, self._halvings)
+        edges = moved(edges, self.model.knots, model.knots)
         if not np.array_equal(self.model.stops(end), model.stops(end)):
             steps = moved(steps, all_stops(self.model, self.times), all_stops(model, self.times))
         return simulate(self._changed(model), edges, self.times, steps, self._placed)

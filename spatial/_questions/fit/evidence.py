@@ -6,7 +6,7 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._inference import forecasting
-from epifield._inference.assembly import unknowns_of
+from epifield._inference.assembly import check_ingredients, unknowns_of
 from epifield._inference.data import Data
 from epifield._inference.posterior import Posterior
 from epifield._inference.reporting import Reporting
@@ -35,17 +35,10 @@ _WORTH_SHORTENING = 4
 
 def check_fit(model: ParsedModel) -> None:
     """Refuse what needs neither the mesh nor the data."""
-    if not model.reportings:
-        raise InputError("data: there are none to fit. Give --data FILE, or a table [data.NAME].")
-    if not model.scenario.priors:
-        raise InputError(
-            "priors: no parameter is unknown. Give one a prior, as in [priors] "
-            "transmission = { between = [0.1, 1] }, which is its 90% interval."
-        )
-    for name in model.scenario.priors.keys() & model.system.shaping_names:
+    priors = model.scenario.priors or {}
+    check_ingredients(model.reportings, priors, model.parameters.unused)
+    for name in priors.keys() & model.system.shaping_names:
         raise InputError(f"priors.{name}: it sets the cohorts, and so cannot be unknown.")
-    for name in model.scenario.priors.keys() & set(model.parameters.unused):
-        raise InputError(f"priors.{name}: no formula uses this parameter.")
 
 
 class Sources:

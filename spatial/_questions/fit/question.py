@@ -10,20 +10,19 @@ from epifield._inference import best_point, netcdf, tables
 from epifield._inference.fitting import Fitted, draw_round
 from epifield._inference.keys import FitKeys
 from epifield._inference.mode import ModeSearch
+from epifield._inference.telling import describe_fit
 from epifield._inference.timeline import WHOLE_REGION
 from epifield._inference.workers import Stopped, Workers
+from epifield._signals import stop_requests
 from spatial._domain.store import StoredMesh
-from spatial._parallel.signals import stop_requests
 from spatial._questions.fit.best_scenario import fitted_scenario
 from spatial._questions.fit.evidence import Evidence, Sources, check_fit
 from spatial._questions.fit.maps import Maps
 from spatial._questions.fit.on_ranks import RankWorkers, whole_domain
 from spatial._questions.question import Output, Question, Summary
-from spatial._questions.text import aligned, columns, on_ranks
+from spatial._questions.text import on_ranks
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.problem import Array, Problem
-
-_MOST_LISTED = 15
 
 
 class Fit(Question):
@@ -68,26 +67,12 @@ class Fit(Question):
         return None if summary["converged"] else "the search for the mode has not converged"
 
     def describe(self, summary: Summary, folder: Path) -> list[str]:
-        rows = [
-            [name, *(f"{row[key]:.4g}" for key in ("mode", "low", "median", "high"))]
-            for name, row in summary["estimates"].items()
-        ]
-        header = ["parameter", "mode", "5%", "median", "95%"]
-        listed = [*columns(header, rows[:_MOST_LISTED], len(rows)), ""] if rows else []
-        check, inside = summary["approximation"], summary["inside_90"]
-        verdict = "passes its check" if check["reliable"] else "rough (see the warning)"
         facts = {
-            "Data": f"{summary['data']:,} values, from {summary['from']} to {summary['to']}",
-            "Unknowns": f"{summary['unknowns']:,}, "
-            f"{'converged' if summary['converged'] else 'NOT CONVERGED'} after "
-            f"{summary['gradients']} gradients",
-            "Draws": f"{summary['draws']:,} by {check['method']}: {verdict}",
-            "Inside 90%": ", ".join(f"{share:.0%} of {name}" for name, share in inside.items()),
             "Work": f"{summary['nodes']:,} nodes, {summary['steps']:,} steps, "
             f"{summary['seconds']['all']:.0f} s {on_ranks(self.ranks.size)}",
             "To run it": f"python -m spatial run {folder / 'fitted.toml'}",
         }
-        return [*listed, *aligned(facts)]
+        return describe_fit(summary, facts)
 
     def _gather_evidence(self) -> None:
         self.evidence = Evidence(self.model, self.domain, self.sources, self.keys.window)
@@ -115,10 +100,8 @@ class Fit(Question):
     def _write_fit(self, output: Output) -> Summary:
         fitted, timeline = self.fitted, self.evidence.timeline
         self.progress.announce("Writing the results")
-        output.write_table("estimates.csv", *tables.estimates_table(fitted))
-        output.write_table("fit.csv", *tables.fit_table(fitted))
-        if (varying := tables.varying_table(fitted))[1]:
-            output.write_table("varying.csv", *varying)
+        for name, table in tables.all_tables(fitted).items():
+            output.write_table(name, *table)
         if self.maps.reproduction is not None:
             output.write_table("reproduction.csv", *self._reproduction_table())
         about = {"start": str(timeline.start or ""), "time_unit": self.scenario.time.unit}
@@ -132,11 +115,7 @@ class Fit(Question):
                 frames.write(time, self.domain, fields)
         self._write_scenario(output, fitted.mode.z, output.path.resolve())
         self.warnings += self.ranks.on_root(self._mesh_warnings)
-        data = [stream.data for stream in fitted.posterior.streams]
-        return fitted.summary() | {
-            "estimates": tables.estimates(fitted),
-            "from": min(data, key=lambda own: own.start.min()).label_of_first,
-            "to": max(data, key=lambda own: own.start.max()).label_of_last,
+        return tables.fit_summary(fitted) | {
             "nodes": self.stored.nodes,
             "seconds": {"all": self.elapsed()},
         }

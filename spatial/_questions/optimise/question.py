@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from epifield._signals import stop_requests
 from spatial._parallel.ranks import Ranks
-from spatial._parallel.signals import stop_requests
 from spatial._questions.compare.comparison import Comparison
 from spatial._questions.compare.given_fit import GivenFit
 from spatial._questions.compare.intervals import Intervals

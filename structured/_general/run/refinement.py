@@ -39,14 +39,8 @@ def checked_run(search: Search, times: Array, placed: list[int]) -> CheckedRun:
     model = search.model
     time, structure = model.statement.scenario.time, model.statement.scenario.structure
     width = structure.step if structure else None
-    edges, stops = Spacing(model).edges(FOR_RUNS, width), all_stops(model, times)
-    if time.step is None:
-        stops = _merged(stops, model.flanks(times[-1]))
-        course = simulate(search, edges, times, stops, placed, _OF_A_STEP * time.tolerance)
-    elif times[-1] > MAX_STEPS * time.step:
-        raise InputError(f"time.step: makes over {MAX_STEPS:,} steps.")
-    else:
-        course = simulate(search, edges, times, subdivide(stops, time.step), placed)
+    course = first_run(search, times, placed, time.tolerance)
+    edges = course.equations.cells.edges
     gap = 0.0
     for _ in range(_MOST_HALVINGS):
         edges = halved(edges) if model.statement.structured else edges
@@ -61,6 +55,20 @@ def checked_run(search: Search, times: Array, placed: list[int]) -> CheckedRun:
         if error <= time.tolerance or work > _MOST_WORK or 2 * len(edges) > MAX_CELLS:
             break
     return CheckedRun(course, error)
+
+
+def first_run(search: Search, times: Array, placed: list[int], tolerance: float) -> Course:
+    """Run on the first choice of cells, with steps that follow their error."""
+    model = search.model
+    time, structure = model.statement.scenario.time, model.statement.scenario.structure
+    edges = Spacing(model).edges(FOR_RUNS, structure.step if structure else None)
+    stops = all_stops(model, times)
+    if time.step is None:
+        stops = _merged(stops, model.flanks(times[-1]))
+        return simulate(search, edges, times, stops, placed, _OF_A_STEP * tolerance)
+    if times[-1] > MAX_STEPS * time.step:
+        raise InputError(f"time.step: makes over {MAX_STEPS:,} steps.")
+    return simulate(search, edges, times, subdivide(stops, time.step), placed)
 
 
 def simulate(

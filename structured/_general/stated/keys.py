@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from epifield._inference.keys import FitKeys, Prior, StreamKeys
 from epifield._model.flows import MAX_FLOWS, Flow, ModelKeys
 from epifield._model.groupings import MAX_GROUPINGS, ByGroup, GroupKeys
 from epifield._model.mixing import ContactKeys
@@ -157,6 +158,12 @@ class Event(Section):
         return self
 
 
+class DataKeys(StreamKeys):
+    """`at` is when a table without times is of. Without it, that is of the equilibrium."""
+
+    at: Moment | None = None
+
+
 class Analyse(Section):
     coverage: str | None = None
 
@@ -176,6 +183,9 @@ class GeneralScenario(Scenario):
     initial: dict[str, Value] = Field(default_factory=dict)  # type: ignore[assignment]
     events: list[Event] = Field(default_factory=list, max_length=_MAX_EVENTS)
     analyse: Analyse | None = None
+    data: dict[str, DataKeys] | None = None
+    priors: dict[str, Prior] | None = None
+    fit: FitKeys | None = None
     output: GeneralOutput = Field(default_factory=GeneralOutput)
 
     # These two take the place of the checks that fit the papers' models.

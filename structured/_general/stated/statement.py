@@ -8,6 +8,7 @@ from typing import Any
 
 from epifield._errors import InputError
 from epifield._formula import Formula, parse_formula
+from epifield._inference.reporting import names_reported
 from epifield._model.expansion import Expansion
 from epifield._model.flows import CompartmentModel, ParsedFlow
 from epifield._model.group_contacts import Gathering
@@ -235,10 +236,11 @@ class Statement:
         notes = (
             [] if scenario.contacts else route_warnings(self.plain, flows, self.parameters.numbers)
         )
+        reported = names_reported(scenario.data or {})
         unused = [
             name
             for name in scenario.parameters
-            if name in (*expansion.unused, *self.parameters.unused)
+            if name in (*expansion.unused, *self.parameters.unused) and name not in reported
         ]
         notes += [f"parameters.{name}: no formula uses it." for name in unused]
         notes += [

@@ -1,7 +1,8 @@
 """How a rate responds to compartments, found by trying it in a fixed set of states."""
 
 import functools
-from collections.abc import Collection, Mapping
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,19 @@ def rises_with(
     rate: Formula, name: str, empty: Collection[str], numbers: Mapping[str, float]
 ) -> bool:
     """Tell whether filling one compartment raises a rate, while the others in `empty` are so."""
+    return bool(raising(rate, [name], empty, numbers))
+
+
+def raising(
+    rate: Formula, names: Sequence[str], empty: Collection[str], numbers: Mapping[str, float]
+) -> list[str]:
+    """Return those of some compartments that a rate `rises_with`. All are tried at once."""
     values = _trial_values(rate, empty, numbers)
-    without, with_some = (_evaluate(rate, values | {name: amount}) for amount in (0.0, _MOST))
-    return bool(np.any(with_some > without))
+    amounts, each = np.array([0.0, _MOST])[:, None, None], np.arange(len(names))[:, None]
+    for number, name in enumerate(names):
+        values[name] = np.where(each == number, amounts, values.get(name, 0.0))
+    without, with_some = np.broadcast_to(_evaluate(rate, values), (2, len(names), _TRIALS))
+    return list(itertools.compress(names, (with_some > without).any(axis=1)))
 
 
 def stops_without(rate: Formula, empty: Collection[str]) -> bool:

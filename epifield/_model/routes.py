@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from epifield._model.flows import CompartmentModel, ParsedFlow
-from epifield._model.responses import rises_with
+from epifield._model.responses import raising, rises_with
 
 Links = Collection[tuple[str, str]]
 
@@ -92,11 +92,11 @@ def _unlisted_carriers(
     for flow in flows:
         if flow.target is None:
             continue
-        for name in flow.rate.names.intersection(model.compartments):
-            if rises_with(flow.rate, name, [*model.infected, flow.target], numbers):
-                links.add((name, flow.target))
-                if flow.source not in (None, name, *model.infected):
-                    susceptible.add(flow.source)
+        held = sorted(flow.rate.names.intersection(model.compartments))
+        for name in raising(flow.rate, held, [*model.infected, flow.target], numbers):
+            links.add((name, flow.target))
+            if flow.source not in (None, name, *model.infected):
+                susceptible.add(flow.source)
     onward = [link for link in links if susceptible.isdisjoint(link)]
     back = [(end, start) for start, end in onward]
     between = _reached(model.infected, onward) & _reached(model.infected, back)

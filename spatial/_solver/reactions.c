@@ -117,9 +117,11 @@ static void patankar_stage(const double *u, const double *rate, const double *we
   EACH(r, COMPARTMENTS) y[r] = u[r];
   EACH(f, FLOWS) if (donor(f, rate) == NOBODY) y[taker(f, rate)] += dt * fabs(rate[f]);
   for (int k = 0; k < COMPARTMENTS; k++)
-    for (int i = k + 1; i < COMPARTMENTS; i++) y[i] += m.sent[i][k] / m.pivot[k] * y[k];
+    for (int i = k + 1; i < COMPARTMENTS; i++)
+      if (m.sent[i][k] != 0) y[i] += m.sent[i][k] / m.pivot[k] * y[k];
   for (int k = COMPARTMENTS - 1; k >= 0; k--) {
-    for (int j = k + 1; j < COMPARTMENTS; j++) y[k] += m.sent[k][j] * y[j];
+    for (int j = k + 1; j < COMPARTMENTS; j++)
+      if (m.sent[k][j] != 0) y[k] += m.sent[k][j] * y[j];
     y[k] /= m.pivot[k];
   }
   EACH(f, FLOWS) {

@@ -5,7 +5,7 @@ grow as G³. With each part named once, they grow as the matrix does.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from epifield._formula import Formula
 
@@ -19,30 +19,36 @@ class SharedParts:
     """
 
     def __init__(self, formulas: Sequence[Formula], worthwhile: bool) -> None:
-        self._uses: Counter[Formula] = Counter()
-        self._names: dict[Formula, Formula] = {}
         self.parts: dict[str, Formula] = {}
         self.formulas = list(formulas)
+        # Equal parts get one number. To hash the formulas themselves would walk each many times.
+        self._numbers: dict[Hashable, int] = {}
+        self._distinct: list[tuple[Formula, tuple[int, ...]]] = []
+        self._uses: Counter[int] = Counter()
+        self._short: dict[int, Formula] = {}
         if worthwhile:
-            for formula in formulas:
-                self._count(formula)
-            self.formulas = [self._shortened(formula) for formula in formulas]
+            wholes = [self._number(formula) for formula in formulas]
+            self._uses.update(wholes)
+            self.formulas = [self._shortened(number) for number in wholes]
 
-    def _count(self, formula: Formula) -> None:
-        if formula.arguments:
-            self._uses[formula] += 1
-            for part in formula.arguments if self._uses[formula] == 1 else ():
-                self._count(part)
+    def _number(self, formula: Formula) -> int:
+        arguments = tuple(map(self._number, formula.arguments))
+        key = formula.operation, formula.name, formula.value, arguments
+        if key not in self._numbers:
+            self._numbers[key] = len(self._distinct)
+            self._distinct.append((formula, arguments))
+            self._uses.update(arguments)
+        return self._numbers[key]
 
-    def _shortened(self, formula: Formula) -> Formula:
+    def _shortened(self, number: int) -> Formula:
+        formula, arguments = self._distinct[number]
         # The branch that is not taken may have no finite slope, which must not get out of it.
-        if not formula.arguments or formula.operation == "where":
+        if not arguments or formula.operation == "where":
             return formula
-        if formula in self._names:
-            return self._names[formula]
-        short = Formula(formula.operation, tuple(map(self._shortened, formula.arguments)))
-        if self._uses[formula] == 1:
-            return short
-        name = f"shared{len(self.parts)}"
-        self.parts[name], self._names[formula] = short, Formula.variable(name)
-        return self._names[formula]
+        if number not in self._short:
+            short = Formula(formula.operation, tuple(map(self._shortened, arguments)))
+            if self._uses[number] > 1:
+                name = f"shared{len(self.parts)}"
+                self.parts[name], short = short, Formula.variable(name)
+            self._short[number] = short
+        return self._short[number]

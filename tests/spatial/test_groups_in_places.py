@@ -1,6 +1,7 @@
 """Groups with travel, zones and the commands."""
 
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import spatial
+import structured
 from epifield import load_results
 from epifield._model.data_files import locate_data
 from spatial._scenario.loading import EXAMPLES
@@ -72,6 +74,14 @@ def test_a_matrix_mixes_what_each_band_gathers_from_afar(way):
 
 
 @pytest.mark.slow
+def test_a_mesh_too_coarse_for_all_groups_gets_one_warning():
+    run = simulation({"contacts.ill": {"of": "I", "reach": "care"}, "contacts.met.of": "ill"})
+    (warning,) = run.trajectory.check_mesh()[1]
+    assert warning.startswith("contacts.ill_0_1.reach: the mesh is too coarse")
+    assert warning.endswith("the worst of 3 groups.")
+
+
+@pytest.mark.slow
 def test_compare_optimise_and_resume(tmp_path):
     changes = {"compare": {"field": "I", "variants": {"less": {"transmission": 0.5}}}}
     table = spatial.compare(AGES, tmp_path / "compare", overrides=changes).table("comparison")
@@ -115,7 +125,7 @@ def bundled(name):
 
 
 @pytest.mark.slow
-def test_malis_sixteen_bands_on_two_ranks_are_scipys(shell, tmp_path):
+def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_path):
     assert len((EXAMPLES / "mali-ages.toml").read_text(encoding="utf-8").splitlines()) < 40
     even = ["seeds=[]", "initial={S=99, I=1}", "time.end=60", "time.tolerance=1e-6"]
     even += ['mesh={shape="rectangle", bounds=[[0, 100], [0, 100]], size=25}']
@@ -137,4 +147,13 @@ def test_malis_sixteen_bands_on_two_ranks_are_scipys(shell, tmp_path):
     summary = load_results(tmp_path / "out").summary
     found = [summary["totals"][f"{name}_{band}"] for name in "SEIR" for band in summary["groups"]]
     assert found == pytest.approx(exact, rel=1e-4)
+    tables = tomllib.loads((EXAMPLES / "mali-ages.toml").read_text(encoding="utf-8"))
+    same = {key: tables[key] for key in ("model", "groups", "contacts", "parameters")}
+    same |= {"initial": {"S": 99e4, "I": 1e4}, "time": {"unit": "days", "end": 60}}
+    changes = {"time.every": 10, "time.tolerance": 1e-6, "output.figures": False}
+    changes |= {"parameters.mobility": None}
+    without_space = structured.run(same, tmp_path / "structured", overrides=changes).series
+    on_the_map = load_results(tmp_path / "out").series
+    for name in summary["totals"].keys() | {"cases", "incidence"}:
+        assert on_the_map[name] == pytest.approx(without_space[name], rel=1e-4), name
     assert (tmp_path / "out" / "groups.png").stat().st_size > 10_000

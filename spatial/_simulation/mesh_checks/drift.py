@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from spatial._movement.transport.carrier import Carrier
 from spatial._movement.transport.movement import Transport
+from spatial._simulation.mesh_checks.worst_group import of_worst_group
 from spatial._solver.problem import Problem
 
 Array = NDArray[np.float64]
@@ -49,7 +50,7 @@ def drift_warnings(problem: Problem, states: Sequence[Array], pattern: Array) ->
         )
         if share > _LIMIT:
             warnings.append(_warning(name, share))
-    return warnings
+    return of_worst_group(warnings, problem.system)
 
 
 def _added_share(carrier: Carrier, state: Array, time: float, densities: list[Array]) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spatial._movement.distant.kernel_mean import KernelMean
+from spatial._simulation.mesh_checks.worst_group import of_worst_group
 from spatial._solver.problem import Problem
 
 # With edges as long as the reach, Kendall's front is about 2% too fast. The limit is not round,
@@ -49,4 +50,4 @@ def reach_warnings(problem: Problem, cases: NDArray[np.float64]) -> list[str]:
                 f"added {added:.0%} to the square of its least reach. A mesh made here fits one "
                 "tensor, and a ready mesh is used as it is."
             )
-    return warnings
+    return of_worst_group(warnings, problem.system)

@@ -6,7 +6,7 @@ import contextlib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class Expansion[Keys: ModelKeys]:
         self._starts: dict[str, Formula] = {}
         self._isolated: list[str] = []
         names.keep_common_parameters()
-        flows = [*self._flows(model.flows), *self._moves()]
+        flows = [*self._flows(model.flows), *self._moves(model)]
         if len(flows) > MAX_FLOWS:
             raise InputError(f"groups: they make {len(flows):,} flows; the limit is {MAX_FLOWS:,}.")
         self.flow_keys = [key for key, _ in flows]
@@ -261,13 +261,15 @@ class Expansion[Keys: ModelKeys]:
                         f'such as {{ of = "{name} / N", total = "groups" }}.'
                     )
 
-    def _moves(self) -> Iterator[tuple[str, Flow]]:
+    def _moves(self, model: Keys) -> Iterator[tuple[str, Flow]]:
+        # A package's flows may have keys of their own.
+        (kind,) = get_args(type(model).model_fields["flows"].annotation)
         for grouping in self.groupings.all.values():
             for start, end, rate, where in grouping.moves:
                 for name in grouping.compartments:
                     axes = self.groupings.of(name)
                     for cell in self.groupings.cells(axes, {grouping.name: start}):
-                        flow = Flow.model_construct(
+                        flow = kind.model_construct(
                             source=self.groupings.labelled(name, cell, axes),
                             target=self.groupings.labelled(
                                 name, {**cell, grouping.name: end}, axes

@@ -151,7 +151,8 @@ def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_
     same = {key: tables[key] for key in ("model", "groups", "contacts", "parameters")}
     same |= {"initial": {"S": 99e4, "I": 1e4}, "time": {"unit": "days", "end": 60}}
     changes = {"time.every": 10, "time.tolerance": 1e-6, "output.figures": False}
-    changes |= {"parameters.mobility": None}
+    changes |= {"parameters.range": None, "contacts.within_range": None}
+    changes |= {"parameters.within_range": "infected_met"}
     without_space = structured.run(same, tmp_path / "structured", overrides=changes).series
     on_the_map = load_results(tmp_path / "out").series
     for name in summary["totals"].keys() | {"cases", "incidence"}:

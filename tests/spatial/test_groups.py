@@ -6,6 +6,7 @@ import pytest
 import spatial
 from epifield import InputError
 from tests.spatial.grouped import (
+    AGEING,
     AGES,
     AREA,
     CARE,
@@ -42,13 +43,17 @@ def test_an_even_outbreak_is_scipys_by_band_and_in_total():
     assert summary["warnings"] == []
 
 
-def test_r0_is_that_of_the_next_generation_matrix(tmp_path):
+@pytest.mark.parametrize("ageing", [False, True])
+def test_r0_is_that_of_the_next_generation_matrix(tmp_path, ageing):
     changes = {"model.flows": AGES["model"]["flows"][:2], "parameters.birth": None}
-    changes |= {"groups.age.ageing": False, "diffusion.I": "care", "initial.I": 0}
+    changes |= {"groups.age.ageing": ageing, "diffusion.I": "care", "initial.I": 0}
     summary = spatial.analyse(AGES, tmp_path / "out", overrides=changes).summary
     infections = 0.8 * SHARES[:, None] * MATRIX / SHARES
-    assert summary["R0"] == pytest.approx(np.linalg.eigvals(infections / CARE).max(), rel=1e-8)
-    growth = np.linalg.eigvals(infections - np.diag(CARE)).max()
+    removal = np.diag(CARE) + ageing * (np.diag(AGEING) - np.diag(AGEING[:-1], -1))
+    number = np.linalg.eigvals(infections @ np.linalg.inv(removal)).real.max()
+    assert summary["R0"] == pytest.approx(number, rel=1e-8)
+    assert ("the group 0_1 empties" in summary["notes"][0]) == ageing
+    growth = np.linalg.eigvals(infections - removal).real.max()
     assert summary["growth_rate"] == pytest.approx(growth, rel=1e-8)
 
 

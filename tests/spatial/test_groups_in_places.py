@@ -127,8 +127,8 @@ def bundled(name):
 @pytest.mark.slow
 def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_path):
     assert len((EXAMPLES / "mali-ages.toml").read_text(encoding="utf-8").splitlines()) < 40
-    even = ["seeds=[]", "initial={S=99, I=1}", "time.end=60", "time.tolerance=1e-6"]
-    even += ['mesh={shape="rectangle", bounds=[[0, 100], [0, 100]], size=25}']
+    even = ["seeds=[]", "initial={S=99, I=1}", "time.end=60", "time.tolerance=1e-7"]
+    even += ['mesh={shape="rectangle", bounds=[[0, 100], [0, 100]], size=50}']
     settings = [word for one in [*even, "output.animation=false"] for word in ("--set", one)]
     shell(sys.executable, "-m", "spatial", "run", "mali-ages", "--out", "out", *settings, ranks=2)
     pyramid, matrix = bundled("mali-population")[:, 0], bundled("mali-contacts")
@@ -158,3 +158,12 @@ def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_
     for name in summary["totals"].keys() | {"cases", "incidence"}:
         assert on_the_map[name] == pytest.approx(without_space[name], rel=1e-4), name
     assert (tmp_path / "out" / "groups.png").stat().st_size > 10_000
+
+    changes = {"mesh": {"shape": "rectangle", "bounds": [[0, 30], [0, 30]], "size": 15}}
+    changes |= {"initial.S": 100, "output.figures": False}
+    analysed = spatial.analyse("mali-ages", tmp_path / "analysed", overrides=changes).summary
+    both_ways = (shares[:, None] * matrix + (shares[:, None] * matrix).T) / 2 / shares
+    leaving = np.diag(ageing) - np.diag(ageing[:-1], -1)
+    stays = np.linalg.inv(np.eye(16) / 6 + leaving) @ np.linalg.inv(np.eye(16) + 4 * leaving)
+    number = np.linalg.eigvals(0.02 * both_ways @ stays).real.max()
+    assert analysed["R0"] == pytest.approx(number, rel=1e-8)

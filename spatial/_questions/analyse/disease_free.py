@@ -20,6 +20,8 @@ _SETTLED = 1e-8
 _VAST = 1e30
 # Shares of the greatest density: what counts as no change, as negative, and as died out.
 _NO_CHANGE, _NEGATIVE, _EXTINCT = 1e-13, 1e-12, 1e-9
+# A group that keeps less than this share of its people has emptied.
+_EMPTIED = 1e-6
 # The first step is this share of the run. It grows after a success, and shrinks after a failure.
 _FIRST_STEP, _GROWTH, _SHRINKING = 0.01, 8, 5
 
@@ -74,6 +76,9 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             continue
         state[rows] = np.maximum(moved, 0)
         if size <= _SETTLED * most and step >= horizon:
+            if emptied := _emptied_group(problem, rows, initial, state):
+                reason = f"with nobody infected the group {emptied} empties, as none join it"
+                return DiseaseFree(initial, initial, reason)
             return DiseaseFree(state, initial)
         if most < _EXTINCT * start:
             return DiseaseFree(initial, initial, "with nobody infected the population dies out")
@@ -81,6 +86,16 @@ def disease_free_state(problem: Problem, time: float) -> DiseaseFree:
             break
         change, step = rate_of_change(problem, state, time)[rows], step * _GROWTH
     return DiseaseFree(initial, initial, "with nobody infected the population never settles")
+
+
+def _emptied_group(problem: Problem, rows: list[int], initial: Array, state: Array) -> str | None:
+    """With ageing and no births all end in the last band, which says nothing of an outbreak now."""
+    before, after = problem.totals(initial), problem.totals(state)
+    for group in problem.system.by_group:
+        own = [row for row in problem.system.rows_of(group.compartments) if row in rows]
+        if after[own].sum() < _EMPTIED * before[own].sum():
+            return group.name
+    return None
 
 
 def _grows_for_ever(

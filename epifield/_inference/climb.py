@@ -13,6 +13,9 @@ from epifield._inference.posterior import Posterior
 
 Array = NDArray[np.float64]
 
+# A climb has stalled if so many gradients have raised the log-density by less than this.
+_PATIENCE, _LEAST_RISE = 12, 0.02
+
 
 @dataclass(frozen=True)
 class Point:
@@ -39,11 +42,13 @@ def climb(
 ) -> Point:
     """Return the best point of `most` or so, or the first whose `gain` is below `enough`.
 
-    With a curvature, it works in coordinates in which the posterior is round.
+    With a curvature, it works in coordinates in which the posterior is round. Without one, it
+    ends as soon as it stalls, since a curvature will then do better.
     """
     free = np.ones(len(start))
     free[posterior.spread_indices()] = 0
     best = Point(start, -math.inf, np.zeros(len(start)))
+    heights: list[float] = []
 
     def cost(x: Array) -> tuple[float, Array]:
         nonlocal best
@@ -52,6 +57,10 @@ def climb(
         point = Point(z, value, free * gradient)
         best = point if value > best.log_density else best
         watch(best)
+        heights.append(best.log_density)
+        rise = heights[-1] - heights[-1 - _PATIENCE] if len(heights) > _PATIENCE else math.inf
+        if not curvature and rise < _LEAST_RISE:
+            raise _Arrived
         if value == -math.inf:
             # The line search needs a number. This one makes it come back about half of the way.
             return -best.log_density + abs(float(best.gradient @ (z - best.z))) + 1, np.zeros(

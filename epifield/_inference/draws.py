@@ -45,23 +45,24 @@ def laplace_draws(mode: Mode, count: int, seed: int, workers: Workers) -> Draws:
     """
     posterior, curvature = mode.posterior, mode.curvature
 
-    def one(number: int) -> tuple[Array, Array, float]:
+    def one(number: int) -> tuple[Array, Array, float, str]:
         unit = generator(seed, "draw", number).standard_normal(len(mode.z))
         z = mode.z + (offset := curvature.offset(unit))
         try:
             signal = posterior.signal(z)
-        except FAILURES:
-            return z, z, -math.inf
+        except FAILURES as failure:
+            return z, z, -math.inf, f" One fails so: {failure}"
         bent = z + curvature.step_for(mode.signal + curvature.slopes @ offset - signal)
-        return z, bent, posterior.log_density(z, signal) + float(unit @ unit) / 2
+        return z, bent, posterior.log_density(z, signal) + float(unit @ unit) / 2, ""
 
     workers.announce(f"Taking {count:,} draws")
-    normal, bent, log_weights = map(np.array, zip(*workers.map("Draws", one, count), strict=True))
+    found = zip(*workers.map("Draws", one, count), strict=True)
+    normal, bent, log_weights, failures = map(np.array, found)
     possible = np.isfinite(log_weights)
     if possible.mean() < 0.5:
         raise RunError(
             "the model fails at most draws round the mode. Narrow the priors to values that it "
-            'can take, or set fit.method = "sampler".'
+            f'can take, or set fit.method = "sampler".{max(failures)}'
         )
     shares = np.zeros(count)
     shares[possible], shape = workers.on_root(lambda: _smoothed(log_weights[possible]))

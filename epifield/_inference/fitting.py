@@ -76,7 +76,7 @@ def draw_round(mode: Mode, keys: FitKeys, workers: Workers) -> Fitted:
         signal = posterior.signal(z)
         return np.array([posterior.replicate(z, signal, random) for _ in range(_REPLICATES_EACH)])
 
-    warnings = [*_search_warnings(mode), *draws.warnings, *prior_warnings(mode)]
+    warnings = [*search_warnings(mode), *draws.warnings, *prior_warnings(mode)]
     sets = run_draws(workers, "Comparing with the data", replicate, len(compared), warnings)
     replicates = np.concatenate(sets)
     own_replicates = (own for _, own in posterior.by_stream(replicates))
@@ -115,12 +115,15 @@ def evenly(items: NDArray[Any], count: int) -> NDArray[Any]:
     return items[np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
 
 
-def _search_warnings(mode: Mode) -> list[str]:
+def search_warnings(mode: Mode) -> list[str]:
     found = []
     if not mode.converged:
+        advice = "Go on with --resume, raise fit.starts, or narrow the priors."
+        if failure := _failure_uphill(mode):
+            advice = f"The data ask for values that the model cannot take: {failure}"
         found.append(
             f"The search has not converged: the log-density might still rise by {mode.gain:.2g}. "
-            "Go on with --resume, raise fit.starts, or narrow the priors."
+            + advice
         )
     if mode.step_bias > 2 * STEP_BIAS:
         found.append(
@@ -128,6 +131,17 @@ def _search_warnings(mode: Mode) -> list[str]:
             f"deviations. Set a time.step below {max(np.diff(mode.posterior.ends)):.3g}."
         )
     return found
+
+
+def _failure_uphill(mode: Mode) -> Exception | None:
+    """Return what stops the model a tenth of the way to where the curvature puts the mode."""
+    posterior, curvature = mode.posterior, mode.curvature
+    _, gradient = posterior.log_density_and_gradient(mode.z)
+    try:
+        posterior.signal(mode.z + curvature.offset(curvature.offset_back(gradient)) / 10)
+    except FAILURES as failure:
+        return failure
+    return None
 
 
 def _range_warnings(mode: Mode) -> list[str]:

@@ -87,6 +87,11 @@ class Posterior:
     def with_halved_steps(self) -> Posterior:
         return Posterior(self.unknowns, self.streams, self.model, self.step, halved=True)
 
+    def with_correction(self, correction: Array) -> Posterior:
+        """Add this to the signal, in place of any earlier correction."""
+        streams = [stream.with_correction(own) for stream, own in self.by_stream(correction)]
+        return Posterior(self.unknowns, streams, self.model, self.step)
+
     def by_stream(self, signal: Array) -> Iterable[tuple[Stream, Array]]:
         return zip(self.streams, np.split(signal, self._edges, axis=-1), strict=True)
 

@@ -47,10 +47,14 @@ class Tally:
 class Stream:
     """Attributes:
     names: The parameters that its formulas hold.
+    correction: What is added to the signal, to make up for a coarse mesh.
     """
 
-    def __init__(self, reporting: Reporting, data: Data, parameters: Parameters) -> None:
+    def __init__(
+        self, reporting: Reporting, data: Data, parameters: Parameters, correction: Any = 0.0
+    ) -> None:
         self.reporting, self.data, self._parameters = reporting, data, parameters
+        self.correction = correction
         self.name, self.kind = reporting.name, reporting.keys.kind
         self.family = family_of(self.kind, reporting.keys.distribution)
         self._formulas = reporting.formulas
@@ -61,6 +65,9 @@ class Stream:
 
     def about(self, data: Data) -> Stream:
         return Stream(self.reporting, data, self._parameters)
+
+    def with_correction(self, correction: Array) -> Stream:
+        return Stream(self.reporting, self.data, self._parameters, correction)
 
     @property
     def needs_every_step(self) -> bool:
@@ -180,8 +187,8 @@ class Stream:
 
     def _signal(self, tally: Tally, known: Mapping[str, Any]) -> tuple[Array, readouts.Back]:
         expected, back = self._expected(tally, known)
-        family = self.family
-        return family.signal(expected), lambda slopes: back(slopes * family.signal_slope(expected))
+        signal = self.family.signal(expected) + self.correction
+        return signal, lambda slopes: back(slopes * self.family.signal_slope(expected))
 
     def _expected(
         self, tally: Tally, known: Mapping[str, Any]

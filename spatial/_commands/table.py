@@ -91,6 +91,11 @@ _SOURCES = [
         "FILE",
     ),
 ]
+_MESH_BIAS = Flag(
+    "check-convergence",
+    "output.check_convergence",
+    "run the best values with half the mesh size, and tell how far that would move the estimates",
+)
 _AHEAD = [
     Flag(
         "origin",
@@ -124,7 +129,9 @@ COMMANDS = {
         "draw_optimise",
         [_BUDGET, _fit_flag("control")],
     ),
-    "fit": Command("estimate parameters from data", "-fit", "draw_fit", _SOURCES, resumes=True),
+    "fit": Command(
+        "estimate parameters from data", "-fit", "draw_fit", [*_SOURCES, _MESH_BIAS], resumes=True
+    ),
     "forecast": Command(
         "fit to data and simulate ahead", "-forecast", "draw_forecast", [*_SOURCES, *_AHEAD]
     ),

@@ -1,6 +1,7 @@
 """A frame of an earlier run, on the present mesh."""
 
 import numpy as np
+from scipy import sparse
 
 from epifield._errors import InputError
 from spatial._domain.distribute import CELL_NAMES
@@ -31,7 +32,9 @@ def carry_frame(leaf: FrameLeaf, stored: StoredMesh) -> Array:
     if points.shape[1] != leaf.points.shape[1] or leaf.crs not in (None, stored.crs):
         raise InputError(f"{other_mesh}, of another dimension or in another projection.")
     areas, old_areas = corner_areas(points, cells), corner_areas(leaf.points, leaf.cells)
-    values, inside = _interpolate(leaf, _ground_centres(points[cells]))
+    centres = _ground_centres(points[cells]).reshape(-1, points.shape[1])
+    weights, inside = interpolation(leaf.points, leaf.cells, centres)
+    values, inside = (weights @ leaf.values).reshape(cells.shape), inside.reshape(cells.shape)
     beyond = areas[~inside].sum() / areas.sum()
     if max(beyond, abs(areas.sum() / old_areas.sum() - 1)) > _OTHER_REGION:
         raise InputError(f"{other_mesh}, which does not cover the same region.")
@@ -60,33 +63,36 @@ def _ground_centres(corners: Array) -> Array:
     return (corners + corners.mean(axis=1, keepdims=True)) / 2
 
 
-def _interpolate(leaf: FrameLeaf, points: Array) -> tuple[Array, np.ndarray]:
-    """Return the values at points (…, dimension), and whether each is within the earlier mesh.
+def interpolation(
+    points: Array, cells: np.ndarray, targets: Array
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the weights of a mesh's nodes at the targets, and whether each is within the mesh.
 
-    A point outside it takes a value from the nearest cell's edge.
+    A target outside it takes a value from the nearest cell's edge.
     """
-    flat = points.reshape(-1, points.shape[-1])
-    nodes = leaf.cells[_nearest_cells(leaf, flat)]
-    corners = leaf.points[nodes]
+    nodes = cells[_nearest_cells(points, cells, targets)]
+    corners = points[nodes]
     sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    later = np.linalg.solve(sides, (flat - corners[:, 0])[..., None])[..., 0]
+    later = np.linalg.solve(sides, (targets - corners[:, 0])[..., None])[..., 0]
     weights = np.column_stack([1 - later.sum(axis=1), later])
-    values = np.average(leaf.values[nodes], axis=1, weights=np.maximum(weights, 0))
-    inside = weights.min(axis=1) >= _INSIDE
-    return values.reshape(points.shape[:-1]), inside.reshape(points.shape[:-1])
+    shares = np.maximum(weights, 0)
+    shares /= shares.sum(axis=1, keepdims=True)
+    rows = np.repeat(np.arange(len(targets)), nodes.shape[1])
+    matrix = sparse.csr_array((shares.ravel(), (rows, nodes.ravel())), (len(targets), len(points)))
+    return matrix, weights.min(axis=1) >= _INSIDE
 
 
-def _nearest_cells(leaf: FrameLeaf, points: Array) -> np.ndarray:
+def _nearest_cells(points: Array, cells: np.ndarray, targets: Array) -> np.ndarray:
     dimension = points.shape[1]
     element = basix.ufl.element("Lagrange", CELL_NAMES[dimension], 1, shape=(dimension,))
     mesh = dolfinx.mesh.create_mesh(
-        MPI.COMM_SELF, leaf.cells.astype(np.int64), ufl.Mesh(element), leaf.points
+        MPI.COMM_SELF, cells.astype(np.int64), ufl.Mesh(element), points
     )
-    every_cell = np.arange(len(leaf.cells), dtype=np.int32)
+    every_cell = np.arange(len(cells), dtype=np.int32)
     found = dolfinx.geometry.compute_closest_entity(
         dolfinx.geometry.bb_tree(mesh, dimension),
         dolfinx.geometry.create_midpoint_tree(mesh, dimension, every_cell),
         mesh,
-        np.pad(points, ((0, 0), (0, 3 - dimension))),
+        np.pad(targets, ((0, 0), (0, 3 - dimension))),
     )
     return np.asarray(mesh.topology.original_cell_index)[found]

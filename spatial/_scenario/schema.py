@@ -198,6 +198,10 @@ MOVEMENT = object()
 """Marks a key of `Scenario` as a kind of movement that has a formula, or a list, by compartment."""
 
 
+class FitOnMesh(FitKeys):
+    refine: float | None = Field(None, ge=0.25, le=16)
+
+
 class Scenario(Section):
     """A checked description of one simulation; docs/scenarios.md lists the keys."""
 
@@ -224,5 +228,5 @@ class Scenario(Section):
     control: Control | None = None
     data: dict[str, StreamKeys] | None = None
     priors: dict[str, Prior] | None = None
-    fit: FitKeys | None = None
+    fit: FitOnMesh | None = None
     forecast: ForecastKeys | None = None

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epifield._errors import InputError
+from epifield._inference import posterior as posteriors
+from epifield._inference.fitting import search_warnings
 from epifield._inference.keys import FitKeys
 from epifield._inference.mode import ModeSearch
 from epifield._inference.workers import Workers
@@ -17,7 +19,7 @@ from epifield._model.varying import Varying
 from epifield._scenario import Source
 from spatial._parallel.ranks import MPI, Ranks
 from spatial._questions.fit.evidence import Evidence, Sources, check_fit
-from spatial._questions.fit.on_ranks import whole_domain
+from spatial._questions.fit.meshes import Meshes
 from spatial._scenario.checks import scenario_warnings
 from spatial._scenario.loading import naming, read_scenario
 from spatial._scenario.model import ParsedModel
@@ -31,6 +33,7 @@ class Posterior:
 
     It never communicates, so under MPI each rank may ask for other points. The time steps are
     `time.step`, or else are made short enough at the priors' centre, and again by `mode`.
+    With `fit.refine` it is the coarse mesh's density, until `mode` has corrected it.
 
     Args:
         scenario: As for `Simulation`.
@@ -49,11 +52,12 @@ class Posterior:
             model = ParsedModel(checked)
             warnings = scenario_warnings(model, overrides)
             check_fit(model)
-            domain = whole_domain(model, Ranks(MPI.COMM_SELF))
+            self._meshes = Meshes(model, Ranks(MPI.COMM_SELF))
+            domain = self._meshes.searched
             evidence = Evidence(model, domain, Sources(model, domain), self._keys.window)
-            self._posterior = evidence.posterior
-            self.names = list(self._posterior.unknowns.labels)
-            self._posterior = self._search().with_short_steps(np.zeros(len(self.names)))
+            self.names = list(evidence.posterior.unknowns.labels)
+            centre = np.zeros(len(self.names))
+            self._posterior = self._search(evidence.posterior).with_short_steps(centre)
         warn = WarnOnce()
         for text in [*warnings, *evidence.notes]:
             warn(text)
@@ -73,14 +77,14 @@ class Posterior:
 
     def mode(self) -> Array:
         """Return the z that `fit` reports as the mode."""
-        found = self._search().find()
+        found = self._meshes.mode(self._posterior, self._search, Workers())
         self._posterior = found.posterior
-        if not found.converged:
-            WarnOnce()(f"The search has not converged: about {found.gain:.2g} is left to gain.")
+        for text in [*search_warnings(found), *self._meshes.bias_warnings()]:
+            WarnOnce()(text)
         return found.z
 
-    def _search(self) -> ModeSearch:
-        return ModeSearch(self._posterior, self._keys, Workers(), self._step_is_fixed)
+    def _search(self, posterior: posteriors.Posterior) -> ModeSearch:
+        return ModeSearch(posterior, self._keys, Workers(), self._step_is_fixed)
 
     def _checked(self, z: ArrayLike) -> Array:
         point = np.array(z, dtype=float)

@@ -10,6 +10,7 @@ from epifield._inference import best_point, netcdf, tables
 from epifield._inference.fitting import Fitted, draw_round
 from epifield._inference.keys import FitKeys
 from epifield._inference.mode import ModeSearch
+from epifield._inference.posterior import Posterior
 from epifield._inference.telling import describe_fit
 from epifield._inference.timeline import WHOLE_REGION
 from epifield._inference.workers import Stopped, Workers
@@ -18,11 +19,11 @@ from spatial._domain.store import StoredMesh
 from spatial._questions.fit.best_scenario import fitted_scenario
 from spatial._questions.fit.evidence import Evidence, Sources, check_fit
 from spatial._questions.fit.maps import Maps
-from spatial._questions.fit.on_ranks import RankWorkers, whole_domain
+from spatial._questions.fit.meshes import Meshes
+from spatial._questions.fit.on_ranks import RankWorkers
 from spatial._questions.question import Output, Question, Summary
 from spatial._questions.text import on_ranks
-from spatial._simulation.trajectory import Trajectory
-from spatial._solver.problem import Array, Problem
+from spatial._solver.problem import Array
 
 
 class Fit(Question):
@@ -35,7 +36,8 @@ class Fit(Question):
         self.keys = self.scenario.fit or FitKeys()
 
     def prepare(self) -> None:
-        self.domain = whole_domain(self.model, self.ranks)
+        self.meshes = Meshes(self.model, self.ranks)
+        self.domain = self.meshes.searched
         with self.ranks.together():
             self.sources = Sources(self.model, self.domain)
             self._gather_evidence()
@@ -72,6 +74,8 @@ class Fit(Question):
             f"{summary['seconds']['all']:.0f} s {on_ranks(self.ranks.size)}",
             "To run it": f"python -m spatial run {folder / 'fitted.toml'}",
         }
+        if "mesh_bias" in summary:
+            facts["Mesh"] = f"may bias an estimate by {summary['mesh_bias']:.2g} deviations"
         return describe_fit(summary, facts)
 
     def _gather_evidence(self) -> None:
@@ -94,8 +98,14 @@ class Fit(Question):
         resumed: Array | None = None,
     ) -> Fitted:
         step_is_fixed = self.scenario.time.step is not None
-        search = ModeSearch(evidence.posterior, self.keys, workers, step_is_fixed, keep)
-        return draw_round(search.find(resumed), self.keys, workers)
+
+        def search(posterior: Posterior) -> ModeSearch:
+            return ModeSearch(posterior, self.keys, workers, step_is_fixed, keep)
+
+        mode = self.meshes.mode(evidence.posterior, search, workers, resumed)
+        fitted = draw_round(mode, self.keys, workers)
+        fitted.warnings.extend(self.meshes.bias_warnings())
+        return fitted
 
     def _write_fit(self, output: Output) -> Summary:
         fitted, timeline = self.fitted, self.evidence.timeline
@@ -114,8 +124,11 @@ class Fit(Question):
             with self.ranks.together():
                 frames.write(time, self.domain, fields)
         self._write_scenario(output, fitted.mode.z, output.path.resolve())
-        self.warnings += self.ranks.on_root(self._mesh_warnings)
+        self.warnings += self.ranks.on_root(
+            lambda: self.meshes.run_warnings(self.evidence.model, fitted.mode)
+        )
         return tables.fit_summary(fitted) | {
+            **self.meshes.biases,
             "nodes": self.stored.nodes,
             "seconds": {"all": self.elapsed()},
         }
@@ -137,11 +150,3 @@ class Fit(Question):
             for frame, time in enumerate(self.maps.times)
         ]
         return ["place", "time", "date", "mean", "low", "high"], rows
-
-    def _mesh_warnings(self) -> list[str]:
-        """Check the mesh at the best values, as a plain run would."""
-        posterior, model = self.fitted.posterior, self.evidence.model
-        values = posterior.of_model(posterior.unknowns.values(self.fitted.mode.z))
-        run = Trajectory(Problem(model.parsed.with_values(values), self.domain))
-        run.advance()
-        return run.check_mesh()[1]

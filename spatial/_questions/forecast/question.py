@@ -75,6 +75,7 @@ class Forecast(Fit):
         evidence, seed = self.evidence, self.keys.seed
         self.fitted = fitted = self._fit(evidence, workers)
         model, ahead = evidence.ahead(fitted.posterior)
+        ahead = self.meshes.corrected_ahead(ahead, fitted.mode, workers)
         warnings = [*evidence.notes, *fitted.warnings]
         paths = forecasting.simulate_ahead(fitted, ahead, seed, workers, warnings)
         seen = {stream.name: stream.data for stream in fitted.posterior.streams}

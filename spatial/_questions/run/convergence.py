@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from spatial._questions.progress import Progress
+from spatial._scenario.schema import Scenario
 from spatial._simulation.simulation import Simulation
 from spatial._simulation.trajectory import Trajectory
 from spatial._solver.controller import Step
@@ -23,6 +24,14 @@ class Change:
         return abs(self.fine - self.coarse) / (max(abs(self.fine), abs(self.coarse)) or 1)
 
 
+def halved_mesh(scenario: Scenario) -> dict[str, float]:
+    """Return the overrides that halve the mesh size."""
+    return {
+        "mesh.refine": 2 * scenario.mesh.refine,
+        "mesh.max_nodes": _MOST_GROWTH * scenario.mesh.max_nodes,
+    }
+
+
 def check_convergence(simulation: Simulation, progress: Progress) -> tuple[list[Change], int]:
     """Return the changes in the cases and in large towns' arrival times, and the finer nodes."""
     # A resumed run does not know its earlier steps, so all are taken again.
@@ -34,11 +43,8 @@ def check_convergence(simulation: Simulation, progress: Progress) -> tuple[list[
         for half in (0, 1)
     ]
     scenario = simulation.scenario
-    refined = {
-        "mesh.refine": 2 * scenario.mesh.refine,
-        "mesh.max_nodes": _MOST_GROWTH * scenario.mesh.max_nodes,
-    }
-    finer = Simulation(scenario, refined, simulation.trajectory.problem.ranks.comm).trajectory
+    comm = simulation.trajectory.problem.ranks.comm
+    finer = Simulation(scenario, halved_mesh(scenario), comm).trajectory
     model = finer.problem.model
     with progress.bar("Checking", model) as bar:
         finer.advance(bar, schedule=halves)

@@ -8,6 +8,7 @@ from epifield._errors import InputError
 from epifield._inference.data import Data
 from epifield._inference.keys import Prior
 from epifield._inference.priors import POSITIVE, Centre, between, centre_of
+from epifield._inference.reporting import with_known_deviations
 from epifield._inference.stream import Stream
 from epifield._inference.unknowns import Unknowns
 from epifield._inference.variations import Extent
@@ -54,7 +55,7 @@ def unknowns_of(
             )
         if stream.reporting.own_spread:
             centres[stream.reporting.own_spread] = _spread_prior(stream, stream.data)
-    unknowns = Unknowns(centres, priors, extent, notes)
+    unknowns = Unknowns(centres, with_known_deviations(priors, parameters), extent, notes)
     for stream in streams:
         stream.check(unknowns)
     return unknowns

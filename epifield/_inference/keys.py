@@ -50,7 +50,7 @@ class Variation(Section):
     """Normal deviations from a parameter's centre: by zone, as a smooth field, or in time."""
 
     by: Annotated[list[Literal["zone", "field", "time"]], BeforeValidator(_as_list)]
-    deviation: PositiveFloat
+    deviation: Expression
     length: PositiveFloat | None = None
     every: PositiveFloat | None = None
     memory: PositiveFloat | None = None

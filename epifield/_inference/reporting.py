@@ -119,6 +119,20 @@ def check_priors(priors: Mapping[str, Prior], written: Mapping[str, object]) -> 
             )
 
 
+def with_known_deviations(priors: Mapping[str, Prior], parameters: Parameters) -> dict[str, Prior]:
+    """Work out each deviation of `varies`, with the parameters at their written values."""
+    found = {}
+    for name, prior in priors.items():
+        varies = []
+        for number, variation in enumerate(prior.varies):
+            where = f"priors.{name}.varies.{number}.deviation"
+            if (deviation := parameters.constant(variation.deviation, where)) <= 0:
+                raise InputError(f"{where}: should be above 0, and is {deviation:g}.")
+            varies.append(variation.model_copy(update={"deviation": deviation}))
+        found[name] = prior.model_copy(update={"varies": varies})
+    return found
+
+
 def without_set(
     priors: Mapping[str, Prior], written: Mapping[str, object], overrides: Collection[str]
 ) -> dict[str, Prior]:

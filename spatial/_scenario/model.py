@@ -13,7 +13,12 @@ import numpy as np
 
 from epifield._errors import InputError
 from epifield._formula import Formula, check_identifier
-from epifield._inference.reporting import check_priors, parse_reporting, streams_of
+from epifield._inference.reporting import (
+    check_priors,
+    parse_reporting,
+    streams_of,
+    with_known_deviations,
+)
 from epifield._scenario import Section
 from epifield._text import suggestion
 from spatial._scenario.counts import CountsLeaf
@@ -61,7 +66,7 @@ class ParsedModel:
             state may jump there. Travel between zones and totals by zones ask for it. It may be
             set before the mesh is made, and models with other values inherit it.
         reportings: How each stream of data comes from the model.
-        only_reported: The parameters that nothing but those use.
+        only_reported: The parameters that nothing but those and the priors use.
     """
 
     def __init__(self, scenario: Scenario, given: Mapping[str, Any] | None = None) -> None:
@@ -139,6 +144,7 @@ class ParsedModel:
             name: parse_reporting(name, keys, system, parameters, scenario.parameters, by_group)
             for name, keys in streams_of(scenario.data, scenario.fit).items()
         }
+        with_known_deviations(scenario.priors or {}, parameters)
         self.only_reported = unused.difference(parameters.unused)
         check_priors(scenario.priors or {}, self.scenario.parameters)
 

@@ -10,7 +10,14 @@ from epifield._errors import InputError
 from epifield._inference.assembly import check_ingredients, unknowns_of
 from epifield._inference.data import Data
 from epifield._inference.keys import FitKeys
-from epifield._inference.reporting import AREA, Reporting, check_priors, parse_reporting, streams_of
+from epifield._inference.reporting import (
+    AREA,
+    Reporting,
+    check_priors,
+    parse_reporting,
+    streams_of,
+    with_known_deviations,
+)
 from epifield._inference.stream import Stream
 from epifield._inference.timeline import Timeline, last_time, timeline_of, usual_spacing
 from epifield._inference.variations import Extent
@@ -41,6 +48,7 @@ class Evidence:
         self.keys, priors = self.scenario.fit or FitKeys(), self.scenario.priors or {}
         unused = set(model.parameters.unused)
         self._reportings = _reportings(model)
+        with_known_deviations(priors, model.parameters)
         self._only_reported = unused.difference(model.parameters.unused)
         _check_priors(model, self._reportings)
         sources = {name: Source(item, model) for name, item in self._reportings.items()}

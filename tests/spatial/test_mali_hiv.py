@@ -1,6 +1,9 @@
 """What the example `mali-hiv` is meant to show."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import spatial
@@ -24,8 +27,9 @@ def test_it_is_an_epidemic_of_towns(mesh):
     series, points = results.series, results.points[:, :2]
     ill = series["I"] + series["T"]
     national = ill / (ill + series["L"] + series["S"])
-    assert 0.012 < national.max() < 0.017
-    assert 0.005 < national[-1] < 0.01
+    unaids = pd.read_csv(Path(spatial.__file__).with_name("data") / "mali-hiv-prevalence.csv")
+    in_mid_year = 100 * np.interp(unaids.year + 0.5, 1980 + series["time"], national)
+    assert in_mid_year == pytest.approx(unaids.prevalence.to_numpy(), abs=0.15)
     assert results.summary["minimum"] >= 0
     assert results.summary["balance_error"] < 1e-10
     assert mesh or results.summary["warnings"] == []

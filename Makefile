@@ -6,7 +6,7 @@ CORES = $(shell env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2>/dev/null || 
 RANKS ?= $(shell [ $(CORES) -gt 8 ] && echo 8 || echo $(CORES))
 PYTEST = $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-regions test-slow lint benchmark verify countries draws validate lock
+.PHONY: run setup test test-regions test-slow lint benchmark verify countries draws validate coverage lock
 
 run: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m spatial.mali $(ARGS)
@@ -42,7 +42,11 @@ draws: setup
 	EPIFIELD_DRAWS=1600 $(PYTEST) tests/spatial/test_drawn_models.py $(ARGS)
 
 validate: setup
-	$(BIN)/python -m benchmarks.validate $(ARGS)
+	$(BIN)/python -m benchmarks.validate $(ARGS); districts=$$?; \
+	$(BIN)/python -m benchmarks.rabies $(RABIES_ARGS) && exit $$districts
+
+coverage: setup
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m benchmarks.coverage $(ARGS)
 
 lock: setup
 	$(BIN)/python -m pip install --editable ".[dev]"

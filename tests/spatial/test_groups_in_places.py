@@ -127,7 +127,7 @@ def bundled(name):
 @pytest.mark.slow
 def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_path):
     assert len((EXAMPLES / "mali-ages.toml").read_text(encoding="utf-8").splitlines()) < 40
-    even = ["seeds=[]", "initial={S=99, I=1}", "time.end=60", "time.tolerance=1e-7"]
+    even = ["seeds=[]", "initial={S=99, I=1}", "time.end=60", "time.step=0.125"]
     even += ['mesh={shape="rectangle", bounds=[[0, 100], [0, 100]], size=50}']
     settings = [word for one in [*even, "output.animation=false"] for word in ("--set", one)]
     shell(sys.executable, "-m", "spatial", "run", "mali-ages", "--out", "out", *settings, ranks=2)

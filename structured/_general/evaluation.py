@@ -69,7 +69,14 @@ class Evaluator:
         edges = moved(edges, self.model.knots, model.knots)
         if not np.array_equal(self.model.stops(end), model.stops(end)):
             steps = moved(steps, all_stops(self.model, self.times), all_stops(model, self.times))
-        return simulate(self._changed(model), edges, self.times, steps, self._placed)
+        return simulate(
+            self._changed(model),
+            edges,
+            self.times,
+            steps,
+            self._placed,
+            implicit=self._first.implicit,
+        )
 
     def equilibrium(self, numbers: Numbers = None) -> Point:
         """Return the endemic state with most infected, or else the disease-free one.

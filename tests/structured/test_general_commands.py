@@ -13,6 +13,7 @@ AGES = {"by": "age", "max": 50}
 SIS = [">S: 10", "S>I: 3 * S * I / N", "I>S: I"]
 
 
+@pytest.mark.slow
 def test_an_outbreak_with_a_closure_has_the_shared_results(tmp_path):
     changes = {"time.every": 14, "output.bands": [0, 15]}
     results = structured.run("school-closure", tmp_path, overrides=changes)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
 
 from structured._general.analysis.linear import Linear
 from structured._general.analysis.search import Search
@@ -262,3 +263,28 @@ def test_an_evaluator_is_smooth_in_rates_and_ages(build, general):
     assert point.equations.density(point.state, "S", [1, 3]) == approx(
         [100, 50] * np.exp([-0.5, -1.5])
     )
+
+
+def test_a_stiff_model_takes_long_steps(build, general):
+    flows = ["A>B: 1e6 * A", "B>A: 3e6 * B", "B>C: 2 * B"]
+    scenario = general.model("A B C", "", flows, initial={"A": 1}, time={"end": 9, "every": 3})
+    course = Evaluator(build(scenario)).course()
+    assert course.minimum >= 0
+    assert course.balance_error < 1e-14 * course.counts.max()  # the flows dwarf the totals
+    matrix = np.array([[-1e6, 3e6, 0], [1e6, -3e6 - 2, 0], [0, 2, 0]])
+    assert course.totals[-1] == approx(expm(9 * matrix)[:, 0], rel=1e-6)
+    assert len(course.steps) < 500
+
+
+def test_age_bands_age_and_have_the_threshold_of_their_pyramid(general):
+    scenario = general.model(
+        "S I",
+        "I",
+        ["S>I: met * S", "I>S: I"],
+        groups={"age": {"ages": [0, 10], "shares": [0.4, 0.6]}},
+        contacts={"met": {"of": "I", "matrix": [[3, 0], [0, 1]]}},
+        initial={"S": 100},
+        time={"end": 5, "every": 5},
+    )
+    assert general.run(scenario).people("S_0_9")[-1] == approx(40 * np.exp(-0.5), rel=1e-5)
+    assert general.analyse(scenario)["R0"] == approx(3 / 1.1)

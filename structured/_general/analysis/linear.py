@@ -22,7 +22,7 @@ from structured._transport.galerkin import diagonal
 from structured._types import Array
 
 # A derivative is Im f(x + i·step) / step, to rounding.
-_COMPLEX_STEP = 1e-40
+COMPLEX_STEP = 1e-40
 
 
 def solver(matrix: sparse.csr_array, shift: complex) -> Any:
@@ -44,10 +44,10 @@ def slopes(
 ) -> tuple[Array, Array]:
     """Return B and E, each with a last column for the strength of infection."""
     columns = []
-    for nudge in 1j * _COMPLEX_STEP * np.eye(len(environment) + 1):
+    for nudge in 1j * COMPLEX_STEP * np.eye(len(environment) + 1):
         nudged = environment + nudge[:-1]
         rates = equations.rates(0.0, state, nudged, strength + nudge[-1])
-        columns.append(np.concatenate(residuals(equations, rates, nudged)).imag / _COMPLEX_STEP)
+        columns.append(np.concatenate(residuals(equations, rates, nudged)).imag / COMPLEX_STEP)
     both = np.array(columns).T
     return both[: equations.nodal], both[equations.nodal :]
 

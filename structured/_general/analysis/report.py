@@ -203,7 +203,10 @@ def _notes(search: Search, found: Findings, equilibria: list[Judged], error: flo
     if any(one.stability == "unknown" for one in equilibria):
         notes.append("A stability is unknown: the leading eigenvalues could not be resolved.")
     if model.varies_in_time:
-        notes.append("Thresholds and equilibria are for the rates as they are at time 0.")
+        notes.append(
+            "Thresholds and equilibria hold the rates at their values at time 0. "
+            "They do not allow for seasons."
+        )
     routes = model.processes.routes
     if left_out := {
         one.where

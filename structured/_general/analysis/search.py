@@ -123,8 +123,15 @@ class Search:
 
     @cached_property
     def is_renewed(self) -> bool:
-        """Whether anybody is born, in a structure that everyone passes through."""
+        """Whether anybody is born, where everyone passes through ages or sizes."""
         model, processes = self.model, self.model.processes
+        bands = model.statement.expansion.groupings.bands
+        if bands is not None and model.statement.scenario.groups[bands.name].ageing is not False:
+            newborn = model.statement.expansion.all_of(bands.compartments, "groups")
+            return any(
+                one.source not in newborn and one.target in newborn
+                for one in processes.routes[: len(model.statement.flows)]
+            )
         if not model.axis.is_lifelong:
             return True
         arrivals = [one.target for one in processes.hazards if one.source is None]

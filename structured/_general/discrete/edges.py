@@ -18,7 +18,9 @@ from structured._types import Array
 _SAMPLES = 2_000
 _NEAR = np.geomspace(1e-12, 1e-3, 200)  # distances from an end or a standstill, as shares
 # Where growth stops, cells shrink towards that point until it is this share of the fastest.
-_SLOWEST = 1e-6
+_SLOWEST, _STOPPED = 1e-6, 1e-9
+# The share of the cells that go by length. Those by travel time allow the longest time steps.
+_IF_GROWTH_STOPS, _OTHERWISE = 0.3, 0.03
 _WIDE_RANGE = 50  # of the largest size over the least, from which sizes go by their logarithm
 _FIRST_PANELS = 8
 _MOST_KNOTS_GRADED = 30
@@ -47,7 +49,7 @@ FOR_ANALYSIS = Fineness(20, 1e-5, 2, 4, True)
 
 
 class Spacing:
-    """A scale along the axis on which cells are even: half by length, and half by travel time."""
+    """A scale along the axis on which cells are even: partly by length, partly by travel time."""
 
     def __init__(self, model: GeneralModel) -> None:
         self._model = model
@@ -66,7 +68,11 @@ class Spacing:
         if not self._laws and end > _WIDE_RANGE * start > 0:
             slowness = 1 / middles
         times = np.append(0, np.cumsum(slowness * np.diff(points)))
-        self._points, self._scale = points, (times / times[-1] + (points - start) / length) / 2
+        by_length = (
+            _IF_GROWTH_STOPS if any(self._stops(law, middles) for law in self._laws) else _OTHERWISE
+        )
+        self._points = points
+        self._scale = (1 - by_length) * times / times[-1] + by_length * (points - start) / length
         self.transit_time = length / float(self.speeds(points).max()) if self._laws else None
 
     def speeds(self, points: Array) -> Array:
@@ -78,7 +84,7 @@ class Spacing:
                 point = points[np.isfinite(speeds).argmin()]
                 raise InputError(f"structure.growth: is not finite at x = {point:g}.")
             if speeds.any():
-                stops = speeds.min() < _SLOWEST**2 * speeds.max() * _SAMPLES
+                stops = self._stops(law, points)
                 least = np.minimum(least, speeds + stops * _SLOWEST * speeds.max())
         return np.where(np.isinf(least), 1.0, least)
 
@@ -159,6 +165,10 @@ class Spacing:
         knots = self._knots if knots is None else knots
         edges[np.abs(edges[:, None] - knots).argmin(axis=0)] = knots
         return np.unique(edges)
+
+    def _stops(self, law: Formula, points: Array) -> bool:
+        speeds = np.abs(self._model.profile(law, points))
+        return bool(speeds.min() < _STOPPED * speeds.max())
 
     def _along(self, points: Array) -> Array:
         return np.interp(points, self._points, self._scale)

@@ -41,6 +41,7 @@ class Course:
     trace: Array
     minimum: float
     peaks: list[tuple[float, float]]
+    implicit: bool
     outcomes: dict[str, Outcome] = field(default_factory=dict)
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from epifield._errors import RunError
 from structured._general.discrete.equations import Equations, Rates
 from structured._general.run.course import Course, Outcome
+from structured._general.run.implicit import ImplicitStepper
 from structured._general.run.pulses import carry_out
 from structured._general.run.stepper import Step, Stepper
 from structured._general.stated.events import Pulse
@@ -29,8 +30,11 @@ _PEAK_SAMPLES = np.linspace(0, 1, 201)
 class March:
     """`placed` are the routes whose people are also counted along the axis."""
 
-    def __init__(self, equations: Equations, state: Array, placed: list[int]) -> None:
-        self._equations, self._stepper, self._placed = equations, Stepper(equations), placed
+    def __init__(
+        self, equations: Equations, state: Array, placed: list[int], implicit: bool
+    ) -> None:
+        self._equations, self._placed, self._implicit = equations, placed, implicit
+        self._stepper = (ImplicitStepper if implicit else Stepper)(equations)
         model = equations.model
         self._time, self._state = 0.0, state.copy()
         self._counts = np.zeros(equations.counting.shape[1])
@@ -38,7 +42,6 @@ class March:
         self._flux = np.zeros((len(model.processes.hazards), equations.cells.size))
         self._pulse_places = np.zeros((len(placed), equations.cells.size))
         self._outcomes = {pulse.where: Outcome() for pulse in model.statement.pulses}
-        self._to_totals = equations.balance @ equations.counting
         populations = model.statement.plain.populations
         members = np.array([np.isin(model.compartments, one.compartments) for one in populations])
         ill = np.isin(model.compartments, model.infected)
@@ -76,7 +79,7 @@ class March:
         steps, trace = np.array(self._steps), np.array(self._trace)
         return Course(
             equations, times, states, counts, rates, self._placed, places, steps, trace,
-            minimum, self._peaks, self._outcomes,
+            minimum, self._peaks, self._implicit, self._outcomes,
         )  # fmt: skip
 
     def _advance(self, stop: float, tolerance: float | None) -> None:
@@ -95,7 +98,7 @@ class March:
             if tolerance is None:
                 break
             scales = self._scales @ np.maximum(totals, self._trace[-1]) + _NEGLIGIBLE
-            excess = (np.abs(self._to_totals @ step.error_in_counts) / scales).max() / tolerance
+            excess = (np.abs(step.error) / scales).max() / tolerance
             factor = _MARGIN * (excess + _NEGLIGIBLE) ** (-1 / _ERROR_ORDER)
             wanted = min(length * max(factor, _MOST_SHRINKING), _MOST_GROWTH * wanted)
             if excess <= 1:
@@ -132,7 +135,7 @@ class March:
     def _note_peaks(self, step: Step, totals: Array) -> None:
         """A peak inside a step is that of the cubic with the totals and slopes at its ends."""
         before, after = self._infected @ self._trace[-1], self._infected @ totals
-        slopes = step.length * (self._infected @ (self._to_totals @ step.stages[[0, -1]].T))
+        slopes = step.length * (self._infected @ (self._stepper.to_totals @ step.at_ends.T))
         for number, (rise, fall) in enumerate(slopes.tolist()):
             found = (after[number], self._time + step.length)
             if rise > 0 > fall:

@@ -17,33 +17,36 @@ _WEIGHT, _MIXED_AFTER, _EULER_STEPS = 1 / 10, 4, 6
 _ERROR_WEIGHTS = _WEIGHT - np.array([0.2, 0, 0, 0.3, 0, 0, 0.2, 0, 0.3, 0])
 # In crossings of a cell: what the outflow through an edge, and stability, allow an Euler step.
 _CROSSING = 10
-_JUST_INSIDE = 1e-9  # of a step, so that a jump at its end is seen from one side
-_UNDERFLOW = 1e-280  # smaller numbers lose digits, and are slow
+JUST_INSIDE = 1e-9  # of a step, so that a jump at its end is seen from one side
+UNDERFLOW = 1e-280  # smaller numbers lose digits, and are slow
 
 
 @dataclass(slots=True)
 class Step:
-    """`counts` and `flux` are as in `Rates`, but summed over the step; `stages` has each one's."""
+    """`counts` and `flux` are as in `Rates`, but summed over the step.
+
+    Attributes:
+        at_ends: The counts per unit of time at its start and at its end.
+        error: The estimate of it in each compartment's total.
+    """
 
     state: Array
     counts: Array
     flux: Array
-    stages: Array
+    at_ends: Array
+    error: Array
     length: float
-
-    @property
-    def error_in_counts(self) -> Array:
-        return self.length * (_ERROR_WEIGHTS @ self.stages)
 
 
 class Stepper:
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         self.minimum = np.inf
+        self.to_totals = equations.balance @ equations.counting
 
     def begin(self, time: float, state: Array, length: float) -> Rates:
         """Return the rates just after `time`, for a step of about this length."""
-        rates = self._equations.rates(time + _JUST_INSIDE * length, state, positive=True)
+        rates = self._equations.rates(time + JUST_INSIDE * length, state, positive=True)
         self._equations.check(rates, time)
         return rates
 
@@ -63,7 +66,7 @@ class Stepper:
         flux, rates, current, kept = first.flux.copy(), first, state, state
         for number, share in enumerate(_STAGE_TIMES):
             if number:
-                now = time + min(share, 1 - _JUST_INSIDE) * length
+                now = time + min(share, 1 - JUST_INSIDE) * length
                 rates = equations.rates(now, current, positive=True)
                 flux += rates.flux
             stages[number] = rates.counts
@@ -77,9 +80,12 @@ class Stepper:
         if not current.max() < np.inf:
             return None
         self.minimum = min(self.minimum, current.min())
-        current *= current > _UNDERFLOW
+        current *= current > UNDERFLOW
         weight = _WEIGHT * length
-        return Step(current, weight * stages.sum(axis=0), weight * flux, stages, length)
+        error = length * (self.to_totals @ (_ERROR_WEIGHTS @ stages))
+        return Step(
+            current, weight * stages.sum(axis=0), weight * flux, stages[[0, -1]], error, length
+        )
 
     def _mend(self, state: Array) -> bool:
         equations = self._equations

@@ -166,8 +166,9 @@ class Statement:
 
     def _entry(self, number: int) -> float | str | None:
         flow, where = self.expansion.model.flows[number], f"model.flows.{number}.entry"
-        if flow.entry is None or flow.target is None:
-            return flow.entry
+        # A move between groups is a plain flow, which has no such key.
+        if (entry := getattr(flow, "entry", None)) is None or flow.target is None:
+            return entry
         return self.expansion.value(
             flow.entry, self.expansion.each(flow.target, where)[flow.target], where
         )

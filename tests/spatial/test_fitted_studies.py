@@ -16,6 +16,7 @@ from scipy import integrate, optimize
 import spatial
 from epifield import InputError
 from epifield._errors import RunError
+from spatial._questions.compare.own_names import with_own_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 START, PEOPLE, FIRST, DRAWS = datetime.date(2030, 3, 4), 50_000, 1e-3, 10
@@ -67,7 +68,7 @@ def cases_by(times, transmission, care=0.2):
     return np.array(found)
 
 
-def fitted(folder, changes=None):
+def fitted(folder, changes=None, overrides=None):
     """Return a scenario with its data, and the folder of its fit."""
     weekly = np.diff(cases_by([7, 14, 21], [0.5] * 3), prepend=0)
     rows = [
@@ -79,7 +80,7 @@ def fitted(folder, changes=None):
     scenario = copy.deepcopy(SCENARIO)
     scenario["fit"]["data"] = str(folder / "data.csv")
     scenario["priors"] |= changes or {}
-    return scenario, spatial.fit(scenario, folder / "fit").folder
+    return scenario, spatial.fit(scenario, folder / "fit", overrides=overrides).folder
 
 
 def drawn(folder, name="transmission", group="posterior"):
@@ -255,3 +256,30 @@ def test_fields_are_drawn_on_their_own_mesh_alike_on_any_ranks(tmp_path, shell, 
         assert cases == pytest.approx(run.summary["cases"], rel=1e-9)
     with pytest.raises(InputError, match=r"fine: compare\.fit: transmission was fitted at the"):
         compare(scenario, folder, tmp_path / "fine", {"fine": {"mesh.refine": 2}})
+
+
+@pytest.mark.slow
+def test_a_field_from_a_coarser_mesh_is_carried_over(tmp_path):
+    """The field is all but even, so a draw has the cases of its mean."""
+    priors = {"transmission": {"between": [0.2, 1]}}
+    priors["transmission"]["varies"] = {"by": "field", "deviation": 0.002, "length": 50}
+    overrides = {"mesh.refine": 2, "fit.refine": 1, "time.end": 20}
+    _, folder = fitted(tmp_path, priors, overrides)
+    variants = {"care": {"care": 0.25}}
+    results = compare(
+        folder / "fitted.toml", folder, tmp_path / "out", variants, **{"time.end": 20}
+    )
+    fields = drawn(folder, group="fields")
+    assert results.summary["nodes"] > fields.shape[-1]
+    exact = [2 * cases_by([20], [field.mean()], 0.25)[0] for field in fields]
+    assert by_draw(results, "care") == pytest.approx(exact, rel=2e-3)
+
+
+def test_an_own_name_is_found_in_every_form_of_value(small):
+    scenario, own = spatial.load(small), "2 * care"
+    forms = [{"times": [0], "values": [own]}, {"groups": {"old": own}}, {"groups": [own, 1]}]
+    for form in [own, {"value": 1, "towns": {"care": own}}, *forms]:
+        variant, drawn = with_own_names(scenario, {"parameters.care": form}, ["care"])
+        assert drawn == {"care": "care_before"} and variant.parameters["care_before"] == 0.15
+        assert str(variant.parameters["care"]).count("2 * care_before") == 1
+    assert with_own_names(scenario, {"parameters.care": "care_2"}, ["care"])[1] == {}

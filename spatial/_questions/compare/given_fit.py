@@ -77,7 +77,7 @@ class GivenFit:
         return [name for name, own in values.items() if getattr(own, "over", None) == kind]
 
     def check_variant(self, model: ParsedModel, drawn: Iterable[str]) -> None:
-        """A field is drawn at the nodes of one mesh, and serves on no other."""
+        """A field was fitted for the scenario's mesh, and serves on no other."""
         same_mesh = model.scenario.mesh == self._fitted.mesh
         if not same_mesh or (model.zones_apart and not self.original.zones_apart):
             for name in self.over("nodes", drawn):

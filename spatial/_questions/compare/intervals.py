@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epifield._errors import InputError, RunError
+from epifield._model.varying import Varying
+from epifield._results import Results
 from spatial._domain.domain import Domain
-from spatial._domain.meshing import obtain_mesh
+from spatial._domain.earlier_frame import interpolation
 from spatial._domain.names import distinct
 from spatial._domain.store import StoredMesh
 from spatial._parallel.ranks import MPI, Ranks
@@ -39,7 +42,6 @@ class Intervals:
         self._by_draw: dict[str, Array] = {}
         self._domain: Domain | None = None
         self._check_zones(stored)
-        self._mesh_of_fields = self._fitted_mesh() if fit.over("nodes", fit.names) else None
 
     def of(self, name: str, run: Trajectory, drawn: Mapping[str, str]) -> dict[str, Any]:
         """Return the 90% intervals and the medians of a run that was made at the mode.
@@ -87,21 +89,21 @@ class Intervals:
         drawn = {own: held for own, held in drawn.items() if held not in model.parameters.unused}
         if fit.over("zones", drawn):
             self._check_zones(stored)
-        if self._mesh_of_fields is not None and fit.over("nodes", drawn):
-            stored = self._mesh_of_fields
         domain = self._whole(stored)
         self._warnings += [t for t in fit.held(model.end, drawn) if t not in self._warnings]
 
-        def values(number: int) -> dict[str, Any]:
-            return {held: fit.stored.draws[number][own] for own, held in drawn.items()}
+        def values(draw: Mapping[str, Any]) -> dict[str, Any]:
+            return {held: carried(draw[own]) for own, held in drawn.items()}
 
         with self._ranks.together():
+            carried = self._on_mesh(stored, drawn)
             # Values in the forms of a draw, so that no other needs the model parsed again.
-            model = model.with_values({held: fit.stored.mode[own] for own, held in drawn.items()})
+            model = model.with_values(values(fit.stored.mode))
 
         def outcome(number: int) -> dict[str, float] | str:
             try:
-                again = Trajectory(Problem(model.with_values(values(number)), domain))
+                at_draw = model.with_values(values(fit.stored.draws[number]))
+                again = Trajectory(Problem(at_draw, domain))
                 again.advance()
             except (InputError, RunError) as failure:
                 return str(failure)
@@ -140,17 +142,19 @@ class Intervals:
                 f"{fit.where}: {fit.folder} is a fit of other zones than this mesh's: {cause}."
             )
 
-    def _fitted_mesh(self) -> StoredMesh:
-        """The mode may shape the mesh otherwise than did the values that the fit began with."""
-        fit, model = self._fit, self._fit.original
-        stored = obtain_mesh(model.scenario.mesh, model.mesh_fit, self._ranks, model.zones_apart)
-        points, fitted = stored.array("points"), fit.stored.points
-        if fitted is None or points.shape != fitted.shape or not np.allclose(points, fitted):
-            raise InputError(
-                f"{fit.where}: its fields are of another mesh than its scenario gives now. "
-                "The map's files, or the mesher, have changed. Fit again."
-            )
-        return stored
+    def _on_mesh(self, stored: StoredMesh, names: Iterable[str]) -> Callable[[Any], Any]:
+        """Return what carries a value there. `fit.refine`, or the mode, may give another mesh."""
+        fit, points = self._fit, stored.array("points")
+        fitted = fit.stored.points
+        if fitted is None or not fit.over("nodes", names) or np.array_equal(points, fitted):
+            return lambda value: value
+        weights, _ = interpolation(fitted, Results(fit.folder).cells, points)
+
+        def carried(value: Any) -> Any:
+            is_field = isinstance(value, Varying) and value.over == "nodes"
+            return replace(value, values=value.values @ weights.T) if is_field else value
+
+        return carried
 
 
 def _quantile(values: Array, share: float) -> float | None:

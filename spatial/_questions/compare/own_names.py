@@ -10,8 +10,8 @@ from epifield._text import fold
 from spatial._questions.question import one_run
 from spatial._scenario.schema import Scenario
 
-# The keys of a parameter's tables that hold formulas, and those that hold one for each place.
-_FORMULAS, _BY_PLACE = ("value", "values", "noise"), ("zones", "towns")
+# The keys of a parameter's tables that hold formulas, and those that hold one for each name.
+_FORMULAS, _BY_PLACE = ("value", "values", "noise", "groups"), ("zones", "towns", "groups")
 
 
 def with_own_names(
@@ -57,8 +57,8 @@ def _renamed(value: Any, old: str, new: str) -> Any:
         return value
     table = dict(value)
     for key, item in value.items():
-        if fold(str(key)) in _FORMULAS:
-            table[key] = _renamed(item, old, new)
-        elif fold(str(key)) in _BY_PLACE and isinstance(item, Mapping):
+        if fold(str(key)) in _BY_PLACE and isinstance(item, Mapping):
             table[key] = {place: _renamed(own, old, new) for place, own in item.items()}
+        elif fold(str(key)) in _FORMULAS:
+            table[key] = _renamed(item, old, new)
     return table

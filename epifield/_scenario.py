@@ -193,20 +193,25 @@ def validate[Schema: BaseModel](
         raise InputError(f"{where}: tables are nested too deeply.") from None
 
 
-def to_table(scenario: BaseModel) -> dict[str, Any]:
-    """Return a scenario as plain data, with every default filled in."""
-    return _plain(scenario.model_dump(by_alias=True, exclude_none=True))
+def to_table(scenario: BaseModel, home: Path | None = None) -> dict[str, Any]:
+    """Return a scenario as plain data, with every default filled in.
+
+    The folder `home`, in which it is to be kept, is called ".", so that the two can move together.
+    """
+    return _plain(scenario.model_dump(by_alias=True, exclude_none=True), home)
 
 
-def to_toml(scenario: BaseModel) -> str:
-    return tomli_w.dumps(to_table(scenario))
+def to_toml(scenario: BaseModel, home: Path | None = None) -> str:
+    return tomli_w.dumps(to_table(scenario, home))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, home: Path | None) -> Any:
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, home) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, home) for item in value]
+    if isinstance(value, Path) and value == home:
+        return "."
     if isinstance(value, Path):
         # A bundled file is named so that the scenario outlives this installation.
         packages = Path(__file__).parent.parent

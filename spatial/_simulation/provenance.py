@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def write_scenario(folder: ResultsFolder, scenario: Scenario, name: str = "scenario.toml") -> None:
-    write_atomically(folder.file(name), to_toml(scenario))
+    write_atomically(folder.file(name), to_toml(scenario, folder.path.resolve()))
 
 
 def write_region(folder: ResultsFolder, stored: StoredMesh, model: ParsedModel) -> None:

@@ -148,6 +148,18 @@ def test_the_gradient_is_that_of_the_log_density(scenario, tmp_path):
     assert np.log2(gaps[0] / gaps[1]) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
+def test_a_fitted_field_and_process_run_again_from_a_moved_folder(drifting, tmp_path):
+    field = {"by": ["field", "time"], "deviation": 0.1, "length": 15, "every": 28, "first": 0.1}
+    drifting["priors"]["transmission"]["varies"] = field
+    drifting["time"]["step"] = 1
+    results = spatial.fit(drifting, tmp_path / "fit")
+    expected, share = results.table("fit")["expected"].sum(), results.summary["estimates"]["share"]
+    moved = (tmp_path / "fit").rename(tmp_path / "moved")
+    cases = spatial.Simulation(moved / "fitted.toml").run().summary["cases"]
+    assert cases * share["mode"] == pytest.approx(expected, rel=1e-5)
+
+
 def test_nothing_after_the_origin_reaches_a_forecast(drifting, counts, tmp_path):
     changed = {zone: [*own[:5], 0, 10**6] for zone, own in counts.items()}
     origin = {"forecast.origins": "2030-04-01"}

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from epifield._figures import literal, new_figure, save_figure
 from epifield._inference.data import Data
@@ -85,7 +85,7 @@ def draw_forecasts(
             axes.plot(x, own[2], color=_LATER, lw=1.2, marker="_" if len(x) == 1 else "")
         data = shown.take(shown.column == column)
         axes.plot(_axis(axes, data.middle, timeline), data.value, ".", color=_INK, ms=4)
-        _finish(axes, futures[0].place[futures[0].column == column][0], True)
+        _finish(axes, futures[0].place[futures[0].column == column][0], forecasts[0].is_counts)
 
 
 def draw_estimates(file: File, fitted: Fitted, title: str) -> None:
@@ -101,6 +101,7 @@ def draw_estimates(file: File, fitted: Fitted, title: str) -> None:
         axes.plot(values, np.exp(-(edges**2) / 2) / math.sqrt(2 * math.pi), color=_PRIOR)
         if values[-1] > 30 * values[0] > 0:
             axes.set_xscale("log")
+            axes.xaxis.set_minor_formatter(NullFormatter())
         else:
             axes.xaxis.set_major_locator(MaxNLocator(3))
         _finish(axes, unknown.name, False)

@@ -20,8 +20,11 @@ Array = NDArray[np.float64]
 # Importance weights are reliable up to this Pareto shape (Vehtari et al. 2024).
 _RELIABLE_SHAPE = 0.7
 _LEAST_EFFECTIVE_SHARE = 0.1
+# With so even weights, the shape is that of their tiny differences.
+_NEARLY_ALL_EFFECTIVE = 0.9
 # Weights that differ by less than this need no Pareto fit, which they would confuse.
 _EVEN_WEIGHTS = 0.1
+_FEWEST_FOR_A_TAIL = 30
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ def laplace_draws(mode: Mode, count: int, seed: int, workers: Workers) -> Draws:
     shares[possible], shape = workers.on_root(lambda: _smoothed(log_weights[possible]))
     effective = float(1 / np.sum(shares**2))
     reliable = shape < _RELIABLE_SHAPE and effective > _LEAST_EFFECTIVE_SHARE * count
+    reliable |= effective > _NEARLY_ALL_EFFECTIVE * count
     check = {"method": "laplace", "reliable": bool(reliable), "pareto_k": shape}
     check |= {"effective_draws": effective, "impossible_draws": int((~possible).sum())}
     random = generator(seed, "resample")
@@ -91,7 +95,9 @@ def _smoothed(log_weights: Array) -> tuple[Array, float]:
     from arviz_stats.base import array_stats
 
     log_weights, shape = log_weights - log_weights.max(), 0.0
-    if np.ptp(log_weights) > _EVEN_WEIGHTS:
+    if len(log_weights) < _FEWEST_FOR_A_TAIL:
+        shape = math.inf
+    elif np.ptp(log_weights) > _EVEN_WEIGHTS:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             # It is written for leave-one-out likelihoods, whose inverses are the weights.

@@ -155,6 +155,11 @@ def _range_warnings(mode: Mode) -> list[str]:
                 f"{where}: falls in some periods, which count as having none. Counts are the rise "
                 'of a running total, such as "cases"; for a level, use kind = "measurement".'
             )
+        if (share := np.max(stream.reported(values))) > 1:
+            found.append(
+                f"{stream.reporting.key_of('reported')}: comes to {share:.3g}, so more are counted "
+                "than there are. A share of 30% is written 0.3."
+            )
         if stream.kind == "survey" and not -1e-9 <= expected.min() <= expected.max() <= 1 + 1e-9:
             found.append(f"{where}: leaves the range from 0 to 1, and is held at its ends there.")
     return found

@@ -45,6 +45,7 @@ class Forecast:
     seen: Data
     future: Data
     paths: Array
+    is_counts: bool
 
     @property
     def horizons(self) -> NDArray[np.int64]:
@@ -71,17 +72,25 @@ class Forecast:
         future = self.future
         known = dict(zip(_periods(truth), truth.value, strict=True))
         observed = np.array([known.get(period, np.nan) for period in _periods(future)])
-        latest = self.seen.take(np.argsort(self.seen.end, kind="stable"))
-        last = dict(zip(latest.column, latest.value, strict=True))
         columns = (
             self.horizons, future.place, future.date, observed,
             scores.quantiles(self.paths, [0.5])[0],
             scores.crps(self.paths, observed),
-            np.abs(observed - [last.get(column, 0.0) for column in future.column]),
+            np.abs(observed - self._last_values()),
             *(scores.covered(self.paths, observed, share).astype(int) for share in (0.5, 0.9)),
         )  # fmt: skip
         rows = zip(*(column[~np.isnan(observed)].tolist() for column in columns), strict=True)
         return [[self.target, self.origin, *row] for row in rows]
+
+    def _last_values(self) -> Array:
+        """A count of several periods, as after a gap in running totals, is shared among them."""
+        latest = self.seen.take(np.argsort(self.seen.end, kind="stable"))
+        values = latest.value
+        if self.is_counts:
+            period = self.future.end[0] - self.future.start[0]
+            values = values / np.maximum(np.round((latest.end - latest.start) / period), 1)
+        last = dict(zip(latest.column, values, strict=True))
+        return np.array([last.get(column, 0.0) for column in self.future.column])
 
 
 def simulate_ahead(

@@ -76,7 +76,7 @@ def parse_reporting(
         formula = parse_formula(given, f"{where}.{key}")
         variables = model.variables if key == "of" else []
         formula.check_names([*parameter_names, *variables, *own, "t"], f"{where}.{key}")
-        named = sorted(formula.names.intersection(parameter_names))
+        named = sorted(formula.names.intersection([*parameter_names, "t"]))
         return formula.substitute(
             {name: parameters.formula(name, f"{where}.{key}", variables) for name in named}
         )
@@ -84,6 +84,11 @@ def parse_reporting(
     formulas = {"of": _default_quantity(keys, model, where)} if keys.of is None else {}
     if keys.of is not None:
         formulas["of"] = parse("of", keys.of, (CASES, AREA, *tallies))
+    is_a_sum = all(part.operation in ("+", "name") for part in formulas["of"].walk())
+    if keys.kind == "survey" and is_a_sum and formulas["of"].names <= {*model.variables, CASES}:
+        raise InputError(
+            f"{where}.of: is a number of people, and a survey needs a share, as I / N."
+        )
     for key, default in _DEFAULTS.items():
         formulas[key] = parse(key, default if getattr(keys, key) is None else getattr(keys, key))
     spread_key, own_spread = _SPREAD_KEYS.get(keys.kind, ""), None

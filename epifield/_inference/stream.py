@@ -101,6 +101,9 @@ class Stream:
     def signal(self, tally: Tally, values: Values) -> Array:
         return self._signal(tally, self._known(values))[0]
 
+    def reported(self, values: Values) -> Any:
+        return self._value("reported", self._known(values))
+
     def raw_expected(self, tally: Tally, values: Values) -> Array:
         """Return what the formulas give, before a family brings it into its range."""
         return self._expected(tally, self._known(values))[0]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +70,17 @@ class Timeline:
             return self.offset - other.offset
         return (self.start - other.start).days / self.days
 
+    @contextmanager
+    def naming_window(self) -> Iterator[None]:
+        """Say, in whatever is refused, that a window has moved time 0."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(
+                f"{error} The window starts the model anew at {self.describe(0)}; without "
+                "fit.window and forecast.window it keeps its own start."
+            ) from None
+
     def data(self, reports: Reports, places: Places, where: str, notes: list[str]) -> Data:
         """Return the reports from time 0 on."""
         data = self._data(reports, places, reports.place, reports.start, reports.end, reports.value)
@@ -76,6 +88,12 @@ class Timeline:
             raise InputError(f"{where}: all its data come before {self.describe(0)}, the start.")
         if early.any():
             notes.append(f"{where}: {early.sum():,} values before {self.describe(0)} are left out.")
+        if self.start and not reports.dated and (first := data.start.min()) > np.ptp(data.end) > 0:
+            notes.append(
+                f"{where}: its numbers count from time.start, so the data begin on "
+                f"{self.date(first)}. If they are weeks or months of the calendar, add a column "
+                "'year'."
+            )
         return data.take(~early)
 
     def future(self, reports: Reports, places: Places, horizon: int) -> Data:

@@ -2,8 +2,9 @@
 
 import datetime
 import math
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from epifield._errors import InputError
 from epifield._model.values import Moment, Period
@@ -19,6 +20,17 @@ class Calendar(Section):
     end: Moment
     start: datetime.date | None = None
     unit: str = Field("", max_length=40)
+    _restarted: bool = PrivateAttr(False)
+
+    def restarted(self) -> Self:
+        """Return the same for a model whose time 0 has moved, so that only dates still hold."""
+        moved = self.model_copy()
+        moved._restarted = True
+        return moved
+
+    def refuse_if_restarted(self, where: str) -> None:
+        if self._restarted:
+            raise InputError(f"{where}: counts from time 0, and would move with it. Write dates.")
 
 
 def days_in(unit: str) -> float | None:
@@ -28,6 +40,8 @@ def days_in(unit: str) -> float | None:
 
 def time_of(moment: float | datetime.date, calendar: Calendar, where: str) -> float:
     if not isinstance(moment, datetime.date):
+        if moment and where != "time.end":
+            calendar.refuse_if_restarted(where)
         return moment
     days = days_in(calendar.unit)
     if calendar.start is None or days is None:

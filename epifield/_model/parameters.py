@@ -81,6 +81,8 @@ class Parameters:
         parsed = parse_formula(expression, where)
         if any(name not in self._known for name in parsed.names):
             parsed.check_names(self._known, where)
+        if "t" in parsed.names:
+            self._calendar.refuse_if_restarted(where)
         named = sorted(name for name in parsed.names if name in self._values)
         self._used.update(named)
         formula = parsed.substitute({name: self._resolve(name) for name in named})

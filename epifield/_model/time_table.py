@@ -107,6 +107,7 @@ def elapsed_times(
     table: Table, axis: str, calendar: Calendar, where: str, notes: list[str]
 ) -> list[float]:
     """Read times since the start, in the unit of their labels (`2 weeks`) or of their header."""
+    calendar.refuse_if_restarted(where)
     header_unit = "week" if names_weeks(axis) else unit_in(axis)
     counts, units = np.empty(len(table)), [header_unit] * len(table)
     bare = []

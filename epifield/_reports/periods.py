@@ -11,6 +11,7 @@ from epifield._reports.spacing import Spacing
 
 # A share of a period: times such as thirds are rounded in a file.
 _SLACK = 0.05
+_ENOUGH_FOR_A_STRAY = 5
 
 
 class Report(NamedTuple):
@@ -29,6 +30,7 @@ def choose_spacing(points: dict[Group, list[Point]], layout: Layout) -> Spacing:
     assert timeline is not None
     labels = [{point.time for point in series} for series in points.values()]
     together = set().union(*labels)
+    _note_stray(sorted(together), layout)
     if keys.sum_weeks_from and timeline.period is None and (keys.cumulative or keys.rows != "all"):
         return Spacing(dated=True)
     if keys.rows != "all":
@@ -57,6 +59,17 @@ def choose_spacing(points: dict[Group, list[Point]], layout: Layout) -> Spacing:
             f"{'date' if spacing.dated else 'time'}. If not, set ending = {other}."
         )
     return spacing
+
+
+def _note_stray(times: list[float], layout: Layout) -> None:
+    """A mistyped year puts one time further from the others than those reach."""
+    assert layout.timeline is not None
+    for stray, rest in ((times[0], times[1:]), (times[-1], times[:-1])) if times else ():
+        if len(rest) >= _ENOUGH_FOR_A_STRAY:
+            distance = min(abs(stray - rest[0]), abs(stray - rest[-1]))
+            if distance > 2 * (rest[-1] - rest[0]):
+                text = layout.timeline.text(stray)
+                layout.remarks.note(f"{text} lies far from all its other times. Is it mistyped?")
 
 
 def with_periods(points: list[Point], spacing: Spacing, layout: Layout) -> list[Report]:

@@ -91,7 +91,7 @@ class Spacing:
             return {1: "a month", _MONTHS: "a year"}.get(self.months, f"{self.months} months")
         if self.dated:
             return {1: "a day", WEEK: "a week"}.get(int(self.length), f"{self.length:g} days")
-        return f"a time of {self.length:g}"
+        return f"a period of {self.length:g}"
 
 
 def find_spacing(
@@ -116,6 +116,8 @@ def find_spacing(
             return replace(spacing, length=float(common))
     steps = [gap / spacing.length for gap in gaps]
     on_a_grid = all(abs(step - round(step)) <= _ROUNDING * round(step) ** 0.5 for step in steps)
+    # Dates are whole days, and are not rounded as other times may be.
+    on_a_grid &= not dated or all(step.is_integer() for step in steps)
     if on_a_grid and (sparse or round(statistics.median_low(steps)) == 1):
         return replace(spacing, length=tidy(sum(gaps) / sum(map(round, steps))))
     usual = statistics.median_low(gaps)

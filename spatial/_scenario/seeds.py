@@ -95,7 +95,10 @@ def _checked(value: float | None, key: str, where: str) -> float:
     if key == "people" and value < 0:
         raise InputError(f"{where}: is negative ({value:g}).")
     if key == "time" and value < 0:
-        raise InputError(f"{where}: comes to t = {value:g}, which is before the start of the run.")
+        raise InputError(
+            f"{where}: comes to t = {value:g}, before the start of the run. "
+            "Set an earlier time.start."
+        )
     if key == "radius" and value <= 0:
         raise InputError(f"{where}: should be greater than 0, not {value:g}.")
     low, high = _RANGES.get(key, (-math.inf, math.inf))

@@ -72,6 +72,8 @@ class Evidence:
         self.unknowns = unknowns_of(
             priors, self.streams, model.parameters, calendar, extent, self.notes
         )
+        if timed and self.timeline != timeline_of(timed, time, None):
+            self._check_window()
         self._counted = self._counted_model()
         self.notes += self._counted.general.notes
 
@@ -118,6 +120,12 @@ class Evidence:
         spacing = usual_spacing(data[of_runs[0]], seen) if of_runs else seen
         self._end = max(seen, *ends.values())
         return Extent(seen, seen, spacing), last
+
+    def _check_window(self) -> None:
+        with self.timeline.naming_window():
+            moved = self._changed({"time.start": self.timeline.start, "time.end": self._end})
+            restarted = moved.model_copy(update={"time": moved.time.restarted()})
+            _reportings(GeneralModel(Statement(restarted, self._label)))
 
     def _counted_model(self) -> CountedModel:
         """A parameter that varies in time becomes a timetable, with a number for each period."""

@@ -127,6 +127,11 @@ def test_numbered_weeks_are_in_the_scenarios_unit_and_keep_their_labels(read):
     assert (labels(reports)[:2], labels(reports, reports.following(1))) == (["1", "2"], ["3"])
 
 
+def test_a_mistyped_year_is_named(read):
+    text = series(5, 9, 4, 7, 3, 8, 2) + "\n1997-02-20,6\n"
+    assert noted(read(text), "1997-02-20 lies far from all its other times")
+
+
 def test_times_that_end_their_periods(read):
     reports = read("time,count | 2,5 | 4,1 | 6,7 | 8,0", ending=True, until=5)
     assert (reports.start.tolist(), labels(reports)) == ([0, 2, 4], ["2", "4", "6"])

@@ -194,6 +194,13 @@ def test_nothing_after_the_origin_reaches_a_forecast(drifting, counts, tmp_path)
         ({"data.cases.of": "Q"}, "data.cases.of"),
         ({"data.cases.level": 1}, "'level' does not go with"),
         ({"data.cases.reported": "share * x"}, "data.cases.reported"),
+        ({"data.cases": {"kind": "survey", "of": "I + R", "tested": 9}}, "needs a share"),
+        (
+            {"fit.window": 21, "model.flows.1.rate": "I * (t > 9)"},
+            "flows.1.rate: counts from time 0",
+        ),
+        ({"fit.window": 21, "data.cases.reported": "share + t"}, "anew at 2030-04-08"),
+        ({"fit.window": 21, "events": [{"time": 9, "from": "S", "share": 0.1}]}, "Write dates"),
         ({"time.unit": ""}, "dates need a time.unit"),
         ({"time.start": "2031-01-01"}, "all its data come before 2031-01-01"),
         ({"priors.share.varies": {"by": "field", "deviation": 1, "length": 5}}, "place to place"),
@@ -204,6 +211,19 @@ def test_bad_input_is_refused_before_anything_is_written(scenario, tmp_path, ove
     with pytest.raises(InputError, match=message):
         spatial.fit(scenario, tmp_path / "fit", overrides=overrides)
     assert not (tmp_path / "fit").exists()
+
+
+def test_a_window_keeps_dated_changes_where_they_are(scenario):
+    scenario["time"] |= {"start": START, "step": 1}
+    scenario["fit"]["window"] = 21
+    scenario["model"]["flows"][0]["rate"] += " * open"
+
+    def density(day):
+        scenario["parameters"]["open"] = {"times": [START, day], "values": [1, 0.5]}
+        with pytest.warns(UserWarning):
+            return spatial.Posterior(scenario).log_density(np.zeros(3))
+
+    assert density("2030-03-20") == density("2030-04-08") != density("2030-04-09")
 
 
 def test_a_parameter_that_is_set_is_known(drifting):

@@ -119,6 +119,14 @@ def test_dated_counts_fit_a_model_with_no_ages(fit):
     assert "share" not in fitted.parameters
 
 
+def test_a_window_refuses_a_rate_that_counts_from_time_0(fit):
+    flows = [flow | {"rate": f"{flow['rate']} * (1 + t / 99)"} for flow in ODE["model"]["flows"]]
+    scenario = ODE | {"model": ODE["model"] | {"flows": flows}}
+    weeks = {"week": range(6), "count": [4, 9, 7, 20, 18, 40]}
+    with pytest.raises(InputError, match=r"counts from time 0.*anew at t = 21"):
+        fit(scenario, weeks, fit__window=21)
+
+
 def test_counts_at_the_equilibrium_are_of_their_ages_and_period(serology, fit):
     edges = np.array([0, 5, 10, 20, 110])
     counts = np.rint(-np.diff(np.exp(-0.15 * edges)) * 1e6 / 12)

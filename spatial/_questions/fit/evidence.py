@@ -26,6 +26,7 @@ from spatial._domain.place_codes import other_names
 from spatial._questions.fit.counted_model import CountedModel
 from spatial._questions.question import one_run
 from spatial._scenario.model import ParsedModel
+from spatial._scenario.schema import Scenario
 
 # Before its check, the step is the data's spacing over this, and the whole run's over the next.
 _STEPS_A_PERIOD, _FEWEST_STEPS = 2, 12
@@ -97,6 +98,7 @@ class Evidence:
             if horizon and kinds[name] in forecasting.KINDS
         }
         end = max([seen, *(future.end.max() for future in self.futures.values())])
+        self._check_window(end)
         self.model = self._counted(seen)
         parsed, spacing = self.model.parsed, usual_spacing(next(iter(data.values())), seen)
         streams = [Stream(parsed.reportings[name], data[name], parsed.parameters) for name in data]
@@ -127,9 +129,19 @@ class Evidence:
         earlier = sum(len(names[other]) for other in names if other < kind)
         return Places(list(names[kind]), 1 + earlier, kind == "zone")
 
-    def _counted(self, end: float) -> CountedModel:
+    def _check_window(self, end: float) -> None:
+        own = timeline_of(self.reports, self._original.scenario.time, None)
+        if self.timeline != own:
+            with self.timeline.naming_window():
+                scenario = self._scenario_until(end)
+                ParsedModel(scenario.model_copy(update={"time": scenario.time.restarted()}))
+
+    def _scenario_until(self, end: float) -> Scenario:
         changes = {"time.start": self.timeline.start, "time.end": end, "time.every": None}
-        model = self._original.parsed_again(one_run(self._original.scenario, changes), {})
+        return one_run(self._original.scenario, changes)
+
+    def _counted(self, end: float) -> CountedModel:
+        model = self._original.parsed_again(self._scenario_until(end), {})
         return CountedModel(model, self._domain, self._sources.names)
 
     def _extent(self, seen: float, end: float, spacing: float) -> Extent:

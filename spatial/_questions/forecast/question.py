@@ -81,7 +81,8 @@ class Forecast(Fit):
         seen = {stream.name: stream.data for stream in fitted.posterior.streams}
         for stream, own in ahead.by_stream(paths):
             past, future = (self._on_first(data) for data in (seen[stream.name], stream.data))
-            forecast = forecasting.Forecast(stream.name, origin, past, future, own)
+            is_counts = stream.kind == "counts"
+            forecast = forecasting.Forecast(stream.name, origin, past, future, own, is_counts)
             self.forecasts.setdefault(stream.name, []).append(forecast)
         if is_last:
             self.maps = Maps(fitted, model, ahead, seed, workers, warnings)
@@ -120,6 +121,11 @@ class Forecast(Fit):
             if scored := [row for forecast in own for row in forecast.score_rows(truth)]:
                 rows += scored
                 means[name] = forecasting.mean_scores(scored)
+            elif truth.end.max() > own[0].seen.end.max():
+                self.warnings.append(
+                    f"data.{name}: the forecast is not scored, as no later value is of exactly "
+                    "one of its periods."
+                )
         if rows:
             output.write_table("scores.csv", forecasting.SCORES_HEADER, rows)
         return means

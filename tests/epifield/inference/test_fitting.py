@@ -82,6 +82,12 @@ def test_a_model_of_the_wrong_shape_is_said_to_miss(posterior_of, data):
     assert any("data.y: the model plainly misses" in text for text in fitted.warnings)
 
 
+def test_a_reported_share_above_1_is_named(posterior_of, data):
+    rows, prior = data(TIMES - 1, TIMES, 30), {"rate": {"between": [0.1, 10]}}
+    fitted = fit(posterior_of(lambda v, t: v["rate"] * t, prior, {"reported": 30}, rows), draws=40)
+    assert any("data.y.reported: comes to 30" in text for text in fitted.warnings)
+
+
 def test_a_deviation_allows_for_the_unknowns_that_follow_the_noise(posterior_of, data):
     """With half as many unknowns as data, the joint mode would put it √2 too low."""
     times, names = np.arange(1.0, 61), [f"p{k}" for k in range(30)]

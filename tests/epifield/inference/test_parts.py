@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 from epifield._errors import InputError
 from epifield._inference import readouts, scores
 from epifield._inference.families import family_of
+from epifield._inference.forecasting import SCORES_HEADER, Forecast
 from epifield._inference.keys import Prior
 from epifield._inference.priors import centre_of
 from epifield._inference.unknowns import Unknowns
@@ -150,6 +151,12 @@ def test_arrival_is_when_the_level_is_passed_and_goes_on_outside_the_run(data, l
     way = course * np.array([[1], [-2], [0.5], [3]])
     nudged, _ = readouts.arrival(course + 1e-7 * way, times, data([0], [1], 1), level)
     assert np.sum(back(np.ones(1)) * way) == pytest.approx((nudged - found)[0] / 1e-7, rel=1e-5)
+
+
+def test_the_last_count_of_three_weeks_is_shared_among_them(data):
+    seen, future = data([0, 7], [7, 28], [5, 90]), data([28], [35], 40)
+    (row,) = Forecast("y", "7", seen, future, np.ones((4, 1)), True).score_rows(future)
+    assert dict(zip(SCORES_HEADER, row, strict=True))["crps_last_count"] == 10
 
 
 def test_crps_is_its_definition():

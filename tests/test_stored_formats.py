@@ -4,7 +4,8 @@ The files in stored/v1 were written by release 1.0.0, and then the mesh's path m
 Never regenerate them: a new format gets a new folder, and these keep passing, through a
 migration if need be. Those in stored/v2 have a mesh or a checkpoint of format 2, and are as written
 but for the mesh's relative path, and without the preview and ParaView's script. Likewise in
-stored/v3, whose checkpoint has a mesh of format 3.
+stored/v3, whose checkpoint has a mesh of format 3, and whose fit has the first formats of
+best.json and draws.nc.
 """
 
 import shutil
@@ -130,3 +131,16 @@ def test_a_checkpoint_on_a_mesh_of_format_3_keeps_its_zones_apart(tmp_path):
     assert resumed.series["zone:East:R"][-1] == pytest.approx(
         unbroken.series["zone:East:R"][-1], rel=2e-3
     )
+
+
+def test_a_fit_serves_a_comparison_and_resumes(tmp_path):
+    stored = copy_of("v3", tmp_path) / "fit"
+    kept = load_results(stored / "results").summary["estimates"]["transmission"]
+    halved = {"compare.variants.half.transmission": "transmission / 2", "compare.draws": 20}
+    halved["compare.fit"] = str(stored / "results")
+    table = spatial.compare(stored / "results" / "fitted.toml", stored / "c", overrides=halved)
+    averted = table.table("comparison")
+    assert 0 < averted["cases_averted_low"][1] < averted["cases_averted"][1]
+    resumed = spatial.fit(stored / "fit.toml", stored / "results", resume=True).summary
+    assert resumed["estimates"]["transmission"]["mode"] == pytest.approx(kept["mode"], rel=1e-3)
+    assert resumed["gradients"] < 10

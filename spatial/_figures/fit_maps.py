@@ -13,6 +13,8 @@ from spatial._questions.fit.maps import REPRODUCTION
 from spatial._questions.fit.question import Fit
 
 _MOST_MAPS, _LEAST_RANGE = 6, 0.2
+# A few high values would leave no room on the scale for those below 1.
+_DARKEST = 2.5
 _RESIDUAL = "mean residual, in deviations: red where the data are above the model"
 
 
@@ -38,6 +40,9 @@ def _round_one(numbers: np.ndarray) -> Scale:
     """White at 1, so that growth is red and decline is blue."""
     low, high = np.quantile([*numbers[np.isfinite(numbers)], 1], [0.005, 0.995])
     low, high = min(low, 1 - _LEAST_RANGE), max(high, 1 + _LEAST_RANGE)
+    label = "effective reproduction number (mean)"
+    if high > _DARKEST:
+        high, label = _DARKEST, f"{label}; the darkest goes up to {high:.2g}"
     shades = np.interp(np.linspace(low, high, 256), [low, 1, high], [0.1, 0.5, 0.95])
     colours = ListedColormap(colormaps["RdBu_r"](shades))
-    return Scale("effective reproduction number (mean)", low, high, colours)
+    return Scale(label, low, high, colours)

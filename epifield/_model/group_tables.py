@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from epifield._errors import InputError
 from epifield._model.age_groups import read_groups
 from epifield._model.data_files import age_unit_of, locate_data
-from epifield._model.table_values import data_rows, is_total, read_columns, rows_where
+from epifield._model.group_rows import SEXES, check_rows, is_everyone, meaning, usual_spellings
+from epifield._model.table_values import data_rows, read_columns, rows_where
 from epifield._model.values import FromTable
 from epifield._tables import Table, read_table
 from epifield._text import find_name, fold
@@ -21,12 +22,6 @@ Array = NDArray[np.float64]
 
 MAX_AGE_GROUPS = 1_000
 AGE_COLUMNS = ("age", "age_group", "age_start", "AgeGrp", "AgeGrpStart", "ages", "group_name")
-_SEXES = {
-    "female": ("f", "females", "woman", "women", "girls", "femme", "femmes"),
-    "male": ("m", "males", "man", "men", "boys", "homme", "hommes"),
-}
-_SEX_NAMED = {word: sex for sex, spellings in _SEXES.items() for word in (sex, *spellings)}
-_BOTH_SEXES = ("both", "bothsexes", "t", "persons")
 # The UN's long tables have these beside the values.
 _UN_VALUES, _UN_MARK = ("Value", "mx", "ASFR"), "LocID"
 
@@ -63,6 +58,7 @@ class GroupTable:
             path = locate_data(source.table, where)
             table = read_table(path, source.sheet, source.encoding)
         self.table = rows_where(table, source.where, where, source.dates)
+        self._parts: dict[tuple[str, ...], list[GroupTable]] = {}
 
     @cached_property
     def age_column(self) -> str | None:
@@ -75,13 +71,12 @@ class GroupTable:
         named = find_name(by, table.columns, "column", table.name)
         return named if named == found or fold(named).startswith("age") else None
 
-    def split(self, labels: Sequence[str]) -> "list[GroupTable] | None":
+    def split(self, labels: Sequence[str], notes: list[str]) -> "list[GroupTable] | None":
         """Return the part for each label, if the table has rows or a column for each."""
-        wanted = [_meaning(label) for label in labels]
+        wanted = [meaning(label) for label in labels]
         if (column := self._label_column(wanted)) is not None:
-            written = {_meaning(cell): cell for cell in self.table.texts(column)}
-            chosen = self.source.where or {}
-            return [self._with(where=chosen | {column: written[label]}) for label in wanted]
+            written = usual_spellings(self.table, column)
+            return self._rows_of(column, [written[label] for label in wanted], notes)
         if isinstance(self.source.column, str):
             return None
         names = self.source.column or self.table.columns
@@ -90,11 +85,25 @@ class GroupTable:
             return None
         return [self._with(column=columns[0]) for columns in found]
 
+    def note_missing_groups(self, labels: Sequence[str], notes: list[str]) -> None:
+        """Tell of a table that cannot be split, although it names a sex or several groups."""
+        chosen = set(map(fold, self.source.where or {}))
+        for column in self._label_candidates:
+            cells = set(map(meaning, set(self.table.texts(column, allow_unsaved=True))))
+            named = cells.intersection(map(meaning, labels))
+            if fold(column) not in chosen and (len(named) > 1 or named & SEXES.keys()):
+                missing = next(label for label in labels if meaning(label) not in named)
+                note = (
+                    f"{self._where}: {self.table.name} has no row with {column} = {missing}, so "
+                    "it is read as a table of all groups together."
+                )
+                notes += [note] * (note not in notes)
+
     def by_age(self, counts: bool, age_unit: str, time_unit: str, notes: list[str]) -> ByAge:
         """Over both sexes, counts are added and rates averaged, unless rows give them for both."""
-        if (both := self._rows_of_both_sexes()) is not None:
+        if (both := self._rows_of_both_sexes(notes)) is not None:
             return both.by_age(counts, age_unit, time_unit, notes)
-        if (sexes := self.split(list(_SEXES))) is None:
+        if (sexes := self.split(list(SEXES), notes)) is None:
             return self._read(counts, age_unit, time_unit, notes)
         female, male = (sex._read(counts, age_unit, time_unit, notes) for sex in sexes)
         if not np.array_equal(female.edges, male.edges):
@@ -138,28 +147,36 @@ class GroupTable:
     def _with(self, **keys: object) -> "GroupTable":
         return GroupTable(self.source.model_copy(update=keys), self._where, self.table)
 
+    def _rows_of(self, column: str, cells: list[str], notes: list[str]) -> "list[GroupTable]":
+        if (key := (column, *cells)) not in self._parts:
+            found = check_rows(self.table, column, cells, self.age_column, self._where)
+            notes += [note for note in found if note not in notes]
+            chosen = self.source.where or {}
+            self._parts[key] = [self._with(where=chosen | {column: cell}) for cell in cells]
+        return self._parts[key]
+
+    @property
+    def _label_candidates(self) -> list[str]:
+        names = self.table.columns
+        return [name for name in names if names.count(name) == 1 and name != self.age_column]
+
     def _label_column(self, wanted: Sequence[str]) -> str | None:
-        for name in self.table.columns:
-            if self.table.columns.count(name) == 1 and name != self.age_column:
-                cells = set(self.table.texts(name, allow_unsaved=True))
-                if set(wanted) <= set(map(_meaning, cells)):
-                    return name
+        for name in self._label_candidates:
+            cells = set(self.table.texts(name, allow_unsaved=True))
+            if set(wanted) <= set(map(meaning, cells)):
+                return name
         return None
 
-    def _rows_of_both_sexes(self) -> "GroupTable | None":
-        if (column := self._label_column(list(_SEXES))) is None:
+    def _rows_of_both_sexes(self, notes: list[str]) -> "GroupTable | None":
+        if (column := self._label_column(list(SEXES))) is None:
             return None
-        for cell in dict.fromkeys(self.table.texts(column)):
-            if is_total(cell) or fold(cell) in _BOTH_SEXES:
-                return self._with(where=(self.source.where or {}) | {column: cell})
-        return None
-
-
-def _meaning(label: str) -> str:
-    return _SEX_NAMED.get(fold(label), fold(label))
+        written = usual_spellings(self.table, column)
+        if (both := next(filter(is_everyone, self.table.texts(column)), None)) is None:
+            return None
+        return self._rows_of(column, [both, *(written[sex] for sex in SEXES)], notes)[0]
 
 
 def _mentions(header: str, label: str) -> bool:
     found = words(header)
     runs = ("".join(found[i:j]) for j in range(len(found) + 1) for i in range(j))
-    return label == _meaning(header) or label in map(_meaning, runs)
+    return label == meaning(header) or label in map(meaning, runs)

@@ -145,9 +145,13 @@ class Groupings:
         """Return a table's part for a cell, and the groupings that it tells apart, bands aside."""
         told = set()
         for name, position in cell.items():
-            if self.all[name].edges is None and (parts := table.split(self.all[name].labels)):
+            if self.all[name].edges is not None:
+                continue
+            if parts := table.split(self.all[name].labels, self.notes):
                 table = parts[position]
                 told.add(name)
+            else:
+                table.note_missing_groups(self.all[name].labels, self.notes)
         return table, told
 
     def pyramid(self, cell: Cell) -> tuple[ByAge, set[str]] | None:

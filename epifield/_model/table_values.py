@@ -41,7 +41,7 @@ def rows_where(
         dates: The key that says how the table writes dates.
     """
     for column, value in (wanted or {}).items():
-        if not (rows := _matching_rows(table, column, value, dates)):
+        if not (rows := matching_rows(table, column, value, dates)):
             shown = value if isinstance(value, str) else f"{value:.15g}"
             examples = list(dict.fromkeys(table.texts(column)))[:_LISTED_CELLS]
             unread = isinstance(value, str) and _DAY.fullmatch(value) and dates is None
@@ -58,7 +58,7 @@ def rows_where(
     return table
 
 
-def _matching_rows(table: Table, column: str, value: str | float, dates: str | None) -> list[int]:
+def matching_rows(table: Table, column: str, value: str | float, dates: str | None) -> list[int]:
     """Numbers match by value, so 1.5 is 1.50 and not 15. Names match in any case and spelling."""
     cells = table.texts(column)
     if isinstance(value, str):

@@ -155,13 +155,21 @@ class GroupContacts:
             known += [one for one in self._matrices[name] if not any(one is m for m in known)]
         terms = []
         for matrix in self._matrices[name]:
-            shares = [amount / size for amount, size in zip(amounts, sizes, strict=True)]
+            shares = [
+                self._per_head(amount, size) for amount, size in zip(amounts, sizes, strict=True)
+            ]
             met = _dot(matrix.contacts[own], shares)
             if keys.reciprocal:
-                met = (met + _dot(matrix.contacts[:, own], amounts) / sizes[own]) / 2
+                met = (met + self._per_head(_dot(matrix.contacts[:, own], amounts), sizes[own])) / 2
             key = f"{matrix.where}.weight"
             terms.append(self._names.rewrite(parse_formula(matrix.weight, key), cell, key) * met)
         return Formula.total(terms)
+
+    def _per_head(self, amount: Formula, size: Formula) -> Formula:
+        if self._gathering.sums_groups:
+            # An empty group would give infinite slopes, although nobody is there to be infected.
+            amount *= Formula.call(">", size, 0)
+        return amount / size
 
     def _sum(
         self, name: str, formula: Formula, cell: Cell, where: str, at_start: bool = False

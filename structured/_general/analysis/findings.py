@@ -72,7 +72,7 @@ def find(
     if not search.model.infected:
         found.absent(_NO_INFECTED, *THRESHOLDS)
     elif search.has_imports:
-        found.absent("people are infected from outside, even while nobody is", *THRESHOLDS)
+        found.absent(_why_imports(search), *THRESHOLDS)
     else:
         with np.errstate(all="ignore"):
             _add_thresholds(found, search, Invasion(invaded))
@@ -89,7 +89,18 @@ def reproduction_number(search: Search, point: Point) -> float | None:
 def why_no_state(search: Search) -> str:
     if not search.is_renewed:
         return "nobody is born, so the population does not last"
+    if search.emptied_group:
+        return f"without the disease the group {search.emptied_group} empties, as none join it"
     return "without the disease the population dies out, or never settles in size or growth"
+
+
+def _why_imports(search: Search) -> str:
+    if (search.change_of_infected < 0).any():
+        return (
+            "people leave an infected compartment even while it is empty. A rate is the whole "
+            'flow, as in "recovery * I"'
+        )
+    return "people are infected from outside, even while nobody is"
 
 
 def _add_thresholds(found: Findings, search: Search, invasion: Invasion) -> None:

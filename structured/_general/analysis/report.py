@@ -146,7 +146,7 @@ def _add_equilibria(search: Search, found: Findings, equilibria: list[Judged]) -
     no_endemic = "no steady state with infected was found"
     if not model.infected:
         no_endemic = found.why_not["R0"]
-    elif not search.is_renewed:
+    elif not search.is_renewed or search.emptied_group:
         no_endemic = why_no_state(search)
     elif found.values["R0"] is not None and found.values["R0"] <= 1:
         no_endemic = "R0 is not above 1"

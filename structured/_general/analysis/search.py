@@ -113,13 +113,18 @@ class Search:
     def steady(self, strength: float) -> Steady:
         return self._with_infection if strength else self._without_infection
 
-    @cached_property
+    @property
     def has_imports(self) -> bool:
         """Whether people are infected even while nobody is."""
+        return bool(self.change_of_infected.any())
+
+    @cached_property
+    def change_of_infected(self) -> Array:
+        """How fast each infected compartment changes while all of them are empty."""
         point = self.healthy(self.rough.equations, self.rough.state + 1)
         with np.errstate(all="ignore"):
             change = point.equations.summing @ point.equations.rates(0.0, point.state).change
-        return bool(change[np.isin(self.model.compartments, self.model.infected)].any())
+        return change[np.isin(self.model.compartments, self.model.infected)]
 
     @cached_property
     def is_renewed(self) -> bool:
@@ -142,7 +147,36 @@ class Search:
 
     @cached_property
     def disease_free(self) -> Point | None:
-        """None if the population dies out, or if it grows and its equations are not homogeneous."""
+        """None if the population or a group dies out, or if growth is not homogeneous."""
+        return None if self.emptied_group else self._uninfected_limit
+
+    @cached_property
+    def emptied_group(self) -> str | None:
+        """A group that loses all its people without the disease, if thresholds depend on it.
+
+        A matrix divides by the size of each group, so R₀ would be a quotient of rounding errors.
+        """
+        statement, limit = self.model.statement, self._uninfected_limit
+        expansion, groupings = statement.expansion, statement.expansion.groupings
+        has_matrix = any(keys.terms for keys in statement.scenario.contacts.values())
+        if limit is None or not (has_matrix or groupings.bands):
+            return None
+        start = self.healthy(self.rough.equations, self.rough.state)
+        for grouping in groupings.all.values():
+            cells = {
+                name: cell[grouping.name]
+                for written in grouping.compartments
+                for name, cell in expansion.each(written, "groups").items()
+            }
+            groups = np.array([cells.get(name, -1) for name in self.model.compartments])
+            for group, label in enumerate(grouping.labels):
+                before, after = (point.totals[groups == group].sum() for point in (start, limit))
+                if before > 0 and after <= _EXTINCT * min(before, limit.totals.sum()):
+                    return label
+        return None
+
+    @cached_property
+    def _uninfected_limit(self) -> Point | None:
         if not self.is_renewed:
             return None
         start, steady = self.healthy(self.rough.equations, self.rough.state), self.steady(0)
@@ -158,7 +192,7 @@ class Search:
     def endemic(self) -> list[Point]:
         """The equilibria with infected, the fewest first."""
         free, steady, model = self.disease_free, self.steady(1), self.model
-        if not model.infected or not self.is_renewed:
+        if not model.infected or not self.is_renewed or self.emptied_group:
             return []
         ill, found, number = np.isin(model.compartments, model.infected), [], None
         if free is not None and not self.has_imports:

@@ -181,12 +181,14 @@ def _change(before: Point, after: Point, fast: float) -> float:
 
 
 def _tidied(point: Point) -> Point:
-    """Without infection, take away what rounding has left in the infected."""
+    """Without infection, take away what rounding has left in the infected and in empty groups."""
     if point.strength:
         return point
     equations, state = point.equations, point.state.copy()
-    for name in equations.model.infected:
-        state[equations.span(name)] = 0
+    model, totals = equations.model, np.abs(point.totals)
+    for name, total in zip(model.compartments, totals, strict=True):
+        if name in model.infected or total <= _NOTHING * totals.max():
+            state[equations.span(name)] = 0
     return replace(Point.of(equations, state, 0.0), growth=point.growth)
 
 

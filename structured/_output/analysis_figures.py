@@ -10,7 +10,7 @@ from epifield._results import ResultsFolder
 from structured._analysis.bifurcation import Diagram
 from structured._analysis.report import Report
 from structured._analysis.stability import Judgement
-from structured._output.style import COLOURS, KINDS, titled_figure, unit
+from structured._output.style import COLOURS, KINDS, per_time, titled_figure, unit
 from structured._scenario import Scenario
 from structured._types import Array
 
@@ -49,7 +49,7 @@ def draw_eigenvalues(scenario: Scenario, equilibria: Sequence[Judgement], axes: 
         marker, label = "o" if one.kind == "endemic" else "x", f"{one.kind}, {one.stability}"
         axes.plot(values.real, values.imag, marker, c=KINDS[one.kind], label=label)
     axes.axvline(0, color="grey", lw=1)
-    rate = f"(per {unit(scenario)})"
+    rate = f"({per_time(scenario)})"
     axes.set(
         xlabel=f"real part {rate}", ylabel=f"imaginary part {rate}", title="Leading eigenvalues"
     )
@@ -80,7 +80,7 @@ def _draw_profiles(scenario: Scenario, axes: Axes, analysis: Report, points: Arr
         axes.set(xlabel="log₁₀(load)", ylabel="individuals per unit of ln(load)")
     else:
         axes.set(
-            xlabel=f"age ({unit(scenario)})", ylabel=f"individuals per {unit(scenario)} of age"
+            xlabel=f"age ({unit(scenario)})", ylabel=f"individuals {per_time(scenario)} of age"
         )
     axes.set(title="Equilibria")
     if axes.lines:

@@ -12,6 +12,7 @@ from structured._general.analysis.report import Judged
 from structured._general.model import GeneralModel
 from structured._general.output.panels import (
     Panel,
+    ceiling,
     colour,
     legend,
     per_axis,
@@ -20,7 +21,7 @@ from structured._general.output.panels import (
     written_names,
 )
 from structured._output.analysis_figures import draw_eigenvalues, draw_elasticities, visible
-from structured._output.style import KINDS, unit
+from structured._output.style import KINDS, per_time
 from structured._types import Array
 
 type Profiles = dict[str, dict[str, Array]]
@@ -73,7 +74,10 @@ def _densities(
             caption = f"{literal(name)}, {label.replace('e_f', 'e-f').replace('_', ' ')}"
             axes.plot(points, own[name], style, color=colour(model, name), label=caption)
     axes.set(title=title, xlabel=literal(model.axis.title), xscale=scale_of(model))
-    axes.set(ylabel=f"individuals {per_axis(model)}", ylim=(0, None))
+    densities = np.array([own[name] for own in profiles.values() for name in names])
+    top = ceiling(np.log(points) if scale_of(model) == "log" else points, densities)
+    label = f"individuals {per_axis(model)}" + ("" if top is None else " (peak off the scale)")
+    axes.set(ylabel=label, ylim=(0, top))
     legend(axes)
 
 
@@ -105,5 +109,5 @@ def _force(
         )
     highest = max(force.max() for force in (own[_FORCE], *by_group.values()))
     axes.set(title="Force of infection", xlabel=literal(model.axis.title), xscale=scale_of(model))
-    axes.set(ylabel=f"per {unit(model.statement.scenario)}", ylim=(0, 1.2 * highest))
+    axes.set(ylabel=per_time(model.statement.scenario), ylim=(0, 1.2 * highest))
     legend(axes)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from epifield._figures import literal, save_figure
 from epifield._results import ResultsFolder
 from structured._general.model import GeneralModel
 from structured._output.style import titled_figure
+from structured._types import Array
 
 type Panel = Callable[[Axes], None]
 
@@ -18,6 +20,9 @@ _MOST_IN_A_ROW, _WIDTH, _HEIGHT = 3, 4.8, 3.8
 _MARGINS, _TITLE = (1.0, 0.2, 0.6, 0.4), 0.35
 _MOST_IN_A_LEGEND = 10
 _WIDE_RANGE = 50
+# A spike is narrower than this share of the axis, and this many times higher than all else.
+_SPIKE_WIDTH, _SPIKE_HEIGHT = 0.005, 5
+_SAMPLES = 2000
 
 
 def save_panels(
@@ -56,6 +61,13 @@ def scale_of(model: GeneralModel) -> str:
         if model.axis.symbol == "x" and model.end > _WIDE_RANGE * model.start > 0
         else "linear"
     )
+
+
+def ceiling(points: Array, densities: Array) -> float | None:
+    """Return the top of a scale on which a spike, as where growth stops, does not hide the rest."""
+    even = np.interp(np.linspace(points[0], points[-1], _SAMPLES), points, densities.max(axis=0))
+    rest = float(np.quantile(even, 1 - _SPIKE_WIDTH))
+    return rest if 0 < _SPIKE_HEIGHT * rest < densities.max() else None
 
 
 def per_axis(model: GeneralModel) -> str:

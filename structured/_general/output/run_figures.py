@@ -9,6 +9,7 @@ from epifield._figures import literal
 from epifield._results import ResultsFolder
 from structured._general.output.panels import (
     Panel,
+    ceiling,
     colour,
     legend,
     per_axis,
@@ -18,7 +19,7 @@ from structured._general.output.panels import (
 )
 from structured._general.output.profiles import group_members
 from structured._general.run.course import Course
-from structured._output.style import unit
+from structured._output.style import per_time, unit
 from structured._types import Array
 
 type Columns = dict[str, Array]
@@ -94,7 +95,7 @@ def _incidence(course: Course, curves: Columns, axes: Axes) -> None:
             course.times, curve, label=literal(label) or None, color=None if label else "black"
         )
     axes.set(
-        title="Incidence", ylabel=f"cases per {unit(course.equations.model.statement.scenario)}"
+        title="Incidence", ylabel=f"cases {per_time(course.equations.model.statement.scenario)}"
     )
     _over_time(course, axes)
 
@@ -114,9 +115,11 @@ def _surface(course: Course, points: Array, name: str, field: Array, axes: Axes)
     values, label, scale = field[np.ix_(frames, nodes)].T, per_axis(model), scale_of(model)
     if scale == "log":
         values, label = values * points[nodes, None], f"per unit of ln({model.axis.kind})"
+    top = ceiling(np.log(points[nodes]) if scale == "log" else points[nodes], values.T)
     surface = axes.pcolormesh(
-        course.times[frames], points[nodes], values, shading="nearest", vmin=0
+        course.times[frames], points[nodes], values, shading="nearest", vmin=0, vmax=top
     )
     axes.set(xlabel=f"time ({unit(model.statement.scenario)})", ylabel=literal(model.axis.title))
     axes.set(title=f"{literal(name)}, {label}", yscale=scale, ylim=(model.start, model.end))
-    axes.figure.colorbar(surface, ax=axes).ax.ticklabel_format(scilimits=(-2, 4))
+    bar = axes.figure.colorbar(surface, ax=axes, extend="neither" if top is None else "max")
+    bar.ax.ticklabel_format(scilimits=(-2, 4))

@@ -1,22 +1,18 @@
 """A scenario's events, with their times listed and their names and formulas resolved."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epifield._errors import InputError
 from epifield._formula import Formula
-from epifield._model.calendar import Calendar, tidy, time_of
+from epifield._model.calendar import Calendar
+from epifield._model.event_times import event_times
 from epifield._model.parameters import Parameters
 from spatial._scenario.event_keys import Event
 from spatial._scenario.groups import EventPart
 from spatial._scenario.passages import Passage, passages_of, seed_passages, source_name
 from spatial._scenario.system import System
 from spatial._scenario.values import ByPlace
-
-_MOST_REPEATS = 100_000
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ def _parse_event(
     if infection is None:
         ill = [name for name in system.infected if not system.population_of(name).environment]
         infection = not keys.is_seed and goal in ill and start not in ill
-    times, too_late = _times(keys, calendar, end, where)
+    times, too_late = event_times(keys, calendar, end, where)
     reach = _reach(keys, parameters, where)
     return ParsedEvent(
         keys, times, too_late, source, target, reach, amount, infection, where, passages, is_first
@@ -151,34 +147,3 @@ def _require_share(formula: Formula, parameters: Parameters, where: str) -> None
 
     parameters.refuse_negative(formula, where)
     parameters.require(check, [formula])
-
-
-def _times(
-    keys: Event, calendar: Calendar, end: float, where: str
-) -> tuple[list[float], list[float]]:
-    written = keys.time if isinstance(keys.time, list) else [keys.time]
-    firsts = [time_of(moment, calendar, f"{where}.time") for moment in written]
-    for moment, first in zip(written, firsts, strict=True):
-        if first < 0:
-            raise InputError(f"{where}.time: {moment} is before the start of the run.")
-    times = firsts
-    if keys.every is not None:
-        until = math.inf if keys.until is None else time_of(keys.until, calendar, f"{where}.until")
-        if until < max(firsts):
-            raise InputError(f"{where}.until: {keys.until} is before the event's time.")
-        repeats = [max(min(until, end) - first, 0) / keys.every for first in firsts]
-        if sum(repeats) > _MOST_REPEATS:
-            raise InputError(
-                f"{where}.every: {keys.every:g} repeats it {sum(repeats):.3g} times; the limit is "
-                f"{_MOST_REPEATS:,}. What goes on all the time is a flow."
-            )
-        times = [
-            first + repeat * keys.every
-            for first, count in zip(firsts, repeats, strict=True)
-            for repeat in range(math.floor(count + _ROUNDING) + 1)
-        ]
-    times, end = sorted(map(tidy, times)), tidy(end)
-    for earlier, later in itertools.pairwise(times):
-        if earlier == later:
-            raise InputError(f"{where}.time: it would happen twice at t = {later:g}.")
-    return [time for time in times if time <= end], [time for time in times if time > end]

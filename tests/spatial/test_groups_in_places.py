@@ -167,3 +167,12 @@ def test_malis_sixteen_bands_on_two_ranks_are_scipys_and_structureds(shell, tmp_
     stays = np.linalg.inv(np.eye(16) / 6 + leaving) @ np.linalg.inv(np.eye(16) + 4 * leaving)
     number = np.linalg.eigvals(0.02 * both_ways @ stays).real.max()
     assert analysed["R0"] == pytest.approx(number, rel=1e-8)
+
+
+def test_compare_gives_a_warning_of_every_variant_once(tmp_path):
+    changes = {"model.flows.0.rate": "transmission * I / N * S", "time.tolerance": 1e-3}
+    changes |= {"compare": {"variants": {"less": {"transmission": 0.5}}}}
+    with pytest.warns(UserWarning):
+        found = spatial.compare(AGES, tmp_path / "compare", overrides=changes).summary["warnings"]
+    isolated = [text for text in found if "do not infect each other" in text]
+    assert [text.partition(":")[0] for text in isolated] == ["model.flows.0"]

@@ -76,6 +76,7 @@ class Compare(Question):
         shown = (
             np.linspace(0, count - 1, most_shown).round() if self.scenario.output.figures else ()
         )
+        warned: list[tuple[str, list[str]]] = []
         try:
             for number, variant in enumerate(self._variants):
                 self.progress.announce(f"Run {number + 1} of {count}: {variant.name}")
@@ -84,7 +85,7 @@ class Compare(Question):
                     run = self._run(variant, model, number in shown)
                     if number == 0:
                         self.warnings += run.check_mesh()[1]
-                self.warnings += [f"{variant.name}: {text}" for text in self._warnings_of(run)]
+                warned.append((variant.name, self._warnings_of(run)))
                 settings = {column: variant.swept.get(key) for key, column in self.swept.items()}
                 outcomes.append(comparison.add(variant.name, run, settings))
                 if self._intervals is not None:
@@ -97,6 +98,7 @@ class Compare(Question):
             if comparison.rows:
                 output.rescue_table(*comparison.table())
             raise
+        self.warnings += _named_unless_shared(warned)
         output.write_table(*comparison.table())
         return {
             "baseline": comparison.rows[0]["variant"],
@@ -175,6 +177,14 @@ def _values(field: str, run: Trajectory) -> Array:
         return state[population.cases_row]
     ill = state[population.infected_field_rows].sum(axis=0)
     return ill / np.maximum(state[population.field_rows].sum(axis=0), 1e-300)
+
+
+def _named_unless_shared(warned: list[tuple[str, list[str]]]) -> list[str]:
+    """Give a warning of every variant once, and any other with its variant's name."""
+    shared = [text for text in warned[0][1] if all(text in own for _, own in warned)]
+    return shared + [
+        f"{name}: {text}" for name, own in warned for text in own if text not in shared
+    ]
 
 
 def _population_shown(field: str, system: System) -> PopulationRows:

@@ -2,13 +2,19 @@
 
 import functools
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from epifield._errors import InputError
 from epifield._text import find_name
 from structured._general.analysis.findings import Findings, reproduction_number
 from structured._general.analysis.search import Search
+from structured._general.analysis.steady import Point
 from structured._general.discrete.edges import moved
+from structured._general.discrete.equations import Equations
 from structured._roots import find_root
+from structured._types import Array
 
 _CHANGE = 1e-3
 _COVERAGE, _COVERAGE_TOLERANCE = "coverage", 1e-8
@@ -29,6 +35,9 @@ class Sensitivity:
         equations, guessed = search.on_cells(edges, cells.order)
         if self._found.disease_free is None:
             return reproduction_number(search, search.healthy(equations, guessed))
+        if np.array_equal(edges, cells.edges) and self._keeps_state(equations, guessed):
+            same = Point.of(equations, invaded.state, 0.0)
+            return reproduction_number(self._search, replace(same, growth=invaded.growth))
         steady = self._search.steady(0)
         leap = steady.step(
             invaded.on(equations), search.healthy(equations, guessed).state, steady.leak
@@ -76,6 +85,19 @@ class Sensitivity:
             return find_root(excess, 0.0, 1.0, _COVERAGE_TOLERANCE)
         except InputError:
             return f"{name} cannot range from 0 to 1"
+
+    def _keeps_state(self, equations: Equations, start: Array) -> bool:
+        """Whether the disease-free state is as it was, as for most parameters of the disease."""
+        invaded = self._found.invaded
+        cells = invaded.equations.cells
+        with np.errstate(all="ignore"):
+            before, after = (
+                one.rates(0.0, invaded.state, strength=0.0).change
+                for one in (invaded.equations, equations)
+            )
+        # The start sets whatever the model conserves.
+        first_start = self._search.on_cells(cells.edges, cells.order)[1]
+        return np.array_equal(before, after) and np.array_equal(start, first_start)
 
     def _elasticity(self, name: str) -> float | None:
         value, number = self._model.parameters.numbers[name], self._found.values["R0"]

@@ -66,7 +66,8 @@ class Linearised:
             if not np.max(steepest + slopes, initial=0) < 1e100:
                 raise InputError(
                     "model.flows: a rate has no finite slope where nobody is infected, as with "
-                    "sqrt(I), so there is no reproduction number or growth rate."
+                    "sqrt(I), or with a contact matrix where one of its groups has no people. "
+                    "So there is no reproduction number or growth rate."
                 )
         self.unknowns = unknowns = Unknowns(problem, invasion.rows)
         if not problem.ranks.max(unknowns.own):

@@ -56,13 +56,13 @@ def _with_zeros(points: dict[Group, list[Point]], spacing: Spacing, layout: Layo
 
     first, edges = spacing.period(min(labels))[0], list[float]()
     end = spacing.end_of_period(last, min(labels))
+    if (end - first) / (spacing.moved(first, 1) - first) * len(groups) > _MOST_ZEROS:
+        raise remarks.refusal(
+            f"from {spacing.text(first)} to {spacing.text(last)} there would be more than "
+            f"{_MOST_ZEROS:,} counts, the limit. Is a date mistyped?"
+        )
     while not edges or edges[-1] < end:
         edges.append(spacing.moved(first, len(edges)))
-        if len(edges) * len(groups) > _MOST_ZEROS:
-            raise remarks.refusal(
-                f"from {spacing.text(first)} to {spacing.text(last)} there would be more than "
-                f"{_MOST_ZEROS:,} counts, the limit. Is a date mistyped?"
-            )
     series = {}
     for group in groups:
         values = [0.0] * (len(edges) - 1)

@@ -261,6 +261,7 @@ if Ranks.world().is_root:
 """
 
 
+@pytest.mark.slow
 def test_gradient_agrees_on_1_and_3_ranks(shell):
     one, three = (
         json.loads(shell(sys.executable, "-c", ON_RANKS, ranks=ranks).stdout) for ranks in (1, 3)

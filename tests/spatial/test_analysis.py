@@ -155,6 +155,7 @@ def test_infection_age_is_second_order(analyse):
     assert np.log2(np.divide(*errors)) == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_road_that_kills_on_one_rank_and_on_three(analyse, shell, toml, tmp_path):
     # v = cos(k·(4 − y)) grows at 1 − k²; the road holds u = v / (s + 1.5) and returns u.
     scenario = spatial.load("field-road").model_dump(by_alias=True, exclude_defaults=True)

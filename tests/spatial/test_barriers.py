@@ -203,6 +203,7 @@ def test_resuming(simulate, small, tmp_path):
     assert resumed.field("I") == pytest.approx(simulate(small, keys).field("I"), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one(simulate, small, shell, toml, tmp_path):
     path = toml(small)
     mesh = laying_barriers(spatial.load(small, EVERYTHING).mesh)

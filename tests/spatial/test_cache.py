@@ -33,6 +33,7 @@ def cases(folder):
     return load_results(folder).summary["cases"]
 
 
+@pytest.mark.slow
 def test_two_jobs_fill_a_cache_without_locks_and_a_third_finds_it_damaged(
     start, shell, simulate, small, toml, tmp_path
 ):
@@ -52,6 +53,7 @@ def test_two_jobs_fill_a_cache_without_locks_and_a_third_finds_it_damaged(
     }
 
 
+@pytest.mark.slow
 def test_the_cache_is_deleted_again_and_again_under_a_run(
     start, shell, simulate, small, toml, tmp_path
 ):

@@ -63,6 +63,7 @@ def test_an_event_at_an_end_that_rounds_up_happens_once(eventful, tmp_path):
         assert results.summary["totals"]["S"] == pytest.approx(180)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one(eventful, shell, simulate, toml, tmp_path):
     shell("python", "-m", "spatial", "run", toml(eventful), "--out", "out", ranks=3)
     assert_same(load_results(tmp_path / "out"), simulate(eventful), 1e-10)

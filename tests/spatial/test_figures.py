@@ -126,6 +126,7 @@ def test_a_line_with_many_frames_gets_a_short_animation(simulate, small, monkeyp
         assert film.n_frames == 9
 
 
+@pytest.mark.slow
 def test_a_model_on_lines_with_no_prevalence_and_no_animation(simulate, small):
     small["model"] = {"compartments": ["u", "v"], "infected": [], "on_lines": ["u"]}
     small["model"]["lines"] = "border"

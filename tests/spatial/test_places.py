@@ -256,6 +256,7 @@ def test_the_message_says_where_a_town_went(simulate, small, on_mesh, change, me
         simulate(small, change)
 
 
+@pytest.mark.slow
 def test_places_and_rasters_agree_across_ranks(shell, simulate, small, toml, tmp_path):
     import rasterio
 

@@ -115,7 +115,7 @@ def test_shares_have_the_moment_as_their_mean_and_no_kink():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"time": "onset - 2"}, r"seeds\.0\.time: comes to t = -0\.9, which is before the start"),
+        ({"time": "onset - 2"}, r"seeds\.0\.time: comes to t = -0\.9, before the start"),
         ({"time": "2020-13-01"}, r"seeds\.0\.time: should be a number or a date"),
         ({"time": "2020-03-01"}, r"seeds\.0\.time: a date needs time\.start"),
         ({"time": "t"}, r"seeds\.0\.time: should be one number"),

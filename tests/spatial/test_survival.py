@@ -59,7 +59,8 @@ def assert_as_unbroken(results, unbroken):
 
 
 @pytest.mark.parametrize(
-    ("stop", "before", "after"), [(signal.SIGTERM, 2, 3), (signal.SIGINT, None, 2)]
+    ("stop", "before", "after"),
+    [pytest.param(signal.SIGTERM, 2, 3, marks=pytest.mark.slow), (signal.SIGINT, None, 2)],
 )
 def test_a_signal_checkpoints_and_the_run_resumes_on_other_ranks(
     start, shell, simulate, long, toml, tmp_path, stop, before, after

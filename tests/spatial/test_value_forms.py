@@ -201,6 +201,7 @@ def test_a_changed_table_or_earlier_run_forbids_resuming(simulate, zoned, tmp_pa
         spatial.run(zoned, folder, overrides={"time.end": 0.03}, resume=True)
 
 
+@pytest.mark.slow
 def test_every_form_is_the_same_on_three_ranks(shell, simulate, zoned, toml, tmp_path):
     zoned["initial"]["S"] = {"value": 1, "noise": 0.1, "seed": 4}
     zoned["initial"]["R"] = from_run(simulate(zoned))["I"]

@@ -40,7 +40,9 @@ def test_a_linear_model_has_its_exact_posterior(posterior_of, data):
     assert fitted.draws.check["reliable"] and fitted.warnings == []
 
 
-@pytest.mark.parametrize(("method", "draws"), [("laplace", 3000), ("sampler", 800)])
+@pytest.mark.parametrize(
+    ("method", "draws"), [("laplace", 3000), pytest.param("sampler", 800, marks=pytest.mark.slow)]
+)
 def test_a_skewed_posterior_is_the_conjugate_one(posterior_of, data, method, draws):
     prior = {"rate": {"distribution": "gamma", "mean": 1.0, "deviation": 0.5**0.5}}
     rows = data([0, 1, 2], [1, 2, 3], [1, 0, 2])

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redraw the manual's pictures of Mali, from the results folder given or from a new run.
+# Redraw the manual's pictures of a forecast and of Mali, from the results folder given or a new run.
 # Needs the active environment, pvpython and xvfb-run.
 set -euo pipefail
 images="$(dirname "${BASH_SOURCE[0]}")/../docs/images"
@@ -16,4 +16,8 @@ hiv="$(mktemp -d)"
 python -m spatial run mali-hiv --set output.animation=false --out "$hiv"
 cp "$hiv/maps.png" "$images/mali-hiv-maps.png"
 rm -r "$hiv"
+ahead="$(mktemp -d)"
+python -m spatial forecast districts --origin 2031-03-17 --out "$ahead"
+cp "$ahead/forecast.png" "$images/forecast.png"
+rm -r "$ahead"
 xvfb-run -a -s -noreset pvpython "$results/view.py" "$images/mali-paraview.png"

@@ -242,6 +242,7 @@ def test_fields_are_drawn_on_their_own_mesh_alike_on_any_ranks(tmp_path, shell, 
     _, folder = fitted(tmp_path, {"transmission": {"between": [0.2, 1], "varies": varies}})
     folder = shutil.copytree(folder, tmp_path / "moved")
     scenario = tomllib.loads((folder / "fitted.toml").read_text())
+    scenario["parameters"]["transmission"]["results"] = str(folder)  # as it leaves its folder
     scenario["output"]["figures"] = True
     variants = {"less": {"transmission": "0.8 * transmission"}}
     scenario["compare"] = {"draws": DRAWS, "variants": variants}

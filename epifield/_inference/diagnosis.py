@@ -10,6 +10,7 @@ from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from epifield._inference.mode import Mode
+from epifield._inference.scores import quantiles
 from epifield._inference.stream import Stream
 
 Array = NDArray[np.float64]
@@ -45,7 +46,7 @@ class Agreement:
         least, greatest = stream.family.bounds(stream.data)
         below = (replicates < least).sum(axis=0) + (replicates <= greatest).sum(axis=0)
         residuals = special.ndtri((below / 2 + 0.5) / (len(replicates) + 1))
-        low, high = np.quantile(replicates, [0.05, 0.95], axis=0, method="inverted_cdf")
+        low, high = quantiles(replicates, [0.05, 0.95])
         return cls(stream, stream.family.expected(signal), low, high, residuals)
 
     @property
@@ -95,12 +96,13 @@ def open_groups(mode: Mode) -> list[list[str]]:
 
 
 def prior_warnings(mode: Mode) -> list[str]:
+    groups = open_groups(mode)
     found = [
         f"The data cannot tell apart {_listed(group)}: their estimates rest on their priors."
-        for group in open_groups(mode)
+        for group in groups
         if len(group) > 1
     ]
-    if alone := [group[0] for group in open_groups(mode) if len(group) == 1]:
+    if alone := [group[0] for group in groups if len(group) == 1]:
         found.append(f"The data say little about {_listed(alone)}: the estimate is the prior's.")
     for name, unknown in mode.posterior.unknowns.by_name.items():
         if unknown.index is not None and abs(z := mode.z[unknown.index]) > _CONFLICT:

@@ -168,7 +168,7 @@ def timeline_of(
 
 def last_time(data: Data, kind: str) -> float:
     """Return how far the model must be run for these data."""
-    last = float(np.where(np.isinf(data.end), data.start, data.end).max())
+    last = _last(data)
     return tidy(last * _BEYOND_ARRIVALS) if kind == "arrival" else last
 
 
@@ -177,7 +177,7 @@ def usual_spacing(data: Data, end: float) -> float:
     return tidy(float(np.sort(gaps)[len(gaps) // 2])) if len(gaps) else end
 
 
-def _last(reports: Reports) -> float:
+def _last(reports: Reports | Data) -> float:
     return float(np.where(np.isinf(reports.end), reports.start, reports.end).max())
 
 

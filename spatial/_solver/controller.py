@@ -49,6 +49,14 @@ class Step:
     events: bool = False
 
 
+def ageing_times(problem: Problem) -> set[float]:
+    """Return when the cohorts of infection age move up by one; never, if there are none."""
+    if not (cohorts := problem.system.cohorts):
+        return set()
+    count = math.floor(problem.model.end / cohorts.step + 1e-9)
+    return {tidy(k * cohorts.step) for k in range(1, count + 1)}
+
+
 class Controller:
     """Steps end exactly on frames, events, breaks in coefficients and the ageing of cohorts.
 
@@ -73,10 +81,7 @@ class Controller:
         model, cohorts = problem.model, problem.system.cohorts
         self._settings = model.scenario.time
         self._frames = set(model.frame_times)
-        self._ageing: set[float] = set()
-        if cohorts:
-            count = math.floor(model.end / cohorts.step + 1e-9)
-            self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
+        self._ageing = ageing_times(problem)
         self._breaks = {*problem.breaks, *problem.events.times}
         # The shadow steps over frames, but not over these.
         self._shared_stops = self._breaks | self._ageing

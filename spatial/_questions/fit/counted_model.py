@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from epifield._inference.reporting import AREA, CASES
-from epifield._model.calendar import tidy
 from spatial._domain.domain import Domain
 from spatial._scenario.model import ParsedModel
-from spatial._solver.controller import Step
+from spatial._solver.controller import Step, ageing_times
 from spatial._solver.problem import Problem
 from spatial._solver.sensitivity import Sensitivity
 
@@ -44,10 +43,7 @@ class CountedModel:
             self.rows[name] = np.sum([self.rows[member] for member in population.compartments], 0)
         self.rows[CASES] = unit[problem.cases_row]
         self.rows |= {group.title(CASES): unit[group.cases_row] for group in system.by_group}
-        self._ageing: set[float] = set()
-        if cohorts := system.cohorts:
-            count = math.floor(model.end / cohorts.step + 1e-9)
-            self._ageing = {tidy(k * cohorts.step) for k in range(1, count + 1)}
+        self._ageing = ageing_times(problem)
         self.stops = [*problem.breaks, *problem.events.times, *self._ageing]
 
     def explicit_step(self) -> float:

@@ -71,6 +71,7 @@ class Maps:
     def frames(self) -> Iterator[tuple[float, dict[str, Array]]]:
         """Yield each frame's fields. A parameter's own name holds its value at the mode."""
         best = self._posterior.unknowns.values(self._fitted.mode.z)
+        residuals = self.residuals()
         for frame, time in enumerate(self.times):
             fields = {
                 name + suffix: band[frame].astype(float)
@@ -80,7 +81,7 @@ class Maps:
             for name, value in best.items():
                 if isinstance(value, Varying) and value.over != "region":
                     fields[name] = self._at_nodes(value, time)
-            yield time, fields | self.residuals()
+            yield time, fields | residuals
 
     def residuals(self) -> dict[str, Array]:
         """Return each stream's mean residual in each place, at the nodes; NaN with no data."""
@@ -101,8 +102,9 @@ class Maps:
         """The key "" is for R by place."""
         model, system = self._model, self._model.parsed.system
         values = self._posterior.unknowns.values(z)
-        states = self._runner.counts(self._posterior.of_model(values))
-        problem = Problem(self._parsed.with_values(self._posterior.of_model(values)), model.domain)
+        of_model = self._posterior.of_model(values)
+        states = self._runner.counts(of_model)
+        problem = Problem(self._parsed.with_values(of_model), model.domain)
         by_frame = [problem.densities(state) for state in states]
         found = {name: np.array([frame[name] for frame in by_frame]) for name in by_frame[0]}
         people = states[:, system.main.rows].sum(axis=1)
